@@ -1,0 +1,155 @@
+//! What a host and an engine say to each other: the `engine` world of `wit/`, in Rust.
+//!
+//! A host runs a loop. Each *turn* it gives the engine the time and every [`Event`] since the last
+//! turn, and carries out the [`Action`]s that come back.
+//!
+//! When the engine needs something done before it can go on, it *suspends*: the [`Output`] ends in
+//! [`Next::Perform`]. Nothing else happens in the engine until the host has performed that
+//! [`Task`] and called [`Engine::finish`]. Starting up is a series of such tasks, so a host holds
+//! no rule about what to open or load.
+
+mod task;
+
+pub use task::{Answer, BindAddress, Listeners, Task, Usage};
+
+/// An engine, linked natively or running as a component.
+pub trait Engine {
+    /// Runs one turn. Events that arrive while the engine is suspended are kept until it resumes.
+    fn turn(&mut self, now: UnixMicros, events: &[Event<'_>]) -> Result<Output, Trap>;
+
+    /// Ends the current task with its answer or with the cause of its failure, and resumes.
+    fn finish(&mut self, now: UnixMicros, result: Result<Answer, String>) -> Result<Output, Trap>;
+
+    /// During [`Task::Load`], takes the next bytes of the file. `false` means that the file is
+    /// refused and the rest need not be read; the engine gives the reason once the task finishes.
+    fn load(&mut self, bytes: &[u8]) -> Result<bool, Trap>;
+
+    /// During [`Task::Save`], gives the next bytes of the file, or `None` after the last.
+    fn save(&mut self) -> Result<Option<Vec<u8>>, Trap>;
+}
+
+/// A sandboxed engine stopped for good. A natively linked one never returns this.
+#[derive(Debug, thiserror::Error)]
+#[error("the engine trapped: {0}")]
+pub struct Trap(pub String);
+
+/// Wall-clock time, in microseconds since 1970.
+pub type UnixMicros = u64;
+
+/// The engine's one import: a monotonic count of nanoseconds, which times commands.
+pub type Counter = Box<dyn FnMut() -> u64>;
+
+/// Everything an engine is made from.
+#[derive(Clone, Debug, Default)]
+pub struct Setup {
+    /// The source of all the engine's randomness. Secret, since it keys the hash tables.
+    pub seed: (u64, u64),
+    /// The configuration file, if there is one.
+    pub config_file: Option<ConfigFile>,
+    /// Command-line words that override the file, such as `--port` and `7000`.
+    pub arguments: Vec<Vec<u8>>,
+    /// What `INFO` and the log say about the process.
+    pub process: Process,
+}
+
+/// A configuration file as it was read, not yet decoded.
+#[derive(Clone, Debug)]
+pub struct ConfigFile {
+    /// Its absolute path.
+    pub path: String,
+    /// Its contents.
+    pub bytes: Vec<u8>,
+}
+
+/// Facts about the host's process.
+#[derive(Clone, Debug, Default)]
+pub struct Process {
+    /// The process id.
+    pub id: u32,
+    /// The absolute path of the program.
+    pub executable: String,
+    /// The system's name, release and machine, as `uname -srm` prints them.
+    pub os: String,
+    /// How the host waits for sockets, such as `epoll`.
+    pub multiplexing_api: String,
+}
+
+/// The host's number for a connection.
+///
+/// Numbers index a table, so they should be small. One may be used again only after the engine
+/// has given it up with [`Action::Close`] or [`Action::Abort`].
+pub type Connection = u32;
+
+/// Something that happened outside the engine.
+#[derive(Clone, Debug)]
+pub enum Event<'a> {
+    /// A client connected.
+    Opened(Connection, Endpoints),
+    /// Bytes arrived, split anywhere. At most one for each connection in a turn.
+    Received(Connection, &'a [u8]),
+    /// How many bytes the host holds that the client has not taken. Sent when that changes.
+    Unsent(Connection, u64),
+    /// No more bytes will arrive. The engine runs what it has received, then closes.
+    HungUp(Connection),
+    /// The process was asked to end, by the signal of this name.
+    Terminate(&'a str),
+}
+
+/// The two ends of a connection.
+#[derive(Clone, Debug, Default)]
+pub struct Endpoints {
+    /// The client's end: `ip:port`, `[ip]:port`, or `path:0` on a Unix socket.
+    pub remote: String,
+    /// The server's end, in the same form.
+    pub local: String,
+    /// Whether this is a Unix socket.
+    pub unix: bool,
+    /// The socket's file descriptor, or -1 where there is none.
+    pub descriptor: i32,
+}
+
+/// What a call into the engine asks of the host.
+#[derive(Debug)]
+pub struct Output {
+    /// To be carried out first, in order.
+    pub actions: Vec<Action>,
+    /// What to do after that.
+    pub next: Next,
+}
+
+/// A request that the engine does not wait for.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Send these bytes, after any sent before.
+    Send(Connection, Vec<u8>),
+    /// Stop reading, send what is left, then close.
+    Close(Connection),
+    /// Close now, dropping what is unsent.
+    Abort(Connection),
+    /// Write one line to the log. It holds no control characters.
+    Log(Level, String),
+}
+
+/// How much a log line matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Level {
+    /// Of use to Russet's developers.
+    Debug,
+    /// Routine, and frequent.
+    Verbose,
+    /// What an operator wants in production.
+    Notice,
+    /// Needs an operator's attention.
+    Warning,
+}
+
+/// What the host does once it has carried out the actions.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Next {
+    /// Run another turn when there are events, and no later than this time.
+    Wait(UnixMicros),
+    /// The engine is suspended: perform this task, then call [`Engine::finish`].
+    Perform(Task),
+    /// End the process: successfully, or with this one line for the operator.
+    Exit(Result<(), String>),
+}

@@ -1,0 +1,74 @@
+//! The work that an engine suspends for, and what the host answers.
+
+/// Work for the host. Each answers [`Answer::Done`] unless it says otherwise.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Task {
+    /// Make this the folder that file names are relative to. Answers [`Answer::Directory`].
+    ChangeDirectory(String),
+    /// Write the log to this file from now on, or to standard output if there is none.
+    OpenLog(Option<String>),
+    /// Listen on exactly these sockets. On failure the previous ones stay open.
+    Listen(Listeners),
+    /// Pass the bytes of this file to [`Engine::load`](crate::Engine::load), changing nothing in
+    /// it. Answers [`Answer::Missing`] if there is no such file.
+    Load(String),
+    /// Replace this file with the bytes of [`Engine::save`](crate::Engine::save), durably. On
+    /// failure the previous file stays as it was.
+    Save(String),
+    /// Report what the process uses. Answers [`Answer::Usage`].
+    Measure,
+    /// Do nothing for this many microseconds.
+    Sleep(u64),
+}
+
+/// The result of a task that succeeded.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Answer {
+    /// It is done.
+    Done,
+    /// The file does not exist.
+    Missing,
+    /// The absolute path of the new working folder.
+    Directory(String),
+    /// What the process uses.
+    Usage(Usage),
+}
+
+/// Where to accept connections.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Listeners {
+    /// The addresses to listen on with TCP. Empty for none.
+    pub addresses: Vec<BindAddress>,
+    /// The TCP port.
+    pub port: u16,
+    /// The length of the queue of connections not yet accepted.
+    pub backlog: u32,
+    /// Seconds of silence before TCP probes a client, or 0 for never.
+    pub keepalive: u32,
+    /// The path of a Unix socket to listen on.
+    pub unix_socket: Option<String>,
+    /// That socket's permission bits, or 0 to leave them to the umask.
+    pub unix_permissions: u32,
+}
+
+/// One address to listen on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BindAddress {
+    /// An IPv4 or IPv6 address, or a host name.
+    pub host: String,
+    /// Whether to go on without it when this machine has no such address or protocol.
+    pub optional: bool,
+}
+
+/// What the host's process uses. A figure that the host cannot know is 0.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Usage {
+    /// Resident memory, in bytes.
+    pub resident_bytes: u64,
+    /// The machine's memory, in bytes.
+    pub system_bytes: u64,
+    /// CPU time in user mode, in microseconds.
+    pub user_micros: u64,
+    /// CPU time in the kernel, in microseconds.
+    pub system_micros: u64,
+}
