@@ -1,0 +1,308 @@
+//! Writing replies. Callers give RESP3's shapes, and a RESP2 client gets the nearest that it has.
+
+use russet_text::double;
+use russet_text::integer::Digits;
+
+/// The version of the protocol that a client speaks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protocol {
+    /// What every connection starts with.
+    #[default]
+    Resp2 = 2,
+    /// What `HELLO 3` selects.
+    Resp3 = 3,
+}
+
+/// The replies that hold others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Aggregate {
+    /// Elements in order.
+    Array,
+    /// Elements in no order.
+    Set,
+    /// Keys and values in turn. Its length counts pairs.
+    Map,
+    /// An array that answers no request.
+    Push,
+    /// Pairs, each written after [`Encoder::pair`]: nested in RESP3 and flat in RESP2.
+    Pairs,
+}
+
+/// A position in the output.
+#[derive(Clone, Copy, Debug)]
+pub struct Mark(usize);
+
+/// A buffer of replies to one client.
+#[derive(Debug, Default)]
+pub struct Encoder {
+    /// What has been written.
+    pub bytes: Vec<u8>,
+    /// The version to write.
+    pub protocol: Protocol,
+}
+
+impl Encoder {
+    /// Whether the client speaks RESP3.
+    #[inline]
+    pub fn is_resp3(&self) -> bool {
+        self.protocol == Protocol::Resp3
+    }
+
+    /// Writes one value.
+    #[inline]
+    pub fn put(&mut self, value: impl Encode) -> &mut Self {
+        value.encode(self);
+        self
+    }
+
+    /// Starts an aggregate, whose `len` elements or pairs must follow.
+    #[inline]
+    pub fn begin(&mut self, aggregate: Aggregate, len: usize) -> &mut Self {
+        let (marker, len) = match (aggregate, self.protocol) {
+            (Aggregate::Map | Aggregate::Pairs, Protocol::Resp2) => (b'*', len as i64 * 2),
+            (Aggregate::Map, Protocol::Resp3) => (b'%', len as i64),
+            (Aggregate::Set, Protocol::Resp3) => (b'~', len as i64),
+            (Aggregate::Push, Protocol::Resp3) => (b'>', len as i64),
+            _ => (b'*', len as i64),
+        };
+        self.number_line(marker, len);
+        self
+    }
+
+    /// Starts an array, whose `len` elements must follow.
+    #[inline]
+    pub fn array(&mut self, len: usize) -> &mut Self {
+        self.begin(Aggregate::Array, len)
+    }
+
+    /// Starts a map, whose `len` keys and values must follow.
+    #[inline]
+    pub fn map(&mut self, len: usize) -> &mut Self {
+        self.begin(Aggregate::Map, len)
+    }
+
+    /// Starts one element of [`Aggregate::Pairs`], whose two halves must follow.
+    #[inline]
+    pub fn pair(&mut self) -> &mut Self {
+        if self.is_resp3() { self.array(2) } else { self }
+    }
+
+    /// The present position, for [`Self::insert_at`] or [`Self::rewind`].
+    #[inline]
+    pub fn mark(&self) -> Mark {
+        Mark(self.bytes.len())
+    }
+
+    /// How many bytes were written since `mark`.
+    pub fn written_since(&self, mark: Mark) -> usize {
+        self.bytes.len() - mark.0
+    }
+
+    /// Writes something, such as a length that has only now become known, back at `mark`.
+    pub fn insert_at(
+        &mut self,
+        mark: Mark,
+        write: impl FnOnce(&mut Self) -> &mut Self,
+    ) -> &mut Self {
+        let end = self.bytes.len();
+        write(self);
+        let header = self.bytes.len() - end;
+        self.bytes[mark.0..].rotate_right(header);
+        self
+    }
+
+    /// Takes back everything that was written since `mark`.
+    pub fn rewind(&mut self, mark: Mark) {
+        self.bytes.truncate(mark.0);
+    }
+
+    /// Writes an error, which starts with its code. Line breaks in it become spaces.
+    pub fn error(&mut self, text: &[u8]) {
+        self.text_line(b'-', text);
+    }
+
+    /// Writes text that is meant to be shown as it is.
+    pub fn verbatim(&mut self, text: &[u8]) -> &mut Self {
+        if !self.is_resp3() {
+            return self.put(text);
+        }
+        self.number_line(b'=', text.len() as i64 + 4);
+        self.bytes.extend_from_slice(b"txt:");
+        self.end_line(text);
+        self
+    }
+
+    fn text_line(&mut self, marker: u8, text: &[u8]) {
+        self.bytes.push(marker);
+        let unbroken = |&byte: &u8| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte };
+        self.bytes.extend(text.iter().map(unbroken));
+        self.end_line(b"");
+    }
+
+    #[inline]
+    fn number_line(&mut self, marker: u8, number: i64) {
+        // Nearly every number is short, and a copy of a fixed size is a single store.
+        let digit = |number: i64| b'0' + number as u8;
+        match number {
+            0..10 => self.bytes.extend_from_slice(&[marker, digit(number), b'\r', b'\n']),
+            10..100 => {
+                let (tens, ones) = (digit(number / 10), digit(number % 10));
+                self.bytes.extend_from_slice(&[marker, tens, ones, b'\r', b'\n']);
+            }
+            _ => {
+                self.bytes.push(marker);
+                self.end_line(&Digits::new(number));
+            }
+        }
+    }
+
+    #[inline]
+    fn end_line(&mut self, bytes: &[u8]) {
+        // Reserving both at once keeps the ending from doubling a buffer that a long value filled.
+        self.bytes.reserve(bytes.len() + 2);
+        self.bytes.extend_from_slice(bytes);
+        self.bytes.extend_from_slice(b"\r\n");
+    }
+}
+
+/// Something that can be one reply.
+pub trait Encode {
+    /// Writes it.
+    fn encode(self, out: &mut Encoder);
+}
+
+/// A short line, such as `OK`. Line breaks in it become spaces.
+#[derive(Clone, Copy, Debug)]
+pub struct Status<'a>(pub &'a str);
+
+/// A missing value.
+#[derive(Clone, Copy, Debug)]
+pub struct Null;
+
+/// A missing aggregate, which RESP2 tells apart from a missing value.
+#[derive(Clone, Copy, Debug)]
+pub struct NullArray;
+
+impl Encode for Status<'_> {
+    #[inline]
+    fn encode(self, out: &mut Encoder) {
+        match self.0 {
+            "OK" => out.bytes.extend_from_slice(b"+OK\r\n"),
+            text => out.text_line(b'+', text.as_bytes()),
+        }
+    }
+}
+
+impl Encode for Null {
+    #[inline]
+    fn encode(self, out: &mut Encoder) {
+        out.end_line(if out.is_resp3() { b"_" } else { b"$-1" });
+    }
+}
+
+impl Encode for NullArray {
+    fn encode(self, out: &mut Encoder) {
+        out.end_line(if out.is_resp3() { b"_" } else { b"*-1" });
+    }
+}
+
+impl Encode for &[u8] {
+    #[inline]
+    fn encode(self, out: &mut Encoder) {
+        out.number_line(b'$', self.len() as i64);
+        out.end_line(self);
+    }
+}
+
+impl Encode for &str {
+    #[inline]
+    fn encode(self, out: &mut Encoder) {
+        self.as_bytes().encode(out);
+    }
+}
+
+impl Encode for i64 {
+    #[inline]
+    fn encode(self, out: &mut Encoder) {
+        out.number_line(b':', self);
+    }
+}
+
+/// Counts and flags are integers. No count reaches 2^63.
+macro_rules! encode_as_integer {
+    ($($type:ty),*) => {$(
+        impl Encode for $type {
+            #[inline]
+            fn encode(self, out: &mut Encoder) {
+                (self as i64).encode(out);
+            }
+        }
+    )*};
+}
+
+encode_as_integer!(bool, i32, u64, usize);
+
+impl Encode for f64 {
+    #[inline]
+    fn encode(self, out: &mut Encoder) {
+        let text = double::format(self);
+        if out.is_resp3() {
+            out.bytes.push(b',');
+            out.end_line(&text);
+        } else {
+            out.put(&*text);
+        }
+    }
+}
+
+impl<T: Encode> Encode for Option<T> {
+    #[inline]
+    fn encode(self, out: &mut Encoder) {
+        match self {
+            Some(value) => value.encode(out),
+            None => Null.encode(out),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The expected bytes follow the RESP specification.
+    fn check(write: impl Fn(&mut Encoder) -> &mut Encoder, resp2: &str, resp3: &str) {
+        for (protocol, expected) in [(Protocol::Resp2, resp2), (Protocol::Resp3, resp3)] {
+            let mut out = Encoder { bytes: Vec::new(), protocol };
+            write(&mut out);
+            assert_eq!(String::from_utf8_lossy(&out.bytes), expected.replace('|', "\r\n"));
+        }
+    }
+
+    #[test]
+    fn each_shape_has_a_form_in_both_versions() {
+        check(|out| out.put(9).put(10).put(100).put(-1), ":9|:10|:100|:-1|", ":9|:10|:100|:-1|");
+        check(|out| out.put(Null).put(NullArray), "$-1|*-1|", "_|_|");
+        check(|out| out.put(1.5), "$3|1.5|", ",1.5|");
+        check(|out| out.verbatim(b"hi"), "$2|hi|", "=6|txt:hi|");
+        check(|out| out.map(1).put("a").put(1), "*2|$1|a|:1|", "%1|$1|a|:1|");
+        check(
+            |out| out.begin(Aggregate::Pairs, 1).pair().put(1).put(2),
+            "*2|:1|:2|",
+            "*1|*2|:1|:2|",
+        );
+    }
+
+    #[test]
+    fn a_length_can_be_given_after_the_elements() {
+        fn write(out: &mut Encoder) -> &mut Encoder {
+            let mark = out.put(1).mark();
+            out.put(2).put(3).insert_at(mark, |head| head.begin(Aggregate::Set, 2))
+        }
+        check(write, ":1|*2|:2|:3|", ":1|~2|:2|:3|");
+    }
+
+    #[test]
+    fn text_cannot_start_another_reply() {
+        check(|out| out.put(Status("a\r\n+b")), "+a  +b|", "+a  +b|");
+    }
+}

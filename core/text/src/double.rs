@@ -1,0 +1,103 @@
+//! Doubles: the scores of sorted sets.
+
+use std::io::Write;
+
+use rustc_apfloat::Float;
+use rustc_apfloat::ieee::Double;
+
+use crate::integer::{self, Digits};
+use crate::literal::Literal;
+
+/// Reads a score. NaN, a leading space and a number out of range are refused.
+#[inline]
+pub fn parse(text: &[u8]) -> Option<f64> {
+    if (1..=15).contains(&text.len()) && text.iter().all(u8::is_ascii_digit) {
+        return Some(text.iter().fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0')) as f64);
+    }
+    let literal = Literal::new(text)?;
+    nearest(&literal).filter(|value| literal.is_extreme || (value.is_finite() && *value != 0.0))
+}
+
+/// Reads one end of a range of scores, where Redis takes whatever `strtod` does but NaN.
+pub fn parse_lenient(text: &[u8]) -> Option<f64> {
+    match text.split(|&byte| byte == 0).next()? {
+        [] => Some(0.0),
+        text => nearest(&Literal::new(text.trim_ascii_start())?),
+    }
+}
+
+fn nearest(literal: &Literal) -> Option<f64> {
+    if literal.is_hex {
+        return literal.round::<Double>().map(|value| f64::from_bits(value.to_bits() as u64));
+    }
+    literal.text.parse().ok()
+}
+
+/// Prints the fewest digits that read back as `value`, laid out as Redis lays them out.
+pub fn format(value: f64) -> Digits {
+    const ZEROS: &[u8; 24] = b"000000000000000000000000";
+    let sign: &[u8] = if value.is_sign_negative() { b"-" } else { b"" };
+    match value.abs() {
+        0.0 => return Digits::join(&[sign, b"0"]),
+        f64::INFINITY => return Digits::join(&[sign, b"inf"]),
+        size if size.is_nan() => return Digits::join(&[b"nan"]),
+        size if size <= (1u64 << 62) as f64 && value as i64 as f64 == value => {
+            return Digits::new(value as i64);
+        }
+        _ => {}
+    }
+    let (digits, exponent) = shortest(value.abs());
+    let (len, whole) = (digits.len() as i64, exponent + 1);
+    if (len..len + 8).contains(&whole) {
+        Digits::join(&[sign, &digits, &ZEROS[..(whole - len) as usize]])
+    } else if whole < len && (len - whole < 7 || exponent.abs() < 4) {
+        match usize::try_from(exponent) {
+            Ok(last) => Digits::join(&[sign, &digits[..=last], b".", &digits[last + 1..]]),
+            Err(_) => Digits::join(&[sign, b"0.", &ZEROS[..-whole as usize], &digits]),
+        }
+    } else {
+        let point: &[u8] = if len > 1 { b"." } else { b"" };
+        let mark: &[u8] = if exponent < 0 { b"e" } else { b"e+" };
+        Digits::join(&[sign, &digits[..1], point, &digits[1..], mark, &Digits::new(exponent)])
+    }
+}
+
+/// The digits of a positive number, and the power of ten of the first.
+fn shortest(value: f64) -> (Digits, i64) {
+    let mut buffer = [b' '; 32];
+    write!(&mut buffer[..], "{value:e}").expect("a double takes 24 bytes at most");
+    let mut parts = buffer.trim_ascii_end().split(|&byte| byte == b'e');
+    let mantissa = parts.next().unwrap_or_default();
+    let exponent = parts.next().and_then(integer::parse).unwrap_or_default();
+    (Digits::join(&[&mantissa[..1], mantissa.get(2..).unwrap_or_default()]), exponent)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_double_reads_back_as_itself() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let short = f64::from(rng.i16(..)) * 10f64.powi(rng.i32(-25..25));
+            for value in [f64::from_bits(rng.u64(..)), short] {
+                assert_eq!(parse(&format(value)), (!value.is_nan()).then_some(value));
+            }
+        }
+    }
+
+    #[test]
+    fn generated_text_is_read_as_the_standard_library_reads_it() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..50_000 {
+            let text: String = (0..rng.usize(1..12))
+                .map(|_| char::from(b"0190199.e+-xp"[rng.usize(..13)]))
+                .collect();
+            let ours = parse_lenient(text.as_bytes());
+            if !text.contains('x') {
+                assert_eq!(ours, text.parse().ok(), "{text}");
+            }
+        }
+    }
+}
