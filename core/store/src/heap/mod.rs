@@ -1,0 +1,270 @@
+//! The store's allocator: byte strings in size-classed pages.
+//!
+//! A [`Block`] names a page and a slot, and is not a pointer. That has three effects. It fits in
+//! five bytes, so a cache line holds ten of them with their hash tags. Every access is a checked
+//! slice of a page, so none of this is `unsafe`. And the heap knows exactly what it holds, on every
+//! target, with no help from the process's allocator.
+
+mod class;
+mod page;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+pub(crate) use class::MAX_PAGED_LEN;
+use class::{CLASSES, MIN_SLOT, PAGE_SIZE, class_of};
+use page::{NO_PAGE, Page};
+
+use crate::hasher::Hasher;
+use crate::prefetch::prefetch;
+
+const SLOT_BITS: u32 = (PAGE_SIZE / MIN_SLOT).ilog2();
+
+/// A byte string in a [`Heap`]. Valid until it is freed or spliced.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Block(u64);
+
+impl Block {
+    #[inline]
+    fn new(page: usize, slot: usize) -> Self {
+        Self((page as u64) << SLOT_BITS | slot as u64)
+    }
+
+    #[inline]
+    fn page(self) -> usize {
+        (self.0 >> SLOT_BITS) as usize
+    }
+
+    #[inline]
+    fn slot(self) -> usize {
+        (self.0 & ((1 << SLOT_BITS) - 1)) as usize
+    }
+
+    /// The stored form, with room for 8 TiB of pages.
+    #[inline]
+    pub(crate) fn to_bytes(self) -> [u8; 5] {
+        let [a, b, c, d, e, ..] = self.0.to_le_bytes();
+        [a, b, c, d, e]
+    }
+
+    #[inline]
+    pub(crate) fn from_bytes([a, b, c, d, e]: [u8; 5]) -> Self {
+        Self(u64::from(u32::from_le_bytes([a, b, c, d])) | u64::from(e) << 32)
+    }
+}
+
+pub(crate) struct Heap {
+    pages: Vec<Page>,
+    /// Numbers of pages that have been released.
+    vacant: Vec<u32>,
+    /// For each class, the first of its pages that have a free slot.
+    open: [u32; CLASSES],
+    used: usize,
+    reserved: usize,
+    allocations: usize,
+    seeds: fastrand::Rng,
+}
+
+impl Heap {
+    pub(crate) fn new(seed: u64) -> Self {
+        Self {
+            pages: Vec::new(),
+            vacant: Vec::new(),
+            open: [NO_PAGE; CLASSES],
+            used: 0,
+            reserved: 0,
+            allocations: 0,
+            seeds: fastrand::Rng::with_seed(seed),
+        }
+    }
+
+    /// A new hash function for a table of this heap's blocks.
+    ///
+    /// Each table has its own, since one filled in its own hash order probes far and splits often.
+    pub(crate) fn new_hasher(&mut self) -> Hasher {
+        Hasher::new(&mut self.seeds)
+    }
+
+    /// Frees every block at once.
+    pub(crate) fn clear(&mut self) {
+        *self = Self::new(self.seeds.u64(..));
+    }
+
+    /// The bytes that blocks take, with their rounding.
+    #[inline]
+    pub(crate) fn used(&self) -> usize {
+        self.used
+    }
+
+    /// The bytes that pages take, free slots included.
+    pub(crate) fn reserved(&self) -> usize {
+        self.reserved
+    }
+
+    /// How many blocks were allocated since this was last called.
+    pub(crate) fn take_allocations(&mut self) -> usize {
+        std::mem::take(&mut self.allocations)
+    }
+
+    /// A block's share of [`Self::used`].
+    #[inline]
+    pub(crate) fn size(&self, block: Block) -> usize {
+        self.pages[block.page()].block_size()
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, block: Block) -> &[u8] {
+        let page = &self.pages[block.page()];
+        &page.bytes[page.span(block.slot())]
+    }
+
+    #[inline]
+    pub(crate) fn get_mut(&mut self, block: Block) -> &mut [u8] {
+        let page = &mut self.pages[block.page()];
+        let span = page.span(block.slot());
+        &mut page.bytes[span]
+    }
+
+    /// Starts loading a block's first 64 bytes, which may lie across two cache lines.
+    #[inline]
+    pub(crate) fn prefetch(&self, block: Block) {
+        let page = &self.pages[block.page()];
+        let start = page.start(block.slot());
+        prefetch(&page.bytes[start]);
+        prefetch(&page.bytes[start + page.block_size().min(64) - 1]);
+    }
+
+    /// Allocates a copy of `bytes`.
+    #[inline]
+    pub(crate) fn store(&mut self, bytes: &[u8]) -> Block {
+        let block = self.allocate(bytes.len());
+        self.get_mut(block).copy_from_slice(bytes);
+        block
+    }
+
+    /// Allocates a block, whose contents are arbitrary.
+    #[inline]
+    pub(crate) fn allocate(&mut self, len: usize) -> Block {
+        self.allocations = self.allocations.saturating_add(1);
+        let Some(class) = class_of(len) else {
+            self.used += len;
+            return Block::new(self.add_page(Page::long(len)), 0);
+        };
+        if self.open[usize::from(class)] == NO_PAGE {
+            let number = self.add_page(Page::of_class(class));
+            self.link(class, number);
+        }
+        let number = self.open[usize::from(class)] as usize;
+        let page = &mut self.pages[number];
+        let slot = page.take();
+        page.set_len(slot, len);
+        self.used += page.block_size();
+        if page.is_full() {
+            self.unlink(class, number);
+        }
+        Block::new(number, slot)
+    }
+
+    /// Allocates a copy of another block.
+    pub(crate) fn duplicate(&mut self, block: Block) -> Block {
+        let bytes = self.get(block).to_vec();
+        self.store(&bytes)
+    }
+
+    #[inline]
+    pub(crate) fn free(&mut self, block: Block) {
+        let number = block.page();
+        let page = &mut self.pages[number];
+        self.used -= page.block_size();
+        let Some(class) = class_of(page.span(block.slot()).len()) else {
+            return self.release_page(number);
+        };
+        let was_full = page.is_full();
+        page.give_back(block.slot());
+        if was_full {
+            self.link(class, number);
+        } else if page.is_empty() && (page.previous, page.next) != (NO_PAGE, NO_PAGE) {
+            // A class's last open page stays, or one growing value would make and drop a page
+            // for each class that it passes through.
+            self.unlink(class, number);
+            self.release_page(number);
+        }
+    }
+
+    /// Replaces `range` of a block with `len` arbitrary bytes, and keeps the rest. The block moves
+    /// only if it changes class.
+    #[inline]
+    #[must_use = "the block may have moved"]
+    pub(crate) fn splice(&mut self, block: Block, range: Range<usize>, len: usize) -> Block {
+        if range.len() == len { block } else { self.resize(block, range, len) }
+    }
+
+    fn resize(&mut self, block: Block, range: Range<usize>, len: usize) -> Block {
+        let page = &mut self.pages[block.page()];
+        let span = page.span(block.slot());
+        let new_len = span.len() - range.len() + len;
+        let tail = span.start + range.end..span.end;
+        let new_tail = range.start + len;
+
+        if class_of(new_len) != class_of(span.len()) {
+            let moved = self.allocate(new_len);
+            let [from, to] = (self.pages.get_disjoint_mut([block.page(), moved.page()]))
+                .expect("blocks of different classes lie in different pages");
+            let target = to.span(moved.slot());
+            let target = &mut to.bytes[target];
+            target[..range.start].copy_from_slice(&from.bytes[span][..range.start]);
+            target[new_tail..].copy_from_slice(&from.bytes[tail]);
+            self.free(block);
+            return moved;
+        }
+        if page.is_long() {
+            let mut bytes = std::mem::take(&mut page.bytes).into_vec();
+            bytes.reserve_exact(new_len.saturating_sub(span.len()));
+            bytes.resize(new_len.max(span.len()), 0);
+            bytes.copy_within(tail, new_tail);
+            bytes.truncate(new_len);
+            page.bytes = bytes.into();
+            self.used = self.used - span.len() + new_len;
+            self.reserved = self.reserved - span.len() + new_len;
+        } else {
+            page.bytes.copy_within(tail, span.start + new_tail);
+            page.set_len(block.slot(), new_len);
+        }
+        block
+    }
+
+    fn add_page(&mut self, page: Page) -> usize {
+        self.reserved += page.bytes.len();
+        if let Some(number) = self.vacant.pop() {
+            self.pages[number as usize] = page;
+            return number as usize;
+        }
+        self.pages.push(page);
+        self.pages.len() - 1
+    }
+
+    fn release_page(&mut self, number: usize) {
+        self.reserved -= std::mem::take(&mut self.pages[number]).bytes.len();
+        self.vacant.push(number as u32);
+    }
+
+    fn link(&mut self, class: u8, number: usize) {
+        let next = std::mem::replace(&mut self.open[usize::from(class)], number as u32);
+        (self.pages[number].previous, self.pages[number].next) = (NO_PAGE, next);
+        if next != NO_PAGE {
+            self.pages[next as usize].previous = number as u32;
+        }
+    }
+
+    fn unlink(&mut self, class: u8, number: usize) {
+        let Page { previous, next, .. } = self.pages[number];
+        match previous {
+            NO_PAGE => self.open[usize::from(class)] = next,
+            _ => self.pages[previous as usize].next = next,
+        }
+        if next != NO_PAGE {
+            self.pages[next as usize].previous = previous;
+        }
+    }
+}

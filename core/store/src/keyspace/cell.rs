@@ -1,0 +1,220 @@
+//! A key and its value, for writing.
+
+use std::any::Any;
+use std::ops::Range;
+
+use super::entry::Entry;
+use super::layout::{self, DEADLINE_SIZE, Layout};
+use super::{Deadline, Keyspace, Place};
+use crate::heap::Heap;
+use crate::limits::Limits;
+use crate::value::{Body, Form, Kind, Large, Value};
+
+/// A key and its value, for writing.
+///
+/// A data type edits its value through this, and the cell does the rest: it follows the entry when
+/// it moves and, when dropped, measures a large value and removes the key if it [is
+/// void](Self::is_void).
+pub struct Cell<'a> {
+    keyspace: &'a mut Keyspace,
+    place: Place,
+    is_new: bool,
+    /// Whether the value was started afresh, and so is worth nothing until it is written.
+    is_blank: bool,
+    changes: u64,
+    /// [`Self::other_blocks`] before the large value, if any, began to change.
+    baseline: Option<usize>,
+}
+
+impl<'a> Cell<'a> {
+    #[inline]
+    pub(super) fn new(keyspace: &'a mut Keyspace, place: Place, is_new: bool) -> Self {
+        Self { keyspace, place, is_new, is_blank: is_new, changes: 0, baseline: None }
+    }
+
+    /// The key and its value as they are now.
+    #[inline]
+    pub fn entry(&self) -> Entry<'_> {
+        self.keyspace.entry(self.place)
+    }
+
+    /// Whether the key was made for this edit.
+    #[inline]
+    pub fn is_new(&self) -> bool {
+        self.is_new
+    }
+
+    /// How many changes were made, counted as Redis counts them towards its `save` rules.
+    #[inline]
+    pub fn changes(&self) -> u64 {
+        self.changes
+    }
+
+    /// Whether the key will go: it is a collection left empty, or was started and never written.
+    #[inline]
+    pub fn is_void(&self) -> bool {
+        if self.changes == 0 {
+            return self.is_blank;
+        }
+        let entry = self.entry();
+        entry.kind() != Kind::String
+            && match entry.value().body {
+                Body::Packed(bytes) => bytes.is_empty(),
+                Body::Large(large) => large.is_void(),
+            }
+    }
+
+    /// Sets or removes the key's deadline. This is not counted as a change.
+    #[inline]
+    pub fn set_deadline(&mut self, deadline: Option<Deadline>) {
+        let layout = self.layout();
+        let had_one = layout.has_deadline();
+        if !had_one && deadline.is_none() {
+            return;
+        }
+        let at = layout.key_span().end;
+        let field = at..at + if had_one { DEADLINE_SIZE } else { 0 };
+        match deadline {
+            Some(time) => {
+                self.splice_entry(field, DEADLINE_SIZE).copy_from_slice(&time.to_le_bytes())
+            }
+            None => _ = self.splice_entry(field, 0),
+        }
+        if had_one != deadline.is_some() {
+            let Keyspace { heap, databases, .. } = self.keyspace;
+            databases[self.place.database].toggle_deadline(heap, self.place.slot);
+        }
+    }
+
+    /// Readies the cell for a whole new value of this kind.
+    #[inline]
+    pub(super) fn reset(&mut self, kind: Kind) {
+        // A string that replaces a string is written over it.
+        if kind != Kind::String || self.layout().kind() != kind {
+            self.set_packed(Form::Packed, &[]);
+            layout::set_kind(self.bytes_mut(), kind);
+            self.is_blank = true;
+        }
+    }
+
+    #[inline]
+    pub(crate) fn count_changes(&mut self, changes: usize) {
+        self.changes += changes as u64;
+    }
+
+    #[inline]
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.keyspace.limits
+    }
+
+    #[inline]
+    pub(crate) fn value(&self) -> Value<'_> {
+        self.entry().value()
+    }
+
+    /// Changes how a packed value is to be read.
+    #[inline]
+    pub(crate) fn set_form(&mut self, form: Form) {
+        layout::set_form(self.bytes_mut(), form);
+    }
+
+    /// The bytes of a packed value.
+    #[inline]
+    pub(crate) fn packed_mut(&mut self) -> &mut [u8] {
+        let start = self.layout().payload_start();
+        &mut self.bytes_mut()[start..]
+    }
+
+    /// Replaces `range` of a packed value with `len` bytes, and returns them to be filled.
+    #[inline]
+    pub(crate) fn splice(&mut self, range: Range<usize>, len: usize) -> &mut [u8] {
+        let start = self.layout().payload_start();
+        self.splice_entry(start + range.start..start + range.end, len)
+    }
+
+    /// Replaces the value, whatever it is, with packed bytes.
+    #[inline]
+    pub(crate) fn set_packed(&mut self, form: Form, bytes: &[u8]) {
+        let layout = self.layout();
+        let payload = layout.payload_start()..layout.0.len();
+        if let Some(number) = layout.large() {
+            self.keyspace.large.discard(&mut self.keyspace.heap, number);
+            self.baseline = None;
+        }
+        self.set_form(form);
+        self.splice_entry(payload, bytes.len()).copy_from_slice(bytes);
+    }
+
+    /// Replaces the value, whatever it is, with a large one that has no heap blocks yet.
+    pub(crate) fn set_large(&mut self, value: impl Large) {
+        let number = self.keyspace.large.insert(Box::new(value));
+        self.set_packed(Form::Large, &number.to_le_bytes());
+        self.baseline = Some(self.other_blocks());
+    }
+
+    /// The value, if it is large, and the heap for its blocks.
+    #[inline]
+    pub(crate) fn large_mut<T: Large>(&mut self) -> Option<(&mut T, &mut Heap)> {
+        let number = self.layout().large()?;
+        if self.baseline.is_none() {
+            self.baseline = Some(self.other_blocks());
+        }
+        let large: &mut dyn Any = self.keyspace.large.get_mut(number);
+        Some((large.downcast_mut().expect("a kind has one structure"), &mut self.keyspace.heap))
+    }
+
+    /// Like [`Self::large_mut`], but first converts a packed value with `unpack`.
+    #[inline]
+    pub(crate) fn make_large<T: Large>(
+        &mut self,
+        unpack: impl FnOnce(&[u8], &mut Heap) -> T,
+    ) -> (&mut T, &mut Heap) {
+        if self.layout().large().is_none() {
+            let (packed, baseline) = (self.layout().payload().to_vec(), self.other_blocks());
+            let value = unpack(&packed, &mut self.keyspace.heap);
+            self.set_large(value);
+            self.baseline = Some(baseline);
+        }
+        self.large_mut().expect("the value was just made large")
+    }
+
+    /// The bytes of every heap block but the entry's own. While the cell is open, only its large
+    /// value can change this, which is how that value is measured without its help.
+    #[inline]
+    fn other_blocks(&self) -> usize {
+        self.keyspace.heap.used() - self.keyspace.heap.size(self.place.slot.block)
+    }
+
+    #[inline]
+    fn layout(&self) -> Layout<'_> {
+        Layout(self.keyspace.heap.get(self.place.slot.block))
+    }
+
+    #[inline]
+    fn bytes_mut(&mut self) -> &mut [u8] {
+        self.keyspace.heap.get_mut(self.place.slot.block)
+    }
+
+    #[inline]
+    fn splice_entry(&mut self, range: Range<usize>, len: usize) -> &mut [u8] {
+        let Keyspace { heap, databases, .. } = self.keyspace;
+        let Place { database, slot } = &mut self.place;
+        let block = heap.splice(slot.block, range.clone(), len);
+        databases[*database].follow(heap, slot, block);
+        &mut heap.get_mut(block)[range.start..][..len]
+    }
+}
+
+impl Drop for Cell<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(baseline) = self.baseline
+            && let Some(number) = self.layout().large()
+        {
+            self.keyspace.large.measure(number, self.other_blocks().wrapping_sub(baseline));
+        }
+        if self.is_void() {
+            self.keyspace.remove(self.place);
+        }
+    }
+}

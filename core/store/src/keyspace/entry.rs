@@ -1,0 +1,83 @@
+//! A key and its value, for reading.
+
+use super::Deadline;
+use super::large::LargeValues;
+use super::layout::Layout;
+use crate::heap::{Block, Heap};
+use crate::string;
+use crate::value::{Body, Form, Kind, Value, View};
+
+/// The clock that says when a key was last used counts seconds, and wraps after 194 days.
+pub(super) const ACCESS_MASK: u32 = (1 << 24) - 1;
+
+/// A key and its value, for reading.
+#[derive(Clone, Copy)]
+pub struct Entry<'a> {
+    heap: &'a Heap,
+    large: &'a LargeValues,
+    block: Block,
+    layout: Layout<'a>,
+}
+
+impl<'a> Entry<'a> {
+    #[inline]
+    pub(super) fn new(heap: &'a Heap, large: &'a LargeValues, block: Block) -> Self {
+        Self { heap, large, block, layout: Layout(heap.get(block)) }
+    }
+
+    /// The key.
+    #[inline]
+    pub fn key(self) -> &'a [u8] {
+        &self.layout.0[self.layout.key_span()]
+    }
+
+    /// The value's kind.
+    #[inline]
+    pub fn kind(self) -> Kind {
+        self.layout.kind()
+    }
+
+    /// When the key expires, if it does.
+    #[inline]
+    pub fn deadline(self) -> Option<Deadline> {
+        self.layout.deadline()
+    }
+
+    /// The seconds since the key was last used, given the present reading of that clock.
+    pub fn idle_seconds(self, clock: u32) -> u32 {
+        clock.wrapping_sub(self.layout.access()) & ACCESS_MASK
+    }
+
+    /// The value, if it is of this kind.
+    #[inline]
+    pub fn view<T: View<'a>>(self) -> Option<T> {
+        (self.kind() == T::KIND).then(|| T::new(self.value()))
+    }
+
+    #[inline]
+    pub(super) fn value(self) -> Value<'a> {
+        let body = match self.layout.large() {
+            Some(number) => Body::Large(self.large.get(number)),
+            None => Body::Packed(self.layout.payload()),
+        };
+        Value { heap: self.heap, form: self.layout.form(), body }
+    }
+
+    /// What `OBJECT ENCODING` calls the value.
+    pub fn encoding(self) -> &'static str {
+        let Value { form, body, .. } = self.value();
+        match body {
+            Body::Large(large) => large.encoding(),
+            Body::Packed(bytes) if self.kind() == Kind::String => {
+                string::packed_encoding(form, bytes)
+            }
+            Body::Packed(_) if form == Form::Integers => "intset",
+            Body::Packed(_) => "listpack",
+        }
+    }
+
+    /// The bytes that the key and its value take, exactly, apart from its place in the tables.
+    pub fn size(self) -> usize {
+        self.heap.size(self.block) + self.layout.large().map_or(0, |number| self.large.size(number))
+    }
+}

@@ -1,0 +1,113 @@
+//! The owner of all large values, live and discarded.
+
+use crate::heap::Heap;
+use crate::value::Large;
+
+/// How much of a discarded value is freed at once, so that a modest one is never queued.
+const PROMPT_BUDGET: usize = 256;
+
+#[derive(Default)]
+pub(super) struct LargeValues {
+    live: Vec<Option<Measured>>,
+    vacant: Vec<u32>,
+    discarded: Vec<Measured>,
+    /// The sum of the footprints, live and discarded.
+    footprint: usize,
+}
+
+/// A value, and its memory when it was last measured.
+struct Measured {
+    value: Box<dyn Large>,
+    footprint: usize,
+    block_bytes: usize,
+}
+
+impl Measured {
+    #[inline]
+    fn measure(&mut self, total: &mut usize) {
+        let footprint = size_of::<Self>() + size_of_val(&*self.value) + self.value.footprint();
+        *total = *total - std::mem::replace(&mut self.footprint, footprint) + footprint;
+    }
+}
+
+const LIVE: &str = "an entry names a live value";
+
+impl LargeValues {
+    pub(super) fn footprint(&self) -> usize {
+        self.footprint
+    }
+
+    /// How many values wait to be freed.
+    pub(super) fn discarded(&self) -> usize {
+        self.discarded.len()
+    }
+
+    /// Takes a value, and returns its number. It counts once it is [measured](Self::measure).
+    pub(super) fn insert(&mut self, value: Box<dyn Large>) -> u32 {
+        let number = self.vacant.pop().unwrap_or_else(|| {
+            self.live.push(None);
+            self.live.len() as u32 - 1
+        });
+        self.live[number as usize] = Some(Measured { value, footprint: 0, block_bytes: 0 });
+        number
+    }
+
+    #[inline]
+    pub(super) fn get(&self, number: u32) -> &dyn Large {
+        &*self.live[number as usize].as_ref().expect(LIVE).value
+    }
+
+    #[inline]
+    pub(super) fn get_mut(&mut self, number: u32) -> &mut dyn Large {
+        &mut *self.live[number as usize].as_mut().expect(LIVE).value
+    }
+
+    /// All the memory of one value.
+    pub(super) fn size(&self, number: u32) -> usize {
+        let measured = self.live[number as usize].as_ref().expect(LIVE);
+        measured.footprint + measured.block_bytes
+    }
+
+    /// Brings the accounts up to date after a change, in which the value's heap blocks grew by
+    /// `growth` bytes, in wrapping arithmetic.
+    #[inline]
+    pub(super) fn measure(&mut self, number: u32, growth: usize) {
+        let measured = self.live[number as usize].as_mut().expect(LIVE);
+        measured.block_bytes = measured.block_bytes.wrapping_add(growth);
+        measured.measure(&mut self.footprint);
+    }
+
+    /// Copies a value, and returns the copy's number.
+    pub(super) fn duplicate(&mut self, heap: &mut Heap, number: u32) -> u32 {
+        let used = heap.used();
+        let copy = self.insert(self.get(number).duplicate(heap));
+        self.measure(copy, heap.used() - used);
+        copy
+    }
+
+    /// Gives a value up. If there is much of it, most is left for [`Self::collect`].
+    pub(super) fn discard(&mut self, heap: &mut Heap, number: u32) {
+        self.discarded.push(self.live[number as usize].take().expect(LIVE));
+        self.vacant.push(number);
+        self.dispose_last(heap, &mut { PROMPT_BUDGET });
+    }
+
+    /// Frees discarded values until the budget is spent.
+    pub(super) fn collect(&mut self, heap: &mut Heap, budget: &mut usize) {
+        while *budget > 0 && self.dispose_last(heap, budget) {
+            *budget = budget.saturating_sub(1);
+        }
+    }
+
+    /// Returns whether there was a value, and it is gone.
+    fn dispose_last(&mut self, heap: &mut Heap, budget: &mut usize) -> bool {
+        let Some(last) = self.discarded.last_mut() else { return false };
+        if !last.value.dispose(heap, budget) {
+            last.measure(&mut self.footprint);
+            return false;
+        }
+        self.footprint -= last.footprint;
+        self.discarded.pop();
+        true
+    }
+}

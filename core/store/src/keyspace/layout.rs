@@ -1,0 +1,159 @@
+//! The bytes of an entry: one block for a key, its expiry and its value.
+//!
+//! | bytes | field |
+//! | --- | --- |
+//! | 1 | the value's kind (3 bits) and form (3), and whether the key has a deadline |
+//! | 3 | when the key was last used |
+//! | 2 | kept for the epoch of the last snapshot that saved the key |
+//! | 1 or 5 | the key's length: itself below 255, or 255 and then 32 bits |
+//! | | the key |
+//! | 0 or 8 | its deadline |
+//! | | the value, or the number of a large one |
+
+use std::ops::Range;
+
+use super::Deadline;
+use crate::table::Keyed;
+use crate::value::{Form, Kind};
+
+const KIND_MASK: u8 = 0b111;
+const FORM_SHIFT: u8 = 3;
+const FORM_MASK: u8 = 0b111 << FORM_SHIFT;
+const HAS_DEADLINE: u8 = 0x80;
+const ACCESS: Range<usize> = 1..4;
+const KEY_LEN: usize = 6;
+const LONG_KEY: u8 = u8::MAX;
+pub(super) const DEADLINE_SIZE: usize = size_of::<Deadline>();
+
+/// Reads an entry's fields.
+#[derive(Clone, Copy)]
+pub(super) struct Layout<'a>(pub(super) &'a [u8]);
+
+impl<'a> Layout<'a> {
+    #[inline]
+    pub(super) fn kind(self) -> Kind {
+        Kind::ALL[usize::from(self.0[0] & KIND_MASK)]
+    }
+
+    #[inline]
+    pub(super) fn form(self) -> Form {
+        Form::ALL[usize::from((self.0[0] & FORM_MASK) >> FORM_SHIFT)]
+    }
+
+    #[inline]
+    pub(super) fn has_deadline(self) -> bool {
+        self.0[0] & HAS_DEADLINE != 0
+    }
+
+    #[inline]
+    pub(super) fn access(self) -> u32 {
+        u32::from_le_bytes(self.array(0)) >> 8
+    }
+
+    /// Where the key lies, together with its length.
+    pub(super) fn key_field(self) -> Range<usize> {
+        KEY_LEN..self.key_span().end
+    }
+
+    #[inline]
+    pub(super) fn key_span(self) -> Range<usize> {
+        let (start, len) = match self.0[KEY_LEN] {
+            LONG_KEY => (KEY_LEN + 5, u32::from_le_bytes(self.array(KEY_LEN + 1)) as usize),
+            len => (KEY_LEN + 1, len.into()),
+        };
+        start..start + len
+    }
+
+    #[inline]
+    pub(super) fn deadline(self) -> Option<Deadline> {
+        self.has_deadline().then(|| Deadline::from_le_bytes(self.array(self.key_span().end)))
+    }
+
+    #[inline]
+    pub(super) fn payload_start(self) -> usize {
+        self.key_span().end + if self.has_deadline() { DEADLINE_SIZE } else { 0 }
+    }
+
+    #[inline]
+    pub(super) fn payload(self) -> &'a [u8] {
+        &self.0[self.payload_start()..]
+    }
+
+    /// The number of the value, if it is large.
+    #[inline]
+    pub(super) fn large(self) -> Option<u32> {
+        (self.form() == Form::Large).then(|| u32::from_le_bytes(self.array(self.0.len() - 4)))
+    }
+
+    #[inline]
+    fn array<const N: usize>(self, at: usize) -> [u8; N] {
+        *self.0[at..].first_chunk().expect("the entry holds the fields that it announces")
+    }
+}
+
+impl Keyed for Layout<'static> {
+    #[inline]
+    fn key(block: &[u8]) -> &[u8] {
+        &block[Layout(block).key_span()]
+    }
+}
+
+#[inline]
+pub(super) fn key_field_size(key: &[u8]) -> usize {
+    key.len() + if key.len() < LONG_KEY.into() { 1 } else { 5 }
+}
+
+/// The size of an entry with no deadline, up to its value.
+#[inline]
+pub(super) fn head_size(key: &[u8]) -> usize {
+    KEY_LEN + key_field_size(key)
+}
+
+/// Writes a new entry up to its value.
+#[inline]
+pub(super) fn write_head(entry: &mut [u8], key: &[u8], kind: Kind, access: u32) {
+    entry[..KEY_LEN].copy_from_slice(&[kind as u8, 0, 0, 0, 0, 0]);
+    set_access(entry, access);
+    write_key(entry, key);
+}
+
+#[inline]
+pub(super) fn write_key(entry: &mut [u8], key: &[u8]) {
+    let (length, text) =
+        entry[KEY_LEN..][..key_field_size(key)].split_at_mut(key_field_size(key) - key.len());
+    match length {
+        [short] => *short = key.len() as u8,
+        _ => {
+            let len = u32::try_from(key.len()).expect("the protocol bounds a key");
+            length[0] = LONG_KEY;
+            length[1..].copy_from_slice(&len.to_le_bytes());
+        }
+    }
+    text.copy_from_slice(key);
+}
+
+#[inline]
+pub(super) fn set_kind(entry: &mut [u8], kind: Kind) {
+    entry[0] = entry[0] & !KIND_MASK | kind as u8;
+}
+
+#[inline]
+pub(super) fn set_form(entry: &mut [u8], form: Form) {
+    entry[0] = entry[0] & !FORM_MASK | (form as u8) << FORM_SHIFT;
+}
+
+#[inline]
+pub(super) fn toggle_deadline(entry: &mut [u8]) {
+    entry[0] ^= HAS_DEADLINE;
+}
+
+#[inline]
+pub(super) fn set_access(entry: &mut [u8], access: u32) {
+    entry[ACCESS].copy_from_slice(&access.to_le_bytes()[..ACCESS.len()]);
+}
+
+/// Replaces the number of a large value.
+pub(super) fn set_large(entry: &mut [u8], number: u32) {
+    let at = entry.len() - 4;
+    entry[at..].copy_from_slice(&number.to_le_bytes());
+}

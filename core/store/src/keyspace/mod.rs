@@ -1,0 +1,234 @@
+//! The numbered databases, and the memory that they share.
+
+mod cell;
+mod database;
+mod entry;
+mod large;
+mod layout;
+mod lookahead;
+mod reclaim;
+#[cfg(test)]
+mod tests;
+
+pub use cell::Cell;
+use database::{Database, Entries};
+use entry::ACCESS_MASK;
+pub use entry::Entry;
+use large::LargeValues;
+use layout::Layout;
+pub use lookahead::{PREFETCH_WINDOW, Wanted};
+pub use reclaim::Memory;
+
+use crate::heap::{Block, Heap};
+use crate::limits::Limits;
+use crate::table::{Cursor, Slot, Stride};
+use crate::value::Kind;
+
+/// When something expires, in milliseconds since 1970. The store keeps these, and never acts on one.
+pub type Deadline = i64;
+
+/// Every key of every database.
+pub struct Keyspace {
+    /// When collections stop being packed. A change applies to later writes.
+    pub limits: Limits,
+    heap: Heap,
+    large: LargeValues,
+    databases: Vec<Database>,
+    /// The entries of flushed databases, until they are freed.
+    flushed: Vec<Entries>,
+}
+
+/// Where a key is or, if it is absent, where it would go.
+pub type Lookup<'k> = Result<Place, Vacancy<'k>>;
+
+/// Where a key is.
+///
+/// It can be [read](Keyspace::entry) until that key is next written, and written only until any
+/// key is next added or removed.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    database: usize,
+    slot: Slot,
+}
+
+/// A key that is absent.
+#[derive(Clone, Copy, Debug)]
+pub struct Vacancy<'k> {
+    database: usize,
+    key: &'k [u8],
+    hash: u64,
+}
+
+impl Keyspace {
+    /// An empty keyspace of this many databases, whose hash functions follow from `seed`.
+    pub fn new(databases: usize, seed: u64) -> Self {
+        let mut heap = Heap::new(seed);
+        let databases = (0..databases).map(|_| Database::new(heap.new_hasher())).collect();
+        Self {
+            limits: Limits::default(),
+            heap,
+            large: LargeValues::default(),
+            databases,
+            flushed: Vec::new(),
+        }
+    }
+
+    /// How many databases there are.
+    #[inline]
+    pub fn databases(&self) -> usize {
+        self.databases.len()
+    }
+
+    /// How many keys a database has.
+    pub fn len(&self, database: usize) -> usize {
+        self.databases[database].keys().len()
+    }
+
+    /// How many of a database's keys have a deadline.
+    pub fn expiring_len(&self, database: usize) -> usize {
+        self.databases[database].expiring().len()
+    }
+
+    /// Looks a key up.
+    #[inline]
+    pub fn find<'k>(&self, database: usize, key: &'k [u8]) -> Lookup<'k> {
+        match self.databases[database].keys().find(&self.heap, key) {
+            Ok(slot) => Ok(Place { database, slot }),
+            Err(hash) => Err(Vacancy { database, key, hash }),
+        }
+    }
+
+    /// Reads a key.
+    #[inline]
+    pub fn entry(&self, place: Place) -> Entry<'_> {
+        self.entry_at(place.slot.block)
+    }
+
+    #[inline]
+    fn entry_at(&self, block: Block) -> Entry<'_> {
+        Entry::new(&self.heap, &self.large, block)
+    }
+
+    /// Notes that a key was used, when a clock of seconds read `clock`.
+    #[inline]
+    pub fn touch(&mut self, place: Place, clock: u32) {
+        let entry = self.heap.get_mut(place.slot.block);
+        // A line that is not written need not be written back.
+        if Layout(entry).access() != clock & ACCESS_MASK {
+            layout::set_access(entry, clock);
+        }
+    }
+
+    /// Opens a key for writing.
+    #[inline]
+    pub fn edit(&mut self, place: Place) -> Cell<'_> {
+        Cell::new(self, place, false)
+    }
+
+    /// Opens a key to give it a whole new value of any kind. It keeps its deadline.
+    ///
+    /// The caller must write that value. A collection starts empty; a string must be set.
+    #[inline]
+    pub fn overwrite(&mut self, place: Place, kind: Kind) -> Cell<'_> {
+        let mut cell = self.edit(place);
+        cell.reset(kind);
+        cell
+    }
+
+    /// Adds a key with an empty value, used at `clock`, and opens it for writing.
+    #[inline]
+    pub fn create(&mut self, vacancy: Vacancy<'_>, kind: Kind, clock: u32) -> Cell<'_> {
+        let Vacancy { database, key, hash } = vacancy;
+        let block = self.heap.allocate(layout::head_size(key));
+        layout::write_head(self.heap.get_mut(block), key, kind, clock);
+        let slot = self.databases[database].link(&self.heap, hash, block);
+        Cell::new(self, Place { database, slot }, true)
+    }
+
+    /// Removes a key.
+    #[inline]
+    pub fn remove(&mut self, place: Place) {
+        self.databases[place.database].unlink(&self.heap, place.slot);
+        free_entry(&mut self.heap, &mut self.large, place.slot.block);
+    }
+
+    /// Moves a value and its deadline to another key, in any database.
+    pub fn rename(&mut self, from: Place, to: Vacancy<'_>) {
+        self.databases[from.database].unlink(&self.heap, from.slot);
+        self.link_as(from.slot.block, to);
+    }
+
+    /// Copies a value and its deadline to another key, in any database, used at `clock`.
+    pub fn copy(&mut self, from: Place, to: Vacancy<'_>, clock: u32) {
+        let block = self.heap.duplicate(from.slot.block);
+        layout::set_access(self.heap.get_mut(block), clock);
+        if let Some(number) = Layout(self.heap.get(block)).large() {
+            let copy = self.large.duplicate(&mut self.heap, number);
+            layout::set_large(self.heap.get_mut(block), copy);
+        }
+        self.link_as(block, to);
+    }
+
+    fn link_as(&mut self, block: Block, Vacancy { database, key, hash }: Vacancy<'_>) {
+        let field = Layout(self.heap.get(block)).key_field();
+        let block = self.heap.splice(block, field, layout::key_field_size(key));
+        layout::write_key(self.heap.get_mut(block), key);
+        self.databases[database].link(&self.heap, hash, block);
+    }
+
+    /// Exchanges the contents of two databases.
+    pub fn swap(&mut self, one: usize, other: usize) {
+        self.databases.swap(one, other);
+    }
+
+    /// Every key of a database, in no useful order.
+    pub fn entries(&self, database: usize) -> impl Iterator<Item = Entry<'_>> {
+        self.databases[database].keys().blocks(&self.heap).map(|block| self.entry_at(block))
+    }
+
+    /// Takes one step of a walk through a database's keys, and returns where to go on.
+    pub fn walk<'a>(
+        &'a self,
+        database: usize,
+        from: Cursor,
+        stride: Stride,
+        mut visit: impl FnMut(Entry<'a>),
+    ) -> Cursor {
+        self.databases[database]
+            .keys()
+            .walk(&self.heap, from, stride, |block| visit(self.entry_at(block)))
+    }
+
+    /// Takes one long step of a walk through a database's keys, and lists where they are.
+    pub fn places(&self, database: usize, from: Cursor, places: &mut Vec<Place>) -> Cursor {
+        let keys = self.databases[database].keys();
+        keys.walk(&self.heap, from, Stride::Long, |block| {
+            places.extend(self.find(database, self.entry_at(block).key()))
+        })
+    }
+
+    /// Takes one long step of a walk through the keys that have a deadline.
+    pub fn walk_expiring<'a>(
+        &'a self,
+        database: usize,
+        from: Cursor,
+        mut visit: impl FnMut(Entry<'a>),
+    ) -> Cursor {
+        let expiring = self.databases[database].expiring();
+        expiring.walk(&self.heap, from, Stride::Long, |block| visit(self.entry_at(block)))
+    }
+
+    /// A key at random, each as likely as any other.
+    pub fn random(&self, database: usize, rng: &mut fastrand::Rng) -> Option<Entry<'_>> {
+        self.databases[database].keys().random(rng).map(|block| self.entry_at(block))
+    }
+}
+
+/// Frees an entry that no table leads to.
+#[inline]
+fn free_entry(heap: &mut Heap, large: &mut LargeValues, block: Block) {
+    if let Some(number) = Layout(heap.get(block)).large() {
+        large.discard(heap, number);
+    }
+    heap.free(block);
+}

@@ -1,0 +1,71 @@
+//! Emptying databases, freeing in slices, and counting memory.
+
+use super::database::Database;
+use super::large::LargeValues;
+use super::{Keyspace, free_entry};
+use crate::table::Table;
+
+/// What a keyspace holds, in bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Memory {
+    /// Keys and values.
+    pub data: usize,
+    /// The tables that lead to keys.
+    pub tables: usize,
+    /// Free slots in pages that are partly used.
+    pub slack: usize,
+}
+
+impl Memory {
+    /// All but the slack.
+    pub fn used(self) -> usize {
+        self.data + self.tables
+    }
+}
+
+impl Keyspace {
+    /// What it holds, counting what waits to be freed.
+    pub fn memory(&self) -> Memory {
+        let live = self.databases.iter().map(Database::footprint);
+        Memory {
+            data: self.heap.used() + self.large.footprint(),
+            tables: live.chain(self.flushed.iter().map(Table::footprint)).sum(),
+            slack: self.heap.reserved() - self.heap.used(),
+        }
+    }
+
+    /// Empties a database at once, and leaves its entries for [`Self::collect`].
+    pub fn flush(&mut self, database: usize) {
+        let entries = self.databases[database].take();
+        if entries.len() > 0 {
+            self.flushed.push(entries);
+        }
+    }
+
+    /// Empties every database and frees everything now, a page at a time.
+    pub fn clear(&mut self) {
+        self.databases.iter_mut().for_each(|database| drop(database.take()));
+        self.flushed.clear();
+        self.large = LargeValues::default();
+        self.heap.clear();
+    }
+
+    /// How many flushed databases and large values wait to be freed.
+    #[inline]
+    pub fn garbage(&self) -> usize {
+        self.flushed.len() + self.large.discarded()
+    }
+
+    /// Frees about `budget` allocations of garbage, and as many again as were made since the last
+    /// call, so that garbage cannot be made faster than it is freed.
+    pub fn collect(&mut self, budget: usize) {
+        let Self { heap, large, flushed, .. } = self;
+        let mut budget = budget.saturating_add(heap.take_allocations());
+        while let Some(entries) = flushed.last_mut()
+            && entries.dispose(heap, &mut budget, |heap, block| free_entry(heap, large, block))
+        {
+            flushed.pop();
+        }
+        large.collect(heap, &mut budget);
+    }
+}

@@ -1,0 +1,138 @@
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+
+use super::*;
+use crate::{Edit, Str, StrMut};
+
+type Model = BTreeMap<Vec<u8>, (Vec<u8>, Option<Deadline>)>;
+
+fn some_key(rng: &mut Rng) -> Vec<u8> {
+    let number = rng.usize(..1_500);
+    let padding = [0, 0, 0, 20, 250, 5_000][number % 6];
+    format!("{number}{}", "k".repeat(padding)).into_bytes()
+}
+
+fn some_value(rng: &mut Rng) -> Vec<u8> {
+    let most = [3, 40, 40, 300, 6_000][rng.usize(..5)];
+    vec![rng.u8(1..); rng.usize(..most)]
+}
+
+fn walk(keyspace: &Keyspace, database: usize, only_expiring: bool) -> Model {
+    let (mut found, mut cursor) = (Model::new(), Cursor::START);
+    loop {
+        let visit = |entry: Entry| {
+            let value = entry.view::<Str>().unwrap().bytes().to_vec();
+            assert!(found.insert(entry.key().to_vec(), (value, entry.deadline())).is_none());
+        };
+        cursor = match only_expiring {
+            true => keyspace.walk_expiring(database, cursor, visit),
+            false => keyspace.walk(database, cursor, Stride::Long, visit),
+        };
+        if cursor == Cursor::START {
+            return found;
+        }
+    }
+}
+
+fn open<'a>(keyspace: &'a mut Keyspace, database: usize, key: &[u8]) -> Cell<'a> {
+    match keyspace.find(database, key) {
+        Ok(place) => keyspace.edit(place),
+        Err(vacancy) => keyspace.create(vacancy, Kind::String, 0),
+    }
+}
+
+fn step(rng: &mut Rng, keyspace: &mut Keyspace, models: &mut [Model; 2]) {
+    let (database, key, value) = (rng.usize(..2), some_key(rng), some_value(rng));
+    let lookup = keyspace.find(database, &key);
+    assert_eq!(lookup.is_ok(), models[database].contains_key(&key));
+    match (rng.u32(..10_000), lookup) {
+        (0, _) => {
+            keyspace.flush(database);
+            models[database].clear();
+        }
+        (1..10, _) => {
+            keyspace.swap(0, 1);
+            models.swap(0, 1);
+        }
+        (10..100, _) => keyspace.collect(10),
+        (100..4_000, _) => {
+            let deadline = rng.bool().then(|| rng.i64(..));
+            let mut cell = open(keyspace, database, &key);
+            cell.set_deadline(deadline);
+            StrMut::new(cell).set(&value);
+            models[database].insert(key, (value, deadline));
+        }
+        (4_000..5_500, _) => {
+            let (expected, _) = models[database].entry(key.clone()).or_default();
+            let mut string = StrMut::new(open(keyspace, database, &key));
+            string.edit(expected.len() + 1 + value.len())[expected.len() + 1..]
+                .copy_from_slice(&value);
+            expected.push(0);
+            expected.extend(value);
+        }
+        (5_500..6_000, _) => drop(open(keyspace, database, &key)),
+        (6_000..7_500, Ok(place)) => {
+            keyspace.remove(place);
+            models[database].remove(&key);
+        }
+        (_, Ok(place)) => {
+            let (to_database, to_key) = (rng.usize(..2), some_key(rng));
+            let Err(vacancy) = keyspace.find(to_database, &to_key) else { return };
+            models[to_database].insert(to_key.clone(), models[database][&key].clone());
+            if rng.bool() {
+                keyspace.copy(place, vacancy, 0);
+            } else {
+                keyspace.rename(place, vacancy);
+                models[database].remove(&key);
+            }
+        }
+        (_, Err(_)) => keyspace.prefetch(&[Wanted { database, key: &key, member: Some(&value) }]),
+    }
+}
+
+#[test]
+fn behaves_like_maps_and_accounts_for_every_byte() {
+    let mut rng = Rng::with_seed(6);
+    let (mut keyspace, mut models) = (Keyspace::new(2, 6), [Model::new(), Model::new()]);
+    for _ in 0..8 {
+        (0..5_000).for_each(|_| step(&mut rng, &mut keyspace, &mut models));
+        for (database, model) in models.iter().enumerate() {
+            assert!(walk(&keyspace, database, false) == *model);
+            let mut expiring = model.clone();
+            expiring.retain(|_, (_, deadline)| deadline.is_some());
+            assert!(walk(&keyspace, database, true) == expiring);
+        }
+        keyspace.collect(usize::MAX);
+        let sizes = (0..2).flat_map(|database| keyspace.entries(database)).map(Entry::size);
+        assert_eq!(keyspace.memory().data, sizes.sum());
+    }
+    (0..2).for_each(|database| keyspace.flush(database));
+    while keyspace.garbage() > 0 {
+        keyspace.collect(100);
+    }
+    assert_eq!(keyspace.memory().used(), 0);
+}
+
+#[test]
+fn a_flushed_database_is_freed_in_slices() {
+    let mut keyspace = Keyspace::new(1, 7);
+    for number in 0..10_000u32 {
+        StrMut::new(open(&mut keyspace, 0, &number.to_le_bytes())).set(b"value");
+    }
+    keyspace.collect(0);
+    let before = keyspace.memory().data;
+    keyspace.flush(0);
+    assert_eq!(keyspace.len(0), 0);
+    keyspace.collect(1_000);
+    assert!((before * 8 / 10..before).contains(&keyspace.memory().data));
+}
+
+#[test]
+fn idle_time_survives_the_wrapping_of_its_clock() {
+    let mut keyspace = Keyspace::new(1, 8);
+    StrMut::new(open(&mut keyspace, 0, b"key")).set(b"value");
+    let place = keyspace.find(0, b"key").unwrap();
+    keyspace.touch(place, (1 << 24) - 2);
+    assert_eq!(keyspace.entry(place).idle_seconds((1 << 24) + 3), 5);
+}

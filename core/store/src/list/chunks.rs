@@ -1,0 +1,241 @@
+//! A large list: a deque of runs.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::run::{self, Run};
+use crate::heap::Heap;
+use crate::value::Large;
+
+/// The bytes at which a chunk at either end is full. One within is split at twice this.
+const CHUNK_SIZE: usize = 4096;
+
+/// A run with room before it, so that it grows as cheaply at the front as at the back.
+#[derive(Clone, Default)]
+struct Chunk {
+    bytes: Vec<u8>,
+    start: usize,
+    count: usize,
+}
+
+impl Chunk {
+    fn new(run: Run) -> Self {
+        Self { bytes: run.bytes.to_vec(), start: 0, count: run.count }
+    }
+
+    #[inline]
+    fn run(&self) -> Run<'_> {
+        Run { bytes: &self.bytes[self.start..], count: self.count }
+    }
+
+    #[inline]
+    fn insert(&mut self, index: usize, element: &[u8]) {
+        let (size, len) = (run::size(element), self.run().bytes.len());
+        let room = size.max(CHUNK_SIZE.saturating_sub(len));
+        if index == 0 && len > 0 {
+            if self.start < size {
+                self.bytes = [&vec![0; room], self.run().bytes].concat();
+                self.start = room;
+            }
+            self.start -= size;
+            run::write(&mut self.bytes[self.start..][..size], element);
+        } else {
+            if self.bytes.capacity() - self.bytes.len() < size {
+                self.bytes.drain(..std::mem::take(&mut self.start));
+                self.bytes.reserve_exact(room);
+            }
+            let (at, end) = (self.start + self.run().span(index..index).start, self.bytes.len());
+            self.bytes.resize(end + size, 0);
+            self.bytes.copy_within(at..end, at + size);
+            run::write(&mut self.bytes[at..][..size], element);
+        }
+        self.count += 1;
+    }
+
+    #[inline]
+    fn remove(&mut self, indices: Range<usize>) {
+        let span = self.run().span(indices.clone());
+        self.count -= indices.len();
+        match span.start {
+            0 => self.start += span.end,
+            _ => drop(self.bytes.drain(self.start + span.start..self.start + span.end)),
+        }
+        if self.bytes.capacity() > 2 * CHUNK_SIZE.max(self.run().bytes.len()) {
+            *self = Self::new(self.run());
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Chunks {
+    /// None is empty.
+    chunks: VecDeque<Chunk>,
+    len: usize,
+    /// The bytes of all the runs.
+    size: usize,
+    /// The sum of the chunks' capacities.
+    capacity: usize,
+}
+
+impl Chunks {
+    pub(super) fn new(run: Run) -> Self {
+        let mut chunks = Self::default();
+        run.for_each(|element| chunks.insert(chunks.len, element));
+        chunks
+    }
+
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The chunk that holds an index, found from the nearer end, and the index within it.
+    #[inline]
+    fn locate(&self, index: usize) -> (usize, usize) {
+        if index < self.len / 2 {
+            let (mut number, mut first) = (0, 0);
+            while first + self.chunks[number].count <= index {
+                (number, first) = (number + 1, first + self.chunks[number].count);
+            }
+            return (number, index - first);
+        }
+        let (mut number, mut first) = (self.chunks.len(), self.len);
+        while first > index {
+            (number, first) = (number - 1, first - self.chunks[number - 1].count);
+        }
+        (number, index - first)
+    }
+
+    /// The runs that hold some elements.
+    pub(super) fn runs(&self, indices: Range<usize>) -> impl DoubleEndedIterator<Item = Run<'_>> {
+        let ends = (!indices.is_empty())
+            .then(|| (self.locate(indices.start), self.locate(indices.end - 1)));
+        ends.into_iter().flat_map(move |((first, from), (last, to))| {
+            (first..=last).map(move |number| {
+                let run = self.chunks[number].run();
+                run.slice(
+                    if number == first { from } else { 0 }..if number == last {
+                        to + 1
+                    } else {
+                        run.count
+                    },
+                )
+            })
+        })
+    }
+
+    #[inline]
+    pub(super) fn insert(&mut self, index: usize, element: &[u8]) {
+        let is_full = |chunk: &Chunk| chunk.run().bytes.len() + run::size(element) > CHUNK_SIZE;
+        let (number, within) = if index == self.len {
+            if self.chunks.back().is_none_or(is_full) {
+                self.chunks.push_back(Chunk::default());
+            }
+            (self.chunks.len() - 1, self.chunks[self.chunks.len() - 1].count)
+        } else if index == 0 && is_full(&self.chunks[0]) {
+            self.chunks.push_front(Chunk::default());
+            (0, 0)
+        } else {
+            self.locate(index)
+        };
+        self.change(number, |chunk| chunk.insert(within, element));
+        if self.chunks[number].run().bytes.len() > 2 * CHUNK_SIZE && self.chunks[number].count > 1 {
+            self.split(number);
+        }
+    }
+
+    fn split(&mut self, number: usize) {
+        let run = self.chunks[number].run();
+        let middle = run.count / 2;
+        let (front, back) =
+            (Chunk::new(run.slice(0..middle)), Chunk::new(run.slice(middle..run.count)));
+        self.change(number, |chunk| *chunk = front);
+        self.chunks.insert(number + 1, Chunk::default());
+        self.change(number + 1, |chunk| *chunk = back);
+    }
+
+    pub(super) fn remove(&mut self, indices: Range<usize>) {
+        self.change_range(indices, Chunk::remove);
+    }
+
+    /// Removes those of some elements that equal `unwanted`.
+    pub(super) fn remove_equal(&mut self, indices: Range<usize>, unwanted: &[u8]) {
+        self.change_range(indices, |chunk, indices| {
+            if chunk.run().slice(indices.clone()).any(|element| element == unwanted) {
+                let (bytes, count) = super::without(chunk.run(), indices, unwanted);
+                *chunk = Chunk::new(Run { bytes: &bytes, count });
+            }
+        });
+    }
+
+    /// Lets `edit` take from each chunk's part of some elements, and drops the emptied chunks.
+    #[inline]
+    fn change_range(
+        &mut self,
+        indices: Range<usize>,
+        mut edit: impl FnMut(&mut Chunk, Range<usize>),
+    ) {
+        let (mut number, mut from) = self.locate(indices.start);
+        let (mut left, mut kept) = (indices.len(), number);
+        while left > 0 {
+            let taken = left.min(self.chunks[number].count - from);
+            self.change(number, |chunk| edit(chunk, from..from + taken));
+            if self.chunks[number].count > 0 {
+                self.chunks.swap(kept, number);
+                kept += 1;
+            }
+            (number, from, left) = (number + 1, 0, left - taken);
+        }
+        if kept < number {
+            self.capacity -=
+                self.chunks.drain(kept..number).map(|chunk| chunk.bytes.capacity()).sum::<usize>();
+            self.chunks
+                .shrink_to(self.chunks.capacity().min(self.chunks.len().next_power_of_two() * 4));
+        }
+    }
+
+    #[inline]
+    fn change(&mut self, number: usize, edit: impl FnOnce(&mut Chunk)) {
+        let chunk = &mut self.chunks[number];
+        let (count, size, capacity) =
+            (chunk.count, chunk.run().bytes.len(), chunk.bytes.capacity());
+        edit(chunk);
+        self.len = self.len - count + chunk.count;
+        self.size = self.size - size + chunk.run().bytes.len();
+        self.capacity = self.capacity - capacity + chunk.bytes.capacity();
+    }
+}
+
+impl Large for Chunks {
+    fn encoding(&self) -> &'static str {
+        "quicklist"
+    }
+
+    fn is_void(&self) -> bool {
+        self.len == 0
+    }
+
+    fn footprint(&self) -> usize {
+        self.capacity + self.chunks.capacity() * size_of::<Chunk>()
+    }
+
+    fn duplicate(&self, _: &mut Heap) -> Box<dyn Large> {
+        let chunks = self.chunks.clone();
+        let capacity = chunks.iter().map(|chunk| chunk.bytes.capacity()).sum();
+        Box::new(Self { chunks, capacity, ..*self })
+    }
+
+    fn dispose(&mut self, _: &mut Heap, budget: &mut usize) -> bool {
+        while *budget > 0
+            && let Some(chunk) = self.chunks.pop_back()
+        {
+            self.capacity -= chunk.bytes.capacity();
+            *budget -= 1;
+        }
+        self.chunks.is_empty()
+    }
+}

@@ -1,0 +1,133 @@
+//! A large sorted set: a table to find members, and a tree to order them.
+
+use std::ops::Range;
+
+use super::tree::{Item, Tree};
+use super::{Scored, is_before};
+use crate::heap::Heap;
+use crate::table::{Keyed, Probe, Table};
+use crate::value::Large;
+
+const SCORE: usize = size_of::<f64>();
+
+/// A block is a score, and then its member.
+pub(super) struct Member;
+
+impl Keyed for Member {
+    #[inline]
+    fn key(block: &[u8]) -> &[u8] {
+        &block[SCORE..]
+    }
+}
+
+/// Splits a score off the bytes that follow it.
+#[inline]
+pub(super) fn read(bytes: &[u8]) -> Scored<'_> {
+    let (score, rest) = bytes.split_first_chunk().expect("a score comes first");
+    (rest, f64::from_le_bytes(*score))
+}
+
+pub(super) struct Indexed {
+    pub(super) table: Table<Member>,
+    pub(super) tree: Tree,
+}
+
+impl Indexed {
+    pub(super) fn new(heap: &mut Heap) -> Self {
+        Self { table: Table::new(heap.new_hasher()), tree: Tree::new() }
+    }
+
+    /// The rank that a member has, or would have, at this score.
+    #[inline]
+    pub(super) fn rank(&self, heap: &Heap, (member, score): Scored) -> usize {
+        self.tree.partition_point(|item| {
+            is_before(item.score(), || read(heap.get(item.block())).0, (member, score))
+        })
+    }
+
+    /// Gives a member a score, and returns the one that it had.
+    pub(super) fn set(&mut self, heap: &mut Heap, member: &[u8], score: f64) -> Option<f64> {
+        let (block, old) = match self.table.find(heap, member) {
+            Ok(slot) => {
+                let (_, old) = read(heap.get(slot.block));
+                if old == score {
+                    return Some(old);
+                }
+                self.tree.remove(self.rank(heap, (member, old)));
+                (slot.block, Some(old))
+            }
+            Err(hash) => {
+                let block = heap.allocate(SCORE + member.len());
+                heap.get_mut(block)[SCORE..].copy_from_slice(member);
+                self.table.insert(heap, hash, block);
+                (block, None)
+            }
+        };
+        heap.get_mut(block)[..SCORE].copy_from_slice(&score.to_le_bytes());
+        self.tree.insert(self.rank(heap, (member, score)), Item::new(score, block));
+        old
+    }
+
+    pub(super) fn remove(&mut self, heap: &mut Heap, ranks: Range<usize>) {
+        for rank in ranks.rev() {
+            let block = self.tree.remove(rank).block();
+            if let Ok(slot) = self.table.find(heap, Member::key(heap.get(block))) {
+                self.table.remove(heap, slot);
+            }
+            heap.free(block);
+        }
+    }
+
+    /// The items at some ranks, in either direction, a leaf at a time.
+    pub(super) fn leaves(
+        &self,
+        mut ranks: Range<usize>,
+        is_reversed: bool,
+    ) -> impl Iterator<Item = &[Item]> {
+        std::iter::from_fn(move || {
+            if is_reversed {
+                let (items, last) = self.tree.leaf(ranks.clone().next_back()?);
+                let items = &items[(last + 1).saturating_sub(ranks.len())..=last];
+                ranks.end -= items.len();
+                Some(items)
+            } else {
+                let (items, first) = self.tree.leaf(ranks.clone().next()?);
+                let items = &items[first..items.len().min(first + ranks.len())];
+                ranks.start += items.len();
+                Some(items)
+            }
+        })
+    }
+}
+
+impl Large for Indexed {
+    fn encoding(&self) -> &'static str {
+        "skiplist"
+    }
+
+    fn is_void(&self) -> bool {
+        self.table.len() == 0
+    }
+
+    fn footprint(&self) -> usize {
+        self.table.footprint() + self.tree.size()
+    }
+
+    fn duplicate(&self, heap: &mut Heap) -> Box<dyn Large> {
+        let mut copy = Self::new(heap);
+        for (rank, item) in self.leaves(0..self.table.len(), false).flatten().enumerate() {
+            let block = heap.duplicate(item.block());
+            copy.table.insert(heap, copy.table.hash(Member::key(heap.get(block))), block);
+            copy.tree.insert(rank, Item::new(item.score(), block));
+        }
+        Box::new(copy)
+    }
+
+    fn dispose(&mut self, heap: &mut Heap, budget: &mut usize) -> bool {
+        self.tree.dispose(budget) && self.table.dispose(heap, budget, Heap::free)
+    }
+
+    fn probe(&self, member: &[u8]) -> Option<Probe<'_>> {
+        self.table.probe(member)
+    }
+}

@@ -1,0 +1,268 @@
+//! A counted B+ tree: a sequence that can be searched, indexed and changed in logarithmic time.
+//!
+//! It does not know the order of its items. A caller finds a rank with
+//! [`Tree::partition_point`], and then reads or changes by rank. Each branch keeps the first item
+//! and the size of each child, which is all that both kinds of descent need.
+
+use arrayvec::ArrayVec;
+
+use crate::heap::Block;
+use crate::prefetch::prefetch;
+
+/// A leaf then fits 512 bytes.
+const LEAF: usize = 39;
+const BRANCH: usize = 32;
+
+/// A score, and the block of its member. Unaligned, so that it takes 13 bytes.
+#[derive(Clone, Copy)]
+pub(super) struct Item {
+    score: [u8; 8],
+    block: [u8; 5],
+}
+
+impl Item {
+    pub(super) fn new(score: f64, block: Block) -> Self {
+        Self { score: score.to_ne_bytes(), block: block.to_bytes() }
+    }
+
+    #[inline]
+    pub(super) fn score(self) -> f64 {
+        f64::from_ne_bytes(self.score)
+    }
+
+    #[inline]
+    pub(super) fn block(self) -> Block {
+        Block::from_bytes(self.block)
+    }
+}
+
+/// Only the root is ever empty.
+enum Node {
+    Leaf(Box<ArrayVec<Item, LEAF>>),
+    Branch(Box<ArrayVec<Child, BRANCH>>),
+}
+
+struct Child {
+    first: Item,
+    count: usize,
+    node: Node,
+}
+
+impl Child {
+    fn new(node: Node) -> Self {
+        let count = match &node {
+            Node::Leaf(items) => items.len(),
+            Node::Branch(children) => children.iter().map(|child| child.count).sum(),
+        };
+        Self { first: node.first(), count, node }
+    }
+}
+
+/// The child that holds a rank, or the last one, and the rank within it.
+#[inline]
+fn descend(children: &[Child], mut rank: usize) -> (usize, usize) {
+    let mut index = 0;
+    while index + 1 < children.len() && rank >= children[index].count {
+        (index, rank) = (index + 1, rank - children[index].count);
+    }
+    (index, rank)
+}
+
+/// Inserts into an array and, if that was full, returns its second half. When the whole tree is
+/// being appended to, the first stays full, so that ascending scores leave no gaps.
+#[inline]
+fn insert_or_split<T, const N: usize>(
+    array: &mut ArrayVec<T, N>,
+    index: usize,
+    value: T,
+    is_appending: bool,
+) -> Option<Box<ArrayVec<T, N>>> {
+    let value = array.try_insert(index, value).err()?.element();
+    let middle = if is_appending { N } else { N / 2 };
+    let mut second: Box<ArrayVec<T, N>> = Box::new(array.drain(middle..).collect());
+    match index.checked_sub(middle) {
+        Some(index) => second.insert(index, value),
+        None => array.insert(index, value),
+    }
+    Some(second)
+}
+
+/// Moves all of `second` to `first`, if that leaves a quarter free.
+fn merge<T, const N: usize>(first: &mut ArrayVec<T, N>, second: &mut ArrayVec<T, N>) -> bool {
+    let fits = first.len() + second.len() <= N * 3 / 4;
+    if fits {
+        first.extend(second.drain(..));
+    }
+    fits
+}
+
+impl Node {
+    #[inline]
+    fn first(&self) -> Item {
+        match self {
+            Self::Leaf(items) => items[0],
+            Self::Branch(children) => children[0].first,
+        }
+    }
+
+    fn size(&self) -> usize {
+        match self {
+            Self::Leaf(items) => size_of_val(&**items),
+            Self::Branch(children) => size_of_val(&**children),
+        }
+    }
+
+    fn is_thin(&self) -> bool {
+        match self {
+            Self::Leaf(items) => items.len() < LEAF / 3,
+            Self::Branch(children) => children.len() < BRANCH / 3,
+        }
+    }
+
+    /// Returns the node's new sibling, if it split.
+    fn insert(
+        &mut self,
+        rank: usize,
+        item: Item,
+        is_appending: bool,
+        size: &mut usize,
+    ) -> Option<Child> {
+        let sibling = match self {
+            Self::Leaf(items) => Self::Leaf(insert_or_split(items, rank, item, is_appending)?),
+            Self::Branch(children) => {
+                // An item that falls between two children joins the first, which a search just read.
+                let (index, before) = descend(children, rank.saturating_sub(1));
+                let child = &mut children[index];
+                child.count += 1;
+                if rank == 0 {
+                    child.first = item;
+                }
+                let new = child.node.insert(before + rank.min(1), item, is_appending, size)?;
+                child.count -= new.count;
+                Self::Branch(insert_or_split(children, index + 1, new, is_appending)?)
+            }
+        };
+        *size += sibling.size();
+        Some(Child::new(sibling))
+    }
+
+    fn remove(&mut self, rank: usize, size: &mut usize) -> Item {
+        let children = match self {
+            Self::Leaf(items) => return items.remove(rank),
+            Self::Branch(children) => children,
+        };
+        let (index, rank) = descend(children, rank);
+        let child = &mut children[index];
+        let item = child.node.remove(rank, size);
+        child.count -= 1;
+        if child.count == 0 {
+            *size -= children.remove(index).node.size();
+            return item;
+        }
+        child.first = child.node.first();
+        let left = index.saturating_sub(1);
+        if child.node.is_thin()
+            && let [first, second, ..] = &mut children[left..]
+            && match (&mut first.node, &mut second.node) {
+                (Self::Leaf(first), Self::Leaf(second)) => merge(first, second),
+                (Self::Branch(first), Self::Branch(second)) => merge(first, second),
+                _ => unreachable!("siblings are at the same depth"),
+            }
+        {
+            first.count += second.count;
+            *size -= children.remove(left + 1).node.size();
+        }
+        item
+    }
+}
+
+pub(super) struct Tree {
+    root: Node,
+    len: usize,
+    /// The bytes of all nodes.
+    size: usize,
+}
+
+impl Tree {
+    pub(super) fn new() -> Self {
+        let root = Node::Leaf(Box::default());
+        Self { size: root.size(), root, len: 0 }
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The rank of the first item that is not `is_before`. All that are must come first.
+    #[inline]
+    pub(super) fn partition_point(&self, is_before: impl Fn(Item) -> bool) -> usize {
+        let (mut node, mut rank) = (&self.root, 0);
+        loop {
+            match node {
+                Node::Branch(children) => {
+                    let index = children[1..].partition_point(|child| is_before(child.first));
+                    rank += children[..index].iter().map(|child| child.count).sum::<usize>();
+                    node = &children[index].node;
+                }
+                Node::Leaf(items) => {
+                    // A search would otherwise wait for each of its cache lines in turn.
+                    items.iter().step_by(4).for_each(prefetch);
+                    return rank + items.partition_point(|&item| is_before(item));
+                }
+            }
+        }
+    }
+
+    /// The leaf that holds a rank, and the index within it.
+    #[inline]
+    pub(super) fn leaf(&self, mut rank: usize) -> (&[Item], usize) {
+        let mut node = &self.root;
+        loop {
+            match node {
+                Node::Leaf(items) => return (items, rank),
+                Node::Branch(children) => {
+                    let (index, within) = descend(children, rank);
+                    (node, rank) = (&children[index].node, within);
+                }
+            }
+        }
+    }
+
+    pub(super) fn insert(&mut self, rank: usize, item: Item) {
+        if let Some(sibling) = self.root.insert(rank, item, rank == self.len, &mut self.size) {
+            let old = std::mem::replace(&mut self.root, Node::Leaf(Box::default()));
+            self.root = Node::Branch(Box::new([Child::new(old), sibling].into_iter().collect()));
+            self.size += self.root.size();
+        }
+        self.len += 1;
+    }
+
+    pub(super) fn remove(&mut self, rank: usize) -> Item {
+        let item = self.root.remove(rank, &mut self.size);
+        self.len -= 1;
+        while let Node::Branch(children) = &mut self.root
+            && children.len() == 1
+        {
+            let only = children.remove(0).node;
+            self.size -= std::mem::replace(&mut self.root, only).size();
+        }
+        item
+    }
+
+    /// Drops leaves until none are left, which returns `true`, or the budget is spent.
+    pub(super) fn dispose(&mut self, budget: &mut usize) -> bool {
+        fn prune(node: &mut Node, budget: &mut usize, size: &mut usize) -> bool {
+            let Node::Branch(children) = node else { return true };
+            while *budget > 0
+                && let Some(last) = children.last_mut()
+                && prune(&mut last.node, budget, size)
+            {
+                *size -= last.node.size();
+                *budget = budget.saturating_sub(1);
+                children.pop();
+            }
+            children.is_empty()
+        }
+        prune(&mut self.root, budget, &mut self.size)
+    }
+}

@@ -1,0 +1,241 @@
+//! A hash table of blocks that never pauses to grow.
+//!
+//! This is extendible hashing. A directory maps the top bits of a hash to a segment of a few
+//! hundred blocks. A crowded segment is rebuilt larger or, past a size, split by the next bit; two
+//! thin neighbours merge. Each step touches one or two segments, whatever the table's size.
+//!
+//! Segments, and the buckets within them, lie in hash order. A [`Cursor`] is a position in that
+//! order, so it means the same before and after any rebuilding.
+
+mod bucket;
+mod resize;
+mod segment;
+#[cfg(test)]
+mod tests;
+mod walk;
+
+use std::marker::PhantomData;
+
+use bucket::Bucket;
+pub(crate) use segment::Probe;
+use segment::Segment;
+pub use walk::{Cursor, Stride};
+
+use crate::hasher::Hasher;
+use crate::heap::{Block, Heap};
+use crate::value::Large;
+
+/// Where a table's blocks keep their keys.
+pub(crate) trait Keyed: 'static {
+    fn key(block: &[u8]) -> &[u8];
+}
+
+/// A table owns none of its blocks, unless its owner calls [`Table::dispose`].
+pub(crate) struct Table<K> {
+    /// The segment for each prefix of `depth` bits. Empty, like `segments`, in an empty table.
+    directory: Vec<u32>,
+    segments: Vec<Segment>,
+    depth: u8,
+    /// How many segments have the directory's own depth. At 0, it can be halved.
+    deepest: usize,
+    len: usize,
+    /// How many buckets all segments have.
+    buckets: usize,
+    /// No segment has more buckets than this.
+    widest: usize,
+    hasher: Hasher,
+    keys: PhantomData<K>,
+}
+
+/// Where a block was found. Valid until the table next gains or loses a block.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Slot {
+    pub(crate) block: Block,
+    pub(crate) hash: u64,
+    segment: u32,
+    bucket: u32,
+    lane: u8,
+}
+
+impl<K: Keyed> Table<K> {
+    pub(crate) fn new(hasher: Hasher) -> Self {
+        Self {
+            directory: Vec::new(),
+            segments: Vec::new(),
+            depth: 0,
+            deepest: 0,
+            len: 0,
+            buckets: 0,
+            widest: 0,
+            hasher,
+            keys: PhantomData,
+        }
+    }
+
+    /// Moves everything out, and leaves an empty table with the same hash function.
+    pub(crate) fn take(&mut self) -> Self {
+        let empty = Self::new(self.hasher.clone());
+        std::mem::replace(self, empty)
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// The table's own memory, without its blocks.
+    #[inline]
+    pub(crate) fn footprint(&self) -> usize {
+        self.buckets * size_of::<Bucket>()
+            + self.segments.capacity() * size_of::<Segment>()
+            + self.directory.capacity() * size_of::<u32>()
+    }
+
+    #[inline]
+    pub(crate) fn hash(&self, key: &[u8]) -> u64 {
+        self.hasher.hash(key)
+    }
+
+    #[inline]
+    fn hash_of(&self, heap: &Heap, block: Block) -> u64 {
+        self.hash(K::key(heap.get(block)))
+    }
+
+    #[inline]
+    fn directory_index(&self, hash: u64) -> usize {
+        (hash >> 1 >> (63 - self.depth)) as usize
+    }
+
+    #[inline]
+    fn segment_of(&self, hash: u64) -> Option<usize> {
+        self.directory.get(self.directory_index(hash)).map(|&index| index as usize)
+    }
+
+    /// Finds a key's slot or, if it is absent, the hash with which to insert it.
+    #[inline]
+    pub(crate) fn find(&self, heap: &Heap, key: &[u8]) -> Result<Slot, u64> {
+        let hash = self.hash(key);
+        self.search(hash, |block| K::key(heap.get(block)) == key).ok_or(hash)
+    }
+
+    /// The bytes of a key's block.
+    #[inline]
+    pub(crate) fn get<'a>(&self, heap: &'a Heap, key: &[u8]) -> Option<&'a [u8]> {
+        self.find(heap, key).ok().map(|slot| heap.get(slot.block))
+    }
+
+    /// Finds a block that this table shares with another of the same hash function.
+    pub(crate) fn slot_of(&self, Slot { hash, block, .. }: Slot) -> Slot {
+        self.search(hash, |candidate| candidate == block).expect("the block is in this table")
+    }
+
+    #[inline]
+    fn search(&self, hash: u64, is_match: impl FnMut(Block) -> bool) -> Option<Slot> {
+        let segment = self.segment_of(hash)?;
+        let (bucket, lane, block) = self.segments[segment].find(hash, is_match)?;
+        Some(Slot { block, hash, segment: segment as u32, bucket: bucket as u32, lane: lane as u8 })
+    }
+
+    /// Starts a search for a key, to warm the cache for the real one.
+    #[inline]
+    pub(crate) fn probe(&self, key: &[u8]) -> Option<Probe<'_>> {
+        let hash = self.hash(key);
+        Some(Probe::start(&self.segments[self.segment_of(hash)?], hash))
+    }
+
+    /// Adds a block whose key is not in the table.
+    #[inline]
+    pub(crate) fn insert(&mut self, heap: &Heap, hash: u64, block: Block) -> Slot {
+        let segment = match self.segment_of(hash) {
+            Some(index) if !self.segments[index].is_crowded() => index,
+            _ => self.make_room(heap, hash),
+        };
+        let (bucket, lane) = self.segments[segment].insert(hash, block);
+        self.len += 1;
+        Slot { block, hash, segment: segment as u32, bucket: bucket as u32, lane: lane as u8 }
+    }
+
+    /// Points a slot at another block with the same key.
+    #[inline]
+    pub(crate) fn replace(&mut self, slot: &mut Slot, block: Block) {
+        let bucket = &mut self.segments[slot.segment as usize].buckets[slot.bucket as usize];
+        bucket.replace(slot.lane.into(), block);
+        slot.block = block;
+    }
+
+    /// Takes a block out of the table, without freeing it.
+    #[inline]
+    pub(crate) fn remove(&mut self, heap: &Heap, slot: Slot) {
+        let index = slot.segment as usize;
+        self.segments[index].remove(slot.hash, slot.bucket as usize, slot.lane.into());
+        self.len -= 1;
+        self.shrink(heap, index);
+    }
+
+    /// Removes and frees a key's block, and returns whether there was one.
+    pub(crate) fn delete(&mut self, heap: &mut Heap, key: &[u8]) -> bool {
+        let Ok(slot) = self.find(heap, key) else { return false };
+        self.remove(heap, slot);
+        heap.free(slot.block);
+        true
+    }
+
+    /// A table of copies of these blocks.
+    fn copy(&self, heap: &mut Heap) -> Self {
+        let mut copy = Self::new(heap.new_hasher());
+        for bucket in self.segments.iter().flat_map(|segment| &segment.buckets) {
+            for block in bucket.blocks() {
+                let block = heap.duplicate(block);
+                copy.insert(heap, copy.hash_of(heap, block), block);
+            }
+        }
+        copy
+    }
+
+    /// Hands blocks to `free` until none are left, which returns `true`, or the budget is spent.
+    /// Once this has been called, the table is fit for nothing else.
+    pub(crate) fn dispose(
+        &mut self,
+        heap: &mut Heap,
+        budget: &mut usize,
+        mut free: impl FnMut(&mut Heap, Block),
+    ) -> bool {
+        while *budget > 0
+            && let Some(segment) = self.segments.pop()
+        {
+            let blocks = || segment.buckets.iter().flat_map(Bucket::blocks);
+            blocks().for_each(|block| heap.prefetch(block));
+            blocks().for_each(|block| free(heap, block));
+            self.buckets -= segment.buckets.len();
+            *budget = budget.saturating_sub(segment.len as usize);
+        }
+        self.segments.is_empty()
+    }
+}
+
+/// A table that owns its blocks is all that a large set or hash is.
+impl<K: Keyed> Large for Table<K> {
+    fn encoding(&self) -> &'static str {
+        "hashtable"
+    }
+
+    fn is_void(&self) -> bool {
+        self.len == 0
+    }
+
+    fn footprint(&self) -> usize {
+        self.footprint()
+    }
+
+    fn duplicate(&self, heap: &mut Heap) -> Box<dyn Large> {
+        Box::new(self.copy(heap))
+    }
+
+    fn dispose(&mut self, heap: &mut Heap, budget: &mut usize) -> bool {
+        self.dispose(heap, budget, Heap::free)
+    }
+
+    fn probe(&self, member: &[u8]) -> Option<Probe<'_>> {
+        self.probe(member)
+    }
+}

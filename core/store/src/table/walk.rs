@@ -1,0 +1,105 @@
+//! Visiting a table's blocks: all of them, a few at a time, or at random.
+
+use super::bucket::LANES;
+use super::resize::MAX_DEPTH;
+use super::segment::HOME_BITS;
+use super::{Keyed, Table};
+use crate::heap::{Block, Heap};
+
+/// Enough bits to name the start of any bucket. With the 14 of a cluster slot, that makes 53.
+const CURSOR_BITS: u32 = MAX_DEPTH as u32 + HOME_BITS;
+
+/// A position in hash order. A walk begins at [`Cursor::START`] and ends on returning to it.
+///
+/// It visits exactly once everything that is present throughout, however the table changes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Cursor(u64);
+
+impl Cursor {
+    /// Both ends of a walk.
+    pub const START: Self = Self(0);
+}
+
+impl From<u64> for Cursor {
+    /// Any number is some position.
+    fn from(number: u64) -> Self {
+        Self(number << (64 - CURSOR_BITS))
+    }
+}
+
+impl From<Cursor> for u64 {
+    fn from(cursor: Cursor) -> Self {
+        cursor.0 >> (64 - CURSOR_BITS)
+    }
+}
+
+/// How far one step of a walk goes.
+#[derive(Clone, Copy, Debug)]
+pub enum Stride {
+    /// About seven items.
+    Short,
+    /// A few hundred, at a much lower cost for each.
+    Long,
+}
+
+impl<K: Keyed> Table<K> {
+    /// Takes one step of a walk, and returns where to go on.
+    pub(crate) fn walk(
+        &self,
+        heap: &Heap,
+        from: Cursor,
+        stride: Stride,
+        visit: impl FnMut(Block),
+    ) -> Cursor {
+        match stride {
+            Stride::Short => self.scan(heap, from, visit),
+            Stride::Long => self.sweep(heap, from, visit),
+        }
+    }
+
+    /// Every block, in no useful order.
+    pub(crate) fn blocks<'a>(&'a self, heap: &'a Heap) -> impl Iterator<Item = Block> {
+        self.segments.iter().flat_map(|segment| segment.blocks(heap))
+    }
+
+    /// Visits the blocks of one home bucket.
+    pub(super) fn scan(&self, heap: &Heap, from: Cursor, mut visit: impl FnMut(Block)) -> Cursor {
+        let Some(index) = self.segment_of(from.0) else { return Cursor::START };
+        let segment = &self.segments[index];
+        let home = segment.home(from.0);
+        let end = segment.end_of(home);
+        segment.visit_from(home, |block| heap.prefetch(block));
+        segment.visit_from(home, |block| {
+            if (from.0..=end.wrapping_sub(1)).contains(&self.hash_of(heap, block)) {
+                visit(block);
+            }
+        });
+        Cursor(end)
+    }
+
+    /// Visits the rest of one segment.
+    pub(super) fn sweep(&self, heap: &Heap, from: Cursor, visit: impl FnMut(Block)) -> Cursor {
+        let Some(index) = self.segment_of(from.0) else { return Cursor::START };
+        let segment = &self.segments[index];
+        let is_ahead =
+            |&block: &Block| from.0 == segment.start || self.hash_of(heap, block) >= from.0;
+        segment.blocks(heap).filter(is_ahead).for_each(visit);
+        Cursor(segment.end())
+    }
+
+    /// A block at random, each as likely as any other.
+    pub(crate) fn random(&self, rng: &mut fastrand::Rng) -> Option<Block> {
+        if self.len == 0 {
+            return None;
+        }
+        // Drawing from 64-bit ranges gives the same choices on every target.
+        let mut below = |bound: usize| rng.u64(..bound as u64) as usize;
+        loop {
+            let segment = &self.segments[below(self.segments.len())];
+            let bucket = segment.buckets.get(below(self.widest));
+            if let Some(block) = bucket.and_then(|bucket| bucket.get(below(LANES))) {
+                return Some(block);
+            }
+        }
+    }
+}

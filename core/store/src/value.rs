@@ -1,0 +1,193 @@
+//! What every data type has in common.
+
+use std::any::Any;
+
+use crate::heap::Heap;
+use crate::keyspace::Cell;
+use crate::table::{Cursor, Probe, Stride};
+
+/// The data types.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Kind {
+    String,
+    List,
+    Set,
+    SortedSet,
+    Hash,
+}
+
+impl Kind {
+    /// Every kind, in the order of their discriminants.
+    pub const ALL: [Self; 5] = [Self::String, Self::List, Self::Set, Self::SortedSet, Self::Hash];
+
+    /// What `TYPE` calls it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::String => "string",
+            Self::List => "list",
+            Self::Set => "set",
+            Self::SortedSet => "zset",
+            Self::Hash => "hash",
+        }
+    }
+}
+
+/// How the bytes after a key are to be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Form {
+    /// The value itself, in its kind's usual packing. With no bytes, it is empty.
+    Packed,
+    /// The value itself: a set of integers.
+    Integers,
+    /// The value itself: a string that was edited in place, which Redis calls `raw`.
+    Edited,
+    /// The value itself: a string that Redis does not call `int`, even if it reads as one.
+    Text,
+    /// The number of a [`Large`] value.
+    Large,
+}
+
+impl Form {
+    /// Every form, in the order of their discriminants.
+    pub(crate) const ALL: [Self; 5] =
+        [Self::Packed, Self::Integers, Self::Edited, Self::Text, Self::Large];
+}
+
+/// A value that has outgrown its key's block.
+pub(crate) trait Large: Any {
+    /// What `OBJECT ENCODING` calls it.
+    fn encoding(&self) -> &'static str;
+
+    /// Whether its key should go: it is a collection that may not be empty, and is.
+    fn is_void(&self) -> bool;
+
+    /// The memory that it owns apart from heap blocks, in constant time.
+    fn footprint(&self) -> usize;
+
+    /// A copy that shares nothing.
+    fn duplicate(&self, heap: &mut Heap) -> Box<dyn Large>;
+
+    /// Frees its parts until all that is left is cheap to drop, which returns `true`, or until
+    /// the budget is spent at one unit for each allocation. Only `footprint` is called afterwards.
+    fn dispose(&mut self, heap: &mut Heap, budget: &mut usize) -> bool;
+
+    /// Starts a search for a member, if it has a table of them.
+    fn probe(&self, _member: &[u8]) -> Option<Probe<'_>> {
+        None
+    }
+}
+
+/// A value of any kind, for reading.
+#[derive(Clone, Copy)]
+pub struct Value<'a> {
+    pub(crate) heap: &'a Heap,
+    pub(crate) form: Form,
+    pub(crate) body: Body<'a, dyn Large>,
+}
+
+/// The two places where a value can be.
+pub(crate) enum Body<'a, T: ?Sized> {
+    Packed(&'a [u8]),
+    Large(&'a T),
+}
+
+impl<T: ?Sized> Clone for Body<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T: ?Sized> Copy for Body<'_, T> {}
+
+impl<'a> Value<'a> {
+    /// The value, given the structure that its kind uses when large.
+    #[inline]
+    pub(crate) fn body<T: Large>(self) -> Body<'a, T> {
+        match self.body {
+            Body::Packed(bytes) => Body::Packed(bytes),
+            Body::Large(large) => {
+                Body::Large((large as &dyn Any).downcast_ref().expect("a kind has one structure"))
+            }
+        }
+    }
+}
+
+/// A value of one kind, for reading.
+pub trait View<'a> {
+    /// The kind.
+    const KIND: Kind;
+    /// The same, for writing.
+    type Mut: Edit<'a>;
+
+    /// Views a value, which must be of this kind.
+    fn new(value: Value<'a>) -> Self;
+}
+
+/// A value of one kind, for writing.
+pub trait Edit<'a> {
+    /// Edits a cell, which must hold this kind.
+    fn new(cell: Cell<'a>) -> Self;
+
+    /// The cell being edited.
+    fn cell(&self) -> &Cell<'a>;
+}
+
+/// A set, hash or sorted set: items with distinct names.
+pub trait Collection: Copy {
+    /// A member, with whatever goes with it.
+    type Item: Copy;
+
+    /// What tells an item from the others.
+    fn name(item: &Self::Item) -> &[u8];
+
+    /// How many items there are.
+    fn count(self) -> usize;
+
+    /// Every item.
+    fn items(self) -> impl Iterator<Item = Self::Item>;
+
+    /// An item at random, each as likely as any other.
+    fn random(self, rng: &mut fastrand::Rng) -> Option<Self::Item>;
+
+    /// Takes one step of a walk, and returns where to go on. A packed value takes only one.
+    fn walk(self, from: Cursor, stride: Stride, visit: impl FnMut(Self::Item)) -> Cursor;
+}
+
+/// Implements [`View`] and [`Edit`] for a type's two views. The first is made by its function `of`,
+/// and the second wraps a [`Cell`].
+macro_rules! views {
+    ($view:ident, $edit:ident, $kind:expr) => {
+        impl<'a> $crate::value::View<'a> for $view<'a> {
+            const KIND: $crate::value::Kind = $kind;
+            type Mut = $edit<'a>;
+
+            #[inline]
+            fn new(value: $crate::value::Value<'a>) -> Self {
+                Self::of(value)
+            }
+        }
+
+        impl<'a> $crate::value::Edit<'a> for $edit<'a> {
+            #[inline]
+            fn new(cell: $crate::keyspace::Cell<'a>) -> Self {
+                Self(cell)
+            }
+
+            #[inline]
+            fn cell(&self) -> &$crate::keyspace::Cell<'a> {
+                &self.0
+            }
+        }
+
+        impl $edit<'_> {
+            /// The value as it is now.
+            #[inline]
+            pub fn view(&self) -> $view<'_> {
+                $view::of(self.0.value())
+            }
+        }
+    };
+}
+
+pub(crate) use views;
