@@ -1,0 +1,118 @@
+use fastrand::Rng;
+
+use crate::packed::Packing;
+use crate::*;
+
+fn describe(database: u64, name: &[u8], deadline: Option<i64>, item: Item) -> String {
+    format!("{database} {name:?} {deadline:?} {item:?}")
+}
+
+fn read(file: &[u8], piece: usize) -> Result<Vec<String>, Error> {
+    let (mut reader, mut items) = (Reader::default(), Vec::new());
+    for bytes in file.chunks(piece) {
+        reader.feed(bytes, &mut |key: &Key, item: Item| {
+            items.push(describe(key.database, &key.name, key.deadline, item));
+            Ok(())
+        })?;
+    }
+    reader.finish().map(|()| items)
+}
+
+fn some_text(rng: &mut Rng, longest: usize) -> Vec<u8> {
+    match rng.u8(..3) {
+        0 => (rng.i64(..) >> rng.u8(..64)).to_string().into_bytes(),
+        1 => (0..rng.usize(..longest)).map(|_| b"aaaaaaab"[rng.usize(..8)]).collect(),
+        _ => (0..rng.usize(..longest)).map(|_| rng.u8(..)).collect(),
+    }
+}
+
+/// A file, and the items that went into it.
+fn generate(rng: &mut Rng, longest: usize) -> (Vec<u8>, Vec<String>) {
+    let (mut writer, mut file, mut items) = (Writer::new(true), Vec::new(), Vec::new());
+    writer.aux("redis-ver", "7.2.4");
+    writer.database(3, 5, 0);
+    for shape in [Shape::String, Shape::List(2), Shape::Set(2), Shape::Hash(2), Shape::SortedSet(2)]
+    {
+        let (name, deadline) = (some_text(rng, 30), rng.bool().then(|| rng.i64(..)));
+        writer.key(&name, deadline, shape);
+        for _ in 0..if matches!(shape, Shape::String) { 1 } else { 2 } {
+            let (one, other) = (some_text(rng, longest), some_text(rng, longest));
+            let item = match shape {
+                Shape::String => Item::String(&one),
+                Shape::List(_) => Item::Element(&one),
+                Shape::Set(_) => Item::Member(&one),
+                Shape::Hash(_) => Item::Field(&one, &other),
+                Shape::SortedSet(_) => Item::Scored(&one, rng.f64()),
+            };
+            writer.item(item);
+            items.push(describe(3, &name, deadline, item));
+        }
+        file.extend(writer.take());
+    }
+    file.extend(writer.finish());
+    (file, items)
+}
+
+#[test]
+fn what_is_written_is_read_back_however_it_is_split() {
+    let mut rng = Rng::with_seed(1);
+    for longest in [10, 100, 1_000, 20_000].repeat(5) {
+        let (file, items) = generate(&mut rng, longest);
+        for piece in [1, 7, file.len()] {
+            assert!(read(&file, piece).as_ref() == Ok(&items));
+        }
+    }
+}
+
+#[test]
+fn every_truncation_and_every_changed_byte_is_refused() {
+    let (file, _) = generate(&mut Rng::with_seed(2), 60);
+    for at in 0..file.len() {
+        assert_eq!(read(&file[..at], 64).unwrap_err().cause, Cause::Truncated);
+        let mut damaged = file.clone();
+        damaged[at] ^= 0x10;
+        assert!(read(&damaged, 64).is_err(), "byte {at}");
+    }
+}
+
+#[test]
+fn unchecked_damage_is_read_the_same_however_it_is_split() {
+    let mut rng = Rng::with_seed(3);
+    for _ in 0..1_500 {
+        let (mut file, _) = generate(&mut rng, 40);
+        let end = file.len() - 8;
+        file[end..].fill(0);
+        for _ in 0..3 {
+            file[rng.usize(9..end)] = if rng.bool() { rng.u8(..26) } else { rng.u8(..) };
+        }
+        assert_eq!(read(&file, 5), read(&file, file.len()));
+    }
+}
+
+#[test]
+fn damaged_packings_give_no_more_elements_than_bytes() {
+    // Each holds two elements, laid out by hand from the format's description.
+    let samples: [(Packing, &[u8], [&[u8]; 2]); 4] = [
+        (Packing::Zipmap, b"\x01\x01a\x01\x017?\xff", [b"a", b"7"]),
+        (Packing::Ziplist, b"\x10\0\0\0\x0d\0\0\0\x02\0\0\x01a\x03\xf8\xff", [b"a", b"7"]),
+        (Packing::Intset, b"\x02\0\0\0\x02\0\0\0\xff\xff\x07\0", [b"-1", b"7"]),
+        (Packing::Listpack, b"\x0d\0\0\0\x02\0\x81a\x02\xdf\xff\x02\xff", [b"a", b"-1"]),
+    ];
+    for (packing, bytes, expected) in samples {
+        assert!(packing.unpack(bytes).unwrap().iter().map(|text| &**text).eq(expected));
+        for at in 0..bytes.len() {
+            assert!(packing.unpack(&bytes[..at]).is_err());
+            for byte in 0..=255 {
+                let damaged = [&bytes[..at], &[byte], &bytes[at + 1..]].concat();
+                assert!(packing.unpack(&damaged).map_or(0, |all| all.len()) < bytes.len());
+            }
+        }
+    }
+}
+
+#[test]
+fn a_length_that_no_compressed_bytes_could_give_is_refused() {
+    let file = b"REDIS0009\0\x01k\xc3\x02\x80\x7f\xff\xff\xff\0a";
+    let cause = Cause::Damaged("compressed string");
+    assert_eq!(read(file, 100), Err(Error { offset: 12, cause }));
+}
