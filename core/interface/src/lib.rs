@@ -8,6 +8,7 @@
 //! [`Task`] and called [`Engine::finish`]. Starting up is a series of such tasks, so a host holds
 //! no rule about what to open or load.
 
+mod mirror;
 mod task;
 
 pub use task::{Answer, BindAddress, Listeners, Task, Usage};

@@ -7,7 +7,7 @@ pub enum Task {
     ChangeDirectory(String),
     /// Write the log to this file from now on, or to standard output if there is none.
     OpenLog(Option<String>),
-    /// Listen on exactly these sockets. On failure the previous ones stay open.
+    /// Listen on exactly these sockets. After a failure the engine asks for the previous ones.
     Listen(Listeners),
     /// Pass the bytes of this file to [`Engine::load`](crate::Engine::load), changing nothing in
     /// it. Answers [`Answer::Missing`] if there is no such file.
@@ -17,8 +17,6 @@ pub enum Task {
     Save(String),
     /// Report what the process uses. Answers [`Answer::Usage`].
     Measure,
-    /// Do nothing for this many microseconds.
-    Sleep(u64),
 }
 
 /// The result of a task that succeeded.

@@ -1,0 +1,111 @@
+//! Reading a command's arguments.
+
+use std::ops::{Deref, RangeInclusive};
+
+use russet_text::{double, integer};
+
+use crate::error::Error;
+
+/// A request's words, with the command's name first. Its arity has been checked.
+pub(crate) type Args<'a> = &'a [&'a [u8]];
+
+/// A request that outlives its input.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct OwnedArgs(pub(crate) Vec<Vec<u8>>);
+
+impl OwnedArgs {
+    pub(crate) fn new(args: Args) -> Self {
+        Self(args.iter().map(|word| word.to_vec()).collect())
+    }
+
+    pub(crate) fn borrow(&self) -> Vec<&[u8]> {
+        self.0.iter().map(Vec::as_slice).collect()
+    }
+}
+
+/// The ways to read one argument.
+pub(crate) trait Word: AsRef<[u8]> {
+    #[inline]
+    fn integer(&self) -> Result<i64, Error> {
+        integer::parse(self.as_ref()).ok_or(Error::NOT_INTEGER)
+    }
+
+    fn integer_in(&self, range: RangeInclusive<i64>) -> Result<i64, Error> {
+        let number = self.integer()?;
+        if range.contains(&number) {
+            return Ok(number);
+        }
+        let (min, max) = range.into_inner();
+        Err(format!("ERR value is out of range, value must between {min} and {max}").into())
+    }
+
+    /// An integer of at least `min`, saturated to fit. Anything else is `error`.
+    fn count_from(&self, min: u8, error: Error) -> Result<usize, Error> {
+        let count = integer::parse(self.as_ref()).filter(|&count| count >= min.into());
+        Ok(usize::try_from(count.ok_or(error)?).unwrap_or(usize::MAX))
+    }
+
+    #[inline]
+    fn double(&self) -> Result<f64, Error> {
+        double::parse(self.as_ref()).ok_or(Error::NOT_FLOAT)
+    }
+
+    /// Whether this is a given keyword, in any case.
+    #[inline]
+    fn is(&self, keyword: &str) -> bool {
+        self.as_ref().eq_ignore_ascii_case(keyword.as_bytes())
+    }
+
+    /// The word in capitals, to `match` against keywords.
+    fn keyword(&self) -> Keyword {
+        let mut keyword = Keyword { bytes: [0; 31], len: 0 };
+        if let Some(bytes) = keyword.bytes.get_mut(..self.as_ref().len()) {
+            bytes.copy_from_slice(self.as_ref());
+            bytes.make_ascii_uppercase();
+            keyword.len = bytes.len() as u8;
+        }
+        keyword
+    }
+}
+
+impl Word for [u8] {}
+
+/// A word in capitals, or nothing if it is longer than any keyword.
+pub(crate) struct Keyword {
+    bytes: [u8; 31],
+    len: u8,
+}
+
+impl Deref for Keyword {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.len.into()]
+    }
+}
+
+/// The arguments that are still to be read.
+pub(crate) struct Options<'a>(pub(crate) Args<'a>);
+
+impl<'a> Options<'a> {
+    /// The next word, which an option requires.
+    pub(crate) fn value(&mut self) -> Result<&'a [u8], Error> {
+        self.next().ok_or(Error::SYNTAX)
+    }
+}
+
+impl<'a> Iterator for Options<'a> {
+    type Item = &'a [u8];
+
+    fn next(&mut self) -> Option<&'a [u8]> {
+        self.0.split_off_first().copied()
+    }
+}
+
+/// Arguments that come in twos, such as fields and values. An odd one is an error of arity.
+pub(crate) fn pairs<'a>(words: Args<'a>, command: &str) -> Result<&'a [[&'a [u8]; 2]], Error> {
+    match words.as_chunks() {
+        (pairs, []) => Ok(pairs),
+        _ => Err(Error::arity(command)),
+    }
+}

@@ -1,0 +1,176 @@
+//! Clients that wait for keys.
+//!
+//! A blocking command that finds nothing calls [`Db::wait`](crate::db::Db::wait). Its client joins
+//! the queue of each key. After any command that writes such a key, the waiters are served in the
+//! order in which they came, each by running its command again. So a command has one handler,
+//! whether it waits or not, and takes nothing until the moment at which it replies.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use russet_interface::{Connection, UnixMicros};
+use russet_resp::NullArray;
+use russet_store::Deadline;
+
+use crate::args::{Args, OwnedArgs};
+use crate::clients::{Farewell, State};
+use crate::context::Context;
+use crate::db::Wait;
+use crate::dispatch;
+use crate::error::Error;
+use crate::roster::Roster;
+use crate::table::CommandId;
+
+pub(crate) struct Waiters {
+    waiting: BTreeMap<Connection, Waiter>,
+    /// For each database, the queue at each key.
+    queues: Vec<Roster>,
+    timeouts: BTreeSet<(Deadline, Connection)>,
+    /// Keys with a queue that were written since it was last served.
+    ready: VecDeque<(usize, Vec<u8>)>,
+    last_ticket: u64,
+}
+
+struct Waiter {
+    ticket: u64,
+    database: usize,
+    command: CommandId,
+    args: OwnedArgs,
+    wait: Wait,
+}
+
+impl Waiters {
+    pub(crate) fn new(databases: usize) -> Self {
+        Self {
+            waiting: BTreeMap::new(),
+            queues: (0..databases).map(|_| Roster::default()).collect(),
+            timeouts: BTreeSet::new(),
+            ready: VecDeque::new(),
+            last_ticket: 0,
+        }
+    }
+
+    /// Notes that something happened to a key.
+    #[inline]
+    pub(crate) fn observe(&mut self, database: usize, key: &[u8]) {
+        if !self.waiting.is_empty() && self.queues[database].contains(key) {
+            self.ready.push_back((database, key.to_vec()));
+        }
+    }
+
+    /// Notes that anything may have happened to any key of a database.
+    pub(crate) fn observe_all(&mut self, database: usize) {
+        self.ready.extend(self.queues[database].names().map(|key| (database, key.to_vec())));
+    }
+
+    pub(crate) fn next_timeout(&self) -> UnixMicros {
+        let first = self.timeouts.first();
+        first.map_or(UnixMicros::MAX, |&(deadline, _)| (deadline as u64 + 1).saturating_mul(1000))
+    }
+
+    fn insert(&mut self, connection: Connection, waiter: Waiter) {
+        for key in &waiter.wait.keys.0 {
+            self.queues[waiter.database].add(key, waiter.ticket, connection);
+        }
+        self.timeouts.extend(waiter.wait.deadline.map(|deadline| (deadline, connection)));
+        self.waiting.insert(connection, waiter);
+    }
+
+    /// Stops a client waiting, if it is.
+    pub(crate) fn remove(&mut self, connection: Connection) {
+        self.take(connection);
+    }
+
+    fn take(&mut self, connection: Connection) -> Option<Waiter> {
+        let waiter = self.waiting.remove(&connection)?;
+        for key in &waiter.wait.keys.0 {
+            self.queues[waiter.database].remove(key, waiter.ticket);
+        }
+        if let Some(deadline) = waiter.wait.deadline {
+            self.timeouts.remove(&(deadline, connection));
+        }
+        Some(waiter)
+    }
+}
+
+/// Blocks the caller if its command asked to wait, and returns whether it did.
+#[cold]
+pub(crate) fn block(cx: &mut Context, command: CommandId, args: Args) -> bool {
+    let Some(wait) = cx.db.take_wait() else { return false };
+    let connection = cx.connection();
+    let client = &mut cx.clients[connection];
+    if client.hung_up {
+        cx.disconnect(connection, Farewell::Deliver);
+        return true;
+    }
+    client.state = State::Blocked;
+    cx.waiters.last_ticket += 1;
+    let (ticket, database) = (cx.waiters.last_ticket, client.database);
+    let args = OwnedArgs::new(args);
+    cx.waiters.insert(connection, Waiter { ticket, database, command, args, wait });
+    true
+}
+
+/// Serves the clients whose keys were written. Their own writes may serve others in turn.
+#[inline]
+pub(crate) fn serve(cx: &mut Context) {
+    while cx.is_running()
+        && let Some((database, key)) = cx.waiters.ready.pop_front()
+    {
+        serve_key(cx, database, &key);
+    }
+}
+
+fn serve_key(cx: &mut Context, database: usize, key: &[u8]) {
+    let mut from = 0;
+    while let Some((ticket, connection)) = cx.waiters.queues[database].first_from(key, from) {
+        from = ticket + 1;
+        cx.db.select(database);
+        match cx.db.kind_of(key) {
+            Some(kind) if kind == cx.waiters.waiting[&connection].wait.kind => {
+                retry(cx, connection)
+            }
+            Some(_) => {}
+            None => break,
+        }
+    }
+    cx.settle();
+}
+
+fn retry(cx: &mut Context, connection: Connection) {
+    let Some(waiter) = cx.waiters.take(connection) else { return };
+    cx.clients[connection].state = State::Ready;
+    dispatch::on_behalf_of(cx, connection, |cx, reply| {
+        dispatch::call(cx, waiter.command, &waiter.args.borrow(), reply);
+    });
+    match cx.waiters.take(connection) {
+        // It found nothing after all, and keeps its place and its deadline.
+        Some(_) => cx.waiters.insert(connection, waiter),
+        None => cx.clients.resume(connection),
+    }
+}
+
+/// Ends the waits whose time has passed.
+pub(crate) fn time_out(cx: &mut Context) {
+    while let Some(&(deadline, connection)) = cx.waiters.timeouts.first()
+        && deadline < cx.clock.millis()
+    {
+        interrupt(cx, connection, None);
+    }
+}
+
+/// Ends a client's wait with an error, or as if it had timed out. Returns whether it was waiting.
+pub(crate) fn interrupt(cx: &mut Context, connection: Connection, error: Option<&Error>) -> bool {
+    let Some(waiter) = cx.waiters.take(connection) else { return false };
+    let stats = cx.stats.command(waiter.command);
+    stats.calls += 1;
+    stats.failed += u64::from(error.is_some());
+    let mut reply = cx.clients.take_reply(connection);
+    match error {
+        Some(error) => dispatch::send_error(cx, error, &mut reply),
+        None => _ = reply.put(NullArray),
+    }
+    cx.clients.return_reply(connection, reply);
+    cx.clients[connection].state = State::Ready;
+    cx.clients.resume(connection);
+    true
+}

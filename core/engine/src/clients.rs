@@ -1,0 +1,196 @@
+//! The connected clients, their unread input and their unsent replies.
+
+use std::collections::BTreeMap;
+use std::ops::{Index, IndexMut};
+
+use russet_interface::{Action, Connection, Endpoints, UnixMicros};
+use russet_resp::Protocol;
+use russet_resp::request::Progress;
+
+use crate::reply::Reply;
+use crate::table::CommandId;
+
+/// The most that a client's next reply buffer is sized for in advance.
+const MAX_OUTPUT_HINT: usize = 16 * 1024;
+
+/// Whether a client's next request may run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum State {
+    #[default]
+    Ready,
+    /// Its last request has no reply yet.
+    Blocked,
+    /// It goes at the end of this turn.
+    Closing(Farewell),
+}
+
+/// What becomes of a closing client's replies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Farewell {
+    Deliver,
+    Drop,
+}
+
+#[derive(Default)]
+pub(crate) struct Client {
+    /// What `CLIENT ID` reports. Unlike a connection's number, it is never used again.
+    pub(crate) id: u64,
+    pub(crate) endpoints: Endpoints,
+    pub(crate) state: State,
+    pub(crate) protocol: Protocol,
+    pub(crate) database: usize,
+    pub(crate) name: Vec<u8>,
+    /// The name and version of its library.
+    pub(crate) library: [Vec<u8>; 2],
+    pub(crate) connected_at: UnixMicros,
+    pub(crate) heard_at: UnixMicros,
+    pub(crate) last_command: Option<CommandId>,
+    /// Input that could not be run in the turn in which it came.
+    pub(crate) input: Vec<u8>,
+    /// How much is known of the request at the start of `input`.
+    pub(crate) progress: Progress,
+    /// Whether its input has ended.
+    pub(crate) hung_up: bool,
+    /// How many bytes of earlier replies the host still holds.
+    pub(crate) unsent: u64,
+    output: Vec<u8>,
+    /// The size of the last turn's replies, which is a good guess at the next.
+    output_hint: usize,
+    is_in_outbox: bool,
+    is_in_backlog: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Clients {
+    by_connection: Vec<Option<Box<Client>>>,
+    by_id: BTreeMap<u64, Connection>,
+    last_id: u64,
+    /// Clients with replies to send, or that are closing.
+    outbox: Vec<Connection>,
+    /// Clients whose stored input should be tried again.
+    backlog: Vec<Connection>,
+}
+
+impl Clients {
+    pub(crate) fn open(&mut self, connection: Connection, endpoints: Endpoints, now: UnixMicros) {
+        self.last_id += 1;
+        let (id, index) = (self.last_id, connection as usize);
+        if self.by_connection.len() <= index {
+            self.by_connection.resize_with(index + 1, || None);
+        }
+        let client =
+            Client { id, endpoints, connected_at: now, heard_at: now, ..Client::default() };
+        self.by_connection[index] = Some(Box::new(client));
+        self.by_id.insert(id, connection);
+    }
+
+    #[inline]
+    pub(crate) fn get_mut(&mut self, connection: Connection) -> Option<&mut Client> {
+        self.by_connection.get_mut(connection as usize)?.as_deref_mut()
+    }
+
+    pub(crate) fn with_id(&self, id: u64) -> Option<Connection> {
+        self.by_id.get(&id).copied()
+    }
+
+    /// Every client that is not closing, oldest first.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Connection, &Client)> {
+        self.by_id.values().map(|&connection| (connection, &self[connection]))
+    }
+
+    /// Lends a client's reply buffer to one of its commands.
+    #[inline]
+    pub(crate) fn take_reply(&mut self, connection: Connection) -> Reply {
+        let client = &mut self[connection];
+        let mut bytes = std::mem::take(&mut client.output);
+        if bytes.capacity() == 0 {
+            bytes.reserve(client.output_hint);
+        }
+        Reply { bytes, protocol: client.protocol }
+    }
+
+    /// Takes the buffer back.
+    #[inline]
+    pub(crate) fn return_reply(&mut self, connection: Connection, reply: Reply) {
+        self[connection].output = reply.bytes;
+        self.add_to_outbox(connection);
+    }
+
+    /// Marks a client to go. [`Context::disconnect`](crate::context::Context::disconnect) does the
+    /// whole job.
+    pub(crate) fn close(&mut self, connection: Connection, farewell: Farewell) {
+        self[connection].state = State::Closing(farewell);
+        let id = self[connection].id;
+        self.by_id.remove(&id);
+        self.add_to_outbox(connection);
+    }
+
+    #[inline]
+    fn add_to_outbox(&mut self, connection: Connection) {
+        if !std::mem::replace(&mut self[connection].is_in_outbox, true) {
+            self.outbox.push(connection);
+        }
+    }
+
+    /// Has a client's stored input tried again, before the turn ends if the engine is running.
+    pub(crate) fn resume(&mut self, connection: Connection) {
+        if !std::mem::replace(&mut self[connection].is_in_backlog, true) {
+            self.backlog.push(connection);
+        }
+    }
+
+    pub(crate) fn has_backlog(&self) -> bool {
+        !self.backlog.is_empty()
+    }
+
+    pub(crate) fn take_backlog(&mut self) -> Vec<Connection> {
+        let backlog = std::mem::take(&mut self.backlog);
+        backlog.iter().for_each(|&connection| self[connection].is_in_backlog = false);
+        backlog
+    }
+
+    /// Hands over every reply, forgets the closing clients, and returns how many bytes were sent.
+    pub(crate) fn flush(&mut self, actions: &mut Vec<Action>) -> u64 {
+        let (mut outbox, mut sent) = (std::mem::take(&mut self.outbox), 0);
+        actions.reserve(outbox.len());
+        for connection in outbox.drain(..) {
+            let client = &mut self[connection];
+            let (output, state) = (std::mem::take(&mut client.output), client.state);
+            (client.is_in_outbox, client.output_hint) = (false, output.len().min(MAX_OUTPUT_HINT));
+            if !output.is_empty() && state != State::Closing(Farewell::Drop) {
+                sent += output.len() as u64;
+                actions.push(Action::Send(connection, output));
+            }
+            if let State::Closing(farewell) = state {
+                if client.is_in_backlog {
+                    self.backlog.retain(|&other| other != connection);
+                }
+                self.by_connection[connection as usize] = None;
+                actions.push(match farewell {
+                    Farewell::Deliver => Action::Close(connection),
+                    Farewell::Drop => Action::Abort(connection),
+                });
+            }
+        }
+        self.outbox = outbox;
+        sent
+    }
+}
+
+const OPEN: &str = "nothing refers to a connection after it has closed";
+
+impl Index<Connection> for Clients {
+    type Output = Client;
+
+    #[inline]
+    fn index(&self, connection: Connection) -> &Client {
+        self.by_connection[connection as usize].as_deref().expect(OPEN)
+    }
+}
+
+impl IndexMut<Connection> for Clients {
+    #[inline]
+    fn index_mut(&mut self, connection: Connection) -> &mut Client {
+        self.get_mut(connection).expect(OPEN)
+    }
+}

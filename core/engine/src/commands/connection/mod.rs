@@ -1,0 +1,85 @@
+//! A client's own connection.
+
+pub(super) mod client;
+
+use russet_resp::Protocol;
+use russet_text::integer;
+
+use super::keyspace::database;
+use super::prelude::*;
+use crate::REDIS_VERSION;
+use crate::clients::Farewell;
+
+const ANY_TIME: &str = "noscript loading stale fast no_auth allow_busy";
+
+#[rustfmt::skip]
+pub(super) const COMMANDS: &[Command] = &[
+    Command::data("echo", 2, |_, args, reply| reply.send(args[1])).flags("loading stale fast")
+        .doc("1.0.0", "message", "Gives the message back."),
+    Command::server("hello", -1, hello).flags(ANY_TIME)
+        .doc("6.0.0", "[protover [AUTH username password] [SETNAME name]]", "Chooses the protocol, and describes the server."),
+    Command::server("ping", -1, ping).flags("fast").tips("request_policy:all_shards response_policy:all_succeeded")
+        .doc("1.0.0", "[message]", "Shows that the server answers."),
+    Command::server("quit", -1, quit).flags(ANY_TIME)
+        .doc("1.0.0", "", "Closes the connection."),
+    Command::server("select", 2, select).flags("loading stale fast")
+        .doc("1.0.0", "index", "Chooses the database for this connection."),
+];
+
+fn ping(_: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    match args[1..] {
+        [] => reply.send(Status("PONG")),
+        [message] => reply.send(message),
+        _ => Err(Error::arity("ping")),
+    }
+}
+
+fn quit(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
+    cx.disconnect(cx.connection(), Farewell::Deliver);
+    reply.ok()
+}
+
+fn select(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let database = database(&cx.db, args[1])?;
+    cx.client().database = database;
+    cx.db.select(database);
+    reply.ok()
+}
+
+fn hello(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let mut options = Options(&args[1..]);
+    let protocol = match options.next().map(integer::parse) {
+        None => reply.protocol,
+        Some(Some(2)) => Protocol::Resp2,
+        Some(Some(3)) => Protocol::Resp3,
+        Some(Some(_)) => return Err(Error::new("NOPROTO unsupported protocol version")),
+        Some(None) => {
+            return Err(Error::new("ERR Protocol version is not an integer or out of range"));
+        }
+    };
+    let (mut user, mut name) = (None, None);
+    while let Some(option) = options.next() {
+        match (&*option.keyword(), options.0) {
+            (b"AUTH", [username, _password, rest @ ..]) => {
+                (user, options.0) = (Some(*username), rest)
+            }
+            (b"SETNAME", [word, rest @ ..]) => {
+                (name, options.0) = (Some(client::checked_name(word)?), rest)
+            }
+            _ => return Err(Error::quoting("ERR Syntax error in HELLO option '", option, "'")),
+        }
+    }
+    // The only user is the default one, who has no password and so is let in with any.
+    if user.is_some_and(|user| user != b"default") {
+        return Err(Error::new("WRONGPASS invalid username-password pair or user is disabled."));
+    }
+    let client = cx.client();
+    if let Some(name) = name {
+        client.name = name;
+    }
+    (client.protocol, reply.protocol) = (protocol, protocol);
+    reply.map(7).put("server").put("redis").put("version").put(REDIS_VERSION);
+    reply.put("proto").put(protocol as i64).put("id").put(client.id);
+    reply.put("mode").put("standalone").put("role").put("master");
+    reply.put("modules").send_empty(Aggregate::Array)
+}

@@ -1,0 +1,124 @@
+//! Hashes.
+
+use russet_store::{Collection, Hash};
+use russet_text::extended::Extended;
+use russet_text::integer::{self, Digits};
+
+use super::collection;
+use super::prelude::*;
+use crate::args::pairs;
+
+const HSET: Event = Event::new(Class::Hash, "hset");
+
+#[rustfmt::skip]
+pub(super) const COMMANDS: &[Command] = &[
+    Command::data("hdel", -3, hdel).flags("write fast").keys(DELETE).members(2, 1)
+        .doc("2.0.0", "key field [field ...]", "Removes fields from a hash."),
+    Command::data("hexists", 3, |db, args, reply| reply.send(field(db, args)?.is_some())).flags("readonly fast").keys(INSPECT).members(2, 1)
+        .doc("2.0.0", "key field", "Tells whether a hash has a field."),
+    Command::data("hget", 3, |db, args, reply| reply.send(field(db, args)?)).flags("readonly fast").keys(READ).members(2, 1)
+        .doc("2.0.0", "key field", "Gives the value of a field."),
+    Command::data("hgetall", 2, hgetall).flags("readonly").keys(READ).tips(UNORDERED)
+        .doc("2.0.0", "key", "Gives every field of a hash, with its value."),
+    Command::data("hincrby", 4, hincrby).flags("write denyoom fast").keys(EXCHANGE).members(2, 2)
+        .doc("2.0.0", "key field increment", "Adds to the integer in a field."),
+    Command::data("hincrbyfloat", 4, hincrbyfloat).flags("write denyoom fast").keys(EXCHANGE).members(2, 2)
+        .doc("2.6.0", "key field amount", "Adds to the decimal number in a field."),
+    Command::data("hkeys", 2, |db, args, reply| reply.send_all(Aggregate::Array, all(db, args)?.map(|(field, _)| field))).flags("readonly").keys(READ).tips(UNORDERED)
+        .doc("2.0.0", "key", "Lists the fields of a hash."),
+    Command::data("hlen", 2, |db, args, reply| reply.send(db.read::<Hash>(args[1])?.map_or(0, Hash::count))).flags("readonly fast").keys(INSPECT)
+        .doc("2.0.0", "key", "Counts the fields of a hash."),
+    Command::data("hmget", -3, hmget).flags("readonly fast").keys(READ).members(2, 1)
+        .doc("2.0.0", "key field [field ...]", "Gives the values of several fields."),
+    Command::data("hmset", -4, |db, args, reply| set_all(db, args, "hmset").and_then(|_| reply.ok())).flags("write denyoom fast").keys(UPDATE).members(2, 2)
+        .doc("2.0.0", "key field value [field value ...]", "The older form of HSET."),
+    Command::data("hrandfield", -2, hrandfield).flags("readonly").keys(READ).tips(UNSTABLE)
+        .doc("6.2.0", "key [count [WITHVALUES]]", "Gives fields of a hash at random."),
+    Command::data("hscan", -3, hscan).flags("readonly").keys(READ).tips(UNSTABLE)
+        .doc("2.8.0", "key cursor [MATCH pattern] [COUNT count]", "Lists fields and their values, a few at a time."),
+    Command::data("hset", -4, |db, args, reply| reply.send(set_all(db, args, "hset")?)).flags("write denyoom fast").keys(UPDATE).members(2, 2)
+        .doc("2.0.0", "key field value [field value ...]", "Sets fields of a hash."),
+    Command::data("hsetnx", 4, hsetnx).flags("write denyoom fast").keys(INSERT).members(2, 2)
+        .doc("2.0.0", "key field value", "Sets a field, unless it exists."),
+    Command::data("hstrlen", 3, |db, args, reply| reply.send(field(db, args)?.map_or(0, <[u8]>::len))).flags("readonly fast").keys(INSPECT).members(2, 1)
+        .doc("3.2.0", "key field", "Gives the length of a field's value."),
+    Command::data("hvals", 2, |db, args, reply| reply.send_all(Aggregate::Array, all(db, args)?.map(|(_, value)| value))).flags("readonly").keys(READ).tips(UNORDERED)
+        .doc("2.0.0", "key", "Lists the values of a hash."),
+];
+
+fn field<'a>(db: &'a mut Db, args: Args) -> Result<Option<&'a [u8]>, Error> {
+    Ok(db.read::<Hash>(args[1])?.and_then(|hash| hash.get(args[2])))
+}
+
+fn all<'a>(
+    db: &'a mut Db,
+    args: Args,
+) -> Result<impl Iterator<Item = (&'a [u8], &'a [u8])>, Error> {
+    Ok(db.read::<Hash>(args[1])?.into_iter().flat_map(Hash::items))
+}
+
+fn hgetall(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let Some(hash) = db.read::<Hash>(args[1])? else { return reply.send_empty(Aggregate::Map) };
+    reply.map(hash.count());
+    hash.items().for_each(|(field, value)| _ = reply.put(field).put(value));
+    Ok(())
+}
+
+fn hmget(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let hash = db.read::<Hash>(args[1])?;
+    reply.send_all(Aggregate::Array, args[2..].iter().map(|field| hash?.get(field)))
+}
+
+/// Returns how many fields are new.
+fn set_all(db: &mut Db, args: Args, command: &str) -> Result<usize, Error> {
+    let pairs = pairs(&args[2..], command)?;
+    let mut hash = db.write_or_create::<Hash>(args[1], HSET)?;
+    Ok(pairs.iter().filter(|[field, value]| hash.set(field, value)).count())
+}
+
+fn hsetnx(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let mut hash = db.write_or_create::<Hash>(args[1], HSET)?;
+    reply.send(hash.view().get(args[2]).is_none() && hash.set(args[2], args[3]))
+}
+
+fn hdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let hash = db.write::<Hash>(args[1], Event::new(Class::Hash, "hdel"))?;
+    reply.send(
+        hash.map_or(0, |mut hash| args[2..].iter().filter(|field| hash.remove(field)).count()),
+    )
+}
+
+fn hincrby(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let (field, increment) = (args[2], args[3].integer()?);
+    let mut hash = db.write_or_create::<Hash>(args[1], Event::new(Class::Hash, "hincrby"))?;
+    let current = hash.view().get(field).map_or(Some(0), integer::parse);
+    let current = current.ok_or(Error::new("ERR hash value is not an integer"))?;
+    let sum = current.checked_add(increment).ok_or(Error::OVERFLOW)?;
+    hash.set(field, &Digits::new(sum));
+    reply.send(sum)
+}
+
+fn hincrbyfloat(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let (field, amount) = (args[2], Extended::parse(args[3]).ok_or(Error::NOT_FLOAT)?);
+    if !amount.is_finite() {
+        return Err(Error::new("ERR value is NaN or Infinity"));
+    }
+    let mut hash = db.write_or_create::<Hash>(args[1], Event::new(Class::Hash, "hincrbyfloat"))?;
+    let current = hash.view().get(field).map_or(Some(Extended::ZERO), Extended::parse);
+    let current = current.ok_or(Error::new("ERR hash value is not a float"))?;
+    let sum = current.checked_add(amount).ok_or(Error::NOT_FINITE)?.format();
+    hash.set(field, &sum);
+    reply.send(&sum[..])
+}
+
+fn hrandfield(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    collection::random::<Hash>(db, args, reply, Some("WITHVALUES"), |reply, (_, value)| {
+        _ = reply.put(value)
+    })
+}
+
+fn hscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    collection::scan::<Hash>(db, args, reply, 2, |reply, (field, value)| {
+        _ = reply.put(field).put(value)
+    })
+}

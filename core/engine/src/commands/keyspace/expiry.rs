@@ -1,0 +1,103 @@
+//! When keys expire.
+
+use russet_store::Deadline;
+
+use crate::commands::prelude::*;
+
+const fn setter(name: &'static str, handler: fn(&mut Db, Args, &mut Reply) -> Outcome) -> Command {
+    Command::data(name, -3, handler).flags("write fast").keys(UPDATE)
+}
+
+const fn getter(name: &'static str, handler: fn(&mut Db, Args, &mut Reply) -> Outcome) -> Command {
+    Command::data(name, 2, handler).flags("readonly fast").keys(READ)
+}
+
+#[rustfmt::skip]
+pub(in crate::commands) const COMMANDS: &[Command] = &[
+    setter("expire", |db, args, reply| expire(db, args, reply, Unit::SECONDS))
+        .doc("1.0.0", "key seconds [NX | XX | GT | LT]", "Makes a key expire in some seconds."),
+    setter("expireat", |db, args, reply| expire(db, args, reply, Unit::UNIX_SECONDS))
+        .doc("1.2.0", "key timestamp [NX | XX | GT | LT]", "Makes a key expire at a Unix time in seconds."),
+    setter("pexpire", |db, args, reply| expire(db, args, reply, Unit::MILLIS))
+        .doc("2.6.0", "key milliseconds [NX | XX | GT | LT]", "Makes a key expire in some milliseconds."),
+    setter("pexpireat", |db, args, reply| expire(db, args, reply, Unit::UNIX_MILLIS))
+        .doc("2.6.0", "key timestamp [NX | XX | GT | LT]", "Makes a key expire at a Unix time in milliseconds."),
+    getter("expiretime", |db, args, reply| ttl(db, args, reply, Unit::UNIX_SECONDS))
+        .doc("7.0.0", "key", "Gives the Unix time in seconds at which a key expires."),
+    getter("pexpiretime", |db, args, reply| ttl(db, args, reply, Unit::UNIX_MILLIS))
+        .doc("7.0.0", "key", "Gives the Unix time in milliseconds at which a key expires."),
+    getter("pttl", |db, args, reply| ttl(db, args, reply, Unit::MILLIS)).tips(UNSTABLE)
+        .doc("2.6.0", "key", "Gives the milliseconds that a key has left."),
+    getter("ttl", |db, args, reply| ttl(db, args, reply, Unit::SECONDS)).tips(UNSTABLE)
+        .doc("1.0.0", "key", "Gives the seconds that a key has left."),
+    Command::data("persist", 2, |db, args, reply| reply.send(db.persist(args[1]))).flags("write fast").keys(UPDATE)
+        .doc("2.2.0", "key", "Keeps a key from expiring."),
+];
+
+/// How a command counts time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::commands) struct Unit {
+    millis: i64,
+    is_from_now: bool,
+}
+
+impl Unit {
+    pub(in crate::commands) const SECONDS: Self = Self { millis: 1000, is_from_now: true };
+    pub(in crate::commands) const MILLIS: Self = Self { millis: 1, is_from_now: true };
+    const UNIX_SECONDS: Self = Self { millis: 1000, is_from_now: false };
+    const UNIX_MILLIS: Self = Self { millis: 1, is_from_now: false };
+
+    pub(in crate::commands) fn named(keyword: &[u8]) -> Option<Self> {
+        match keyword {
+            b"EX" => Some(Self::SECONDS),
+            b"PX" => Some(Self::MILLIS),
+            b"EXAT" => Some(Self::UNIX_SECONDS),
+            b"PXAT" => Some(Self::UNIX_MILLIS),
+            _ => None,
+        }
+    }
+
+    fn origin(self, now: Deadline) -> Deadline {
+        if self.is_from_now { now } else { 0 }
+    }
+
+    pub(in crate::commands) fn deadline(self, amount: i64, now: Deadline) -> Option<Deadline> {
+        amount.checked_mul(self.millis)?.checked_add(self.origin(now))
+    }
+}
+
+pub(in crate::commands) fn invalid_time(args: Args) -> Error {
+    Error::quoting("ERR invalid expire time in '", &args[0].to_ascii_lowercase(), "' command")
+}
+
+fn expire(db: &mut Db, args: Args, reply: &mut Reply, unit: Unit) -> Outcome {
+    const CONDITIONS: [&str; 4] = ["NX", "XX", "GT", "LT"];
+    if let Some(word) = args[3..].iter().find(|word| !CONDITIONS.iter().any(|name| word.is(name))) {
+        return Err(Error::quoting("ERR Unsupported option ", word, ""));
+    }
+    let [nx, xx, gt, lt] = CONDITIONS.map(|name| args[3..].iter().any(|word| word.is(name)));
+    if nx && (xx || gt || lt) {
+        return Err(Error::new(
+            "ERR NX and XX, GT or LT options at the same time are not compatible",
+        ));
+    }
+    if gt && lt {
+        return Err(Error::new("ERR GT and LT options at the same time are not compatible"));
+    }
+    let new = unit.deadline(args[2].integer()?, db.now()).ok_or_else(|| invalid_time(args))?;
+    let is_allowed = db.peek_entry(args[1]).is_some_and(|entry| match entry.deadline() {
+        Some(old) => !nx && (!gt || new > old) && (!lt || new < old),
+        None => !xx && !gt,
+    });
+    if is_allowed {
+        db.set_deadline(args[1], new);
+    }
+    reply.send(is_allowed)
+}
+
+fn ttl(db: &mut Db, args: Args, reply: &mut Reply, unit: Unit) -> Outcome {
+    let origin = unit.origin(db.now());
+    let rounded =
+        |deadline: Deadline| (deadline - origin).saturating_add(unit.millis / 2) / unit.millis;
+    reply.send(db.inspect(args[1]).map_or(-2, |entry| entry.deadline().map_or(-1, rounded)))
+}

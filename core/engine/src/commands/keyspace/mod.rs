@@ -1,0 +1,133 @@
+//! Keys, whatever their type.
+
+pub(super) mod expiry;
+pub(super) mod object;
+
+use russet_store::Entry;
+
+use super::collection::{Scan, matches};
+use super::prelude::*;
+use crate::headroom;
+
+const SUMMED: &str = "request_policy:multi_shard response_policy:agg_sum";
+const SAME_KEY: Error = Error::new("ERR source and destination objects are the same");
+const INSPECT_ALL: &[Keys] = &[Keys::range(1, -1, 1, "RO")];
+const REMOVE_ALL: &[Keys] = &[Keys::range(1, -1, 1, "RM delete")];
+
+#[rustfmt::skip]
+pub(super) const COMMANDS: &[Command] = &[
+    Command::data("copy", -3, copy).flags("write denyoom").keys(&[Keys::at(1, "RO access"), Keys::at(2, "OW update")])
+        .doc("6.2.0", "source destination [DB index] [REPLACE]", "Copies a value to another key."),
+    Command::data("del", -2, del).flags("write").keys(REMOVE_ALL).tips(SUMMED)
+        .doc("1.0.0", "key [key ...]", "Deletes keys."),
+    Command::data("exists", -2, exists).flags("readonly fast").keys(INSPECT_ALL).tips(SUMMED)
+        .doc("1.0.0", "key [key ...]", "Counts the keys that exist."),
+    Command::data("keys", 2, keys).flags("readonly").categories("keyspace dangerous").tips("request_policy:all_shards nondeterministic_output_order")
+        .doc("1.0.0", "pattern", "Lists the keys that match a pattern."),
+    Command::data("move", 3, move_key).flags("write fast").keys(EXCHANGE)
+        .doc("1.0.0", "key index", "Moves a key to another database."),
+    Command::data("randomkey", 1, |db, _, reply| reply.send(db.random_key().as_deref())).flags("readonly").tips("request_policy:all_shards response_policy:special nondeterministic_output")
+        .doc("1.0.0", "", "Gives a key at random."),
+    Command::data("rename", 3, |db, args, reply| rename(db, args, true).and_then(|_| reply.ok())).flags("write").keys(&[Keys::at(1, "RW access delete"), Keys::at(2, "OW update")])
+        .doc("1.0.0", "source destination", "Renames a key, replacing any of that name."),
+    Command::data("renamenx", 3, |db, args, reply| reply.send(rename(db, args, false)?)).flags("write fast").keys(&[Keys::at(1, "RW access delete"), Keys::at(2, "OW insert")])
+        .doc("1.0.0", "source destination", "Renames a key, unless the name is taken."),
+    Command::data("scan", -2, scan).flags("readonly").tips("nondeterministic_output request_policy:special response_policy:special")
+        .doc("2.8.0", "cursor [MATCH pattern] [COUNT count] [TYPE type]", "Lists keys, a few at a time."),
+    Command::data("touch", -2, touch).flags("readonly fast").keys(INSPECT_ALL).tips(SUMMED)
+        .doc("3.2.1", "key [key ...]", "Marks keys as just used."),
+    Command::data("type", 2, type_of).flags("readonly fast").keys(INSPECT)
+        .doc("1.0.0", "key", "Gives the type of a value."),
+    Command::data("unlink", -2, del).flags("write fast").keys(REMOVE_ALL).tips(SUMMED)
+        .doc("4.0.0", "key [key ...]", "The same as DEL, which never waits for a large value to be freed."),
+];
+
+fn del(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.send(args[1..].iter().filter(|key| db.remove(key)).count())
+}
+
+fn exists(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.send(args[1..].iter().filter(|key| db.inspect(key).is_some()).count())
+}
+
+fn touch(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.send(args[1..].iter().filter(|key| db.read_entry(key).is_some()).count())
+}
+
+fn type_of(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.send(Status(db.inspect(args[1]).map_or("none", |entry| entry.kind().name())))
+}
+
+fn keys(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.send_all(
+        Aggregate::Array,
+        db.entries().map(Entry::key).filter(|key| matches(args[1], key)),
+    )
+}
+
+fn scan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let (cursor, scan) = (Scan::cursor(args[1])?, Scan::new(&args[2..], true)?);
+    scan.run(cursor, reply, |from, reply, tally| {
+        db.scan(from, |entry| {
+            tally.seen += 1;
+            if scan.kind.is_none_or(|name| name.is(entry.kind().name()))
+                && matches(scan.pattern, entry.key())
+            {
+                reply.put(entry.key());
+                tally.written += 1;
+            }
+        })
+    })
+}
+
+/// Returns whether the key moved.
+fn rename(db: &mut Db, args: Args, may_replace: bool) -> Result<bool, Error> {
+    let (from, to) = (args[1], args[2]);
+    db.peek_entry(from).ok_or(Error::NO_SUCH_KEY)?;
+    let moves = from != to && (may_replace || db.peek_entry(to).is_none());
+    if moves {
+        db.rename(from, db.selected(), to);
+    }
+    Ok(moves)
+}
+
+/// The database that an argument names.
+pub(super) fn database(db: &Db, word: &[u8]) -> Result<usize, Error> {
+    db.database(word.integer_in(i32::MIN.into()..=i32::MAX.into())?)
+}
+
+fn move_key(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let (key, target) = (args[1], database(db, args[2])?);
+    if target == db.selected() {
+        return Err(SAME_KEY);
+    }
+    let moves = db.peek_entry(key).is_some() && !db.exists_in(target, key);
+    if moves {
+        db.rename(key, target, key);
+    }
+    reply.send(moves)
+}
+
+fn copy(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let (from, to, mut options) = (args[1], args[2], Options(&args[3..]));
+    let (mut target, mut may_replace) = (db.selected(), false);
+    while let Some(option) = options.next() {
+        match &*option.keyword() {
+            b"REPLACE" => may_replace = true,
+            b"DB" => target = database(db, options.value()?)?,
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    if (target, to) == (db.selected(), from) {
+        return Err(SAME_KEY);
+    }
+    let Some(size) = db.read_entry(from).map(Entry::size) else { return reply.send(false) };
+    if !headroom::allows(size) {
+        return Err(Error::OUT_OF_MEMORY);
+    }
+    let copies = may_replace || !db.exists_in(target, to);
+    if copies {
+        db.copy(from, target, to);
+    }
+    reply.send(copies)
+}

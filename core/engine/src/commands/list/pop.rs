@@ -1,0 +1,124 @@
+//! Lists: taking elements from their ends, at once or when there are some.
+
+use russet_store::{Deadline, End, Kind, List};
+
+use super::push_event;
+use crate::commands::collection::{MultiPop, at_end, pop_first};
+use crate::commands::prelude::*;
+
+const MOVE: &[Keys] = &[Keys::at(1, "RW access delete"), Keys::at(2, "RW insert")];
+const TAKE_ANY: &[Keys] = &[Keys::range(1, -2, 1, "RW access delete")];
+const ROTATE: (End, End) = (End::Right, End::Left);
+
+#[rustfmt::skip]
+pub(in crate::commands) const COMMANDS: &[Command] = &[
+    Command::data("blmove", 6, blmove).flags("write denyoom blocking").keys(MOVE)
+        .doc("6.2.0", "source destination <LEFT | RIGHT> <LEFT | RIGHT> timeout", "LMOVE, which waits for an element."),
+    Command::data("blmpop", -5, blmpop).flags("write blocking").keys(&[Keys::counted(2, "RW access delete")])
+        .doc("7.0.0", "timeout numkeys key [key ...] <LEFT | RIGHT> [COUNT count]", "LMPOP, which waits for an element."),
+    Command::data("blpop", -3, |db, args, reply| bpop(db, args, reply, End::Left)).flags("write blocking").keys(TAKE_ANY)
+        .doc("2.0.0", "key [key ...] timeout", "Takes the first element of one of some lists, and waits for one if need be."),
+    Command::data("brpop", -3, |db, args, reply| bpop(db, args, reply, End::Right)).flags("write blocking").keys(TAKE_ANY)
+        .doc("2.0.0", "key [key ...] timeout", "Takes the last element of one of some lists, and waits for one if need be."),
+    Command::data("brpoplpush", 4, |db, args, reply| transfer(db, args, reply, ROTATE, Some(db.timeout(args[3])?))).flags("write denyoom blocking").keys(MOVE)
+        .doc("2.2.0", "source destination timeout", "RPOPLPUSH, which waits for an element."),
+    Command::data("lmove", 5, |db, args, reply| transfer(db, args, reply, (end(args[3])?, end(args[4])?), None)).flags("write denyoom").keys(MOVE)
+        .doc("6.2.0", "source destination <LEFT | RIGHT> <LEFT | RIGHT>", "Moves an element from an end of one list to an end of another."),
+    Command::data("lmpop", -4, |db, args, reply| mpop(db, &MultiPop::new(&args[1..], end)?, None, reply)).flags("write").keys(&[Keys::counted(1, "RW access delete")])
+        .doc("7.0.0", "numkeys key [key ...] <LEFT | RIGHT> [COUNT count]", "Takes elements from the first of some lists that has any."),
+    Command::data("lpop", -2, |db, args, reply| pop(db, args, reply, End::Left)).flags("write fast").keys(TAKE)
+        .doc("1.0.0", "key [count]", "Takes elements from the start of a list."),
+    Command::data("rpop", -2, |db, args, reply| pop(db, args, reply, End::Right)).flags("write fast").keys(TAKE)
+        .doc("1.0.0", "key [count]", "Takes elements from the end of a list."),
+    Command::data("rpoplpush", 3, |db, args, reply| transfer(db, args, reply, ROTATE, None)).flags("write denyoom").keys(MOVE)
+        .doc("1.2.0", "source destination", "Moves the last element of one list to the start of another."),
+];
+
+fn end(word: &[u8]) -> Result<End, Error> {
+    match &*word.keyword() {
+        b"LEFT" => Ok(End::Left),
+        b"RIGHT" => Ok(End::Right),
+        _ => Err(Error::SYNTAX),
+    }
+}
+
+fn pop_event(end: End) -> Event {
+    Event::new(Class::List, if end == End::Left { "lpop" } else { "rpop" })
+}
+
+/// Takes one element or, given a count, an array of them.
+fn take(db: &mut Db, key: &[u8], end: End, count: Option<usize>, reply: &mut Reply) -> Outcome {
+    let Some(mut list) = db.write::<List>(key, pop_event(end))? else {
+        return if count.is_some() { reply.send(NullArray) } else { reply.send(Null) };
+    };
+    let taken = at_end(end, count.unwrap_or(1), list.view().count());
+    if count.is_some() {
+        reply.array(taken.len());
+    }
+    match end {
+        End::Left => list.view().range(taken.clone()).for_each(|element| _ = reply.put(element)),
+        End::Right => {
+            list.view().range(taken.clone()).rev().for_each(|element| _ = reply.put(element))
+        }
+    }
+    list.remove(taken);
+    Ok(())
+}
+
+fn pop(db: &mut Db, args: Args, reply: &mut Reply, end: End) -> Outcome {
+    let count = match args[2..] {
+        [] => None,
+        [count] => Some(count.count_from(0, Error::NEGATIVE)?),
+        _ => return Err(Error::arity(if end == End::Left { "lpop" } else { "rpop" })),
+    };
+    take(db, args[1], end, count, reply)
+}
+
+fn bpop(db: &mut Db, args: Args, reply: &mut Reply, end: End) -> Outcome {
+    let (keys, timeout) = (&args[1..args.len() - 1], db.timeout(args[args.len() - 1])?);
+    pop_first(db, keys, Kind::List, Some(timeout), reply, |db, key, reply| {
+        take(db, key, end, None, reply.array(2).put(key))
+    })
+}
+
+fn mpop(
+    db: &mut Db,
+    pop: &MultiPop,
+    timeout: Option<Option<Deadline>>,
+    reply: &mut Reply,
+) -> Outcome {
+    pop_first(db, pop.keys, Kind::List, timeout, reply, |db, key, reply| {
+        take(db, key, pop.end, Some(pop.count), reply.array(2).put(key))
+    })
+}
+
+fn blmpop(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let pop = MultiPop::new(&args[2..], end)?;
+    mpop(db, &pop, Some(db.timeout(args[1])?), reply)
+}
+
+fn blmove(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let ends = (end(args[3])?, end(args[4])?);
+    transfer(db, args, reply, ends, Some(db.timeout(args[5])?))
+}
+
+fn transfer(
+    db: &mut Db,
+    args: Args,
+    reply: &mut Reply,
+    (from, to): (End, End),
+    timeout: Option<Option<Deadline>>,
+) -> Outcome {
+    let source = db.peek::<List>(args[1])?;
+    let element = source
+        .and_then(|list| list.range(at_end(from, 1, list.count())).next().map(<[u8]>::to_vec));
+    match (element, timeout) {
+        // Adding comes first, so that a list which is moved on to itself never ceases to exist.
+        (Some(element), _) => {
+            db.write_or_create::<List>(args[2], push_event(to))?.push(to, &element)
+        }
+        (None, Some(deadline)) if db.may_wait => return db.wait(&args[1..2], Kind::List, deadline),
+        (None, _) => {}
+    }
+    take(db, args[1], from, None, reply)
+}

@@ -1,0 +1,63 @@
+//! Every command. Each file declares its own, and then gives their handlers.
+
+mod collection;
+mod connection;
+mod hash;
+mod keyspace;
+mod list;
+mod server;
+mod set;
+mod sorted_set;
+mod string;
+
+pub(crate) use server::command::help;
+
+use crate::table::{Command, Group};
+
+pub(crate) static TABLE: &[(Group, &[Command])] = &[
+    (Group::Generic, keyspace::COMMANDS),
+    (Group::Generic, keyspace::expiry::COMMANDS),
+    (Group::Generic, keyspace::object::COMMANDS),
+    (Group::String, string::COMMANDS),
+    (Group::String, string::edit::COMMANDS),
+    (Group::String, string::lcs::COMMANDS),
+    (Group::List, list::COMMANDS),
+    (Group::List, list::pop::COMMANDS),
+    (Group::Hash, hash::COMMANDS),
+    (Group::Set, set::COMMANDS),
+    (Group::Set, set::algebra::COMMANDS),
+    (Group::SortedSet, sorted_set::COMMANDS),
+    (Group::SortedSet, sorted_set::range::COMMANDS),
+    (Group::SortedSet, sorted_set::pop::COMMANDS),
+    (Group::SortedSet, sorted_set::algebra::COMMANDS),
+    (Group::Connection, connection::COMMANDS),
+    (Group::Connection, connection::client::COMMANDS),
+    (Group::Server, server::COMMANDS),
+    (Group::Server, server::command::COMMANDS),
+    (Group::Server, server::config::COMMANDS),
+    (Group::Server, server::info::COMMANDS),
+];
+
+/// What nearly every file of commands needs.
+mod prelude {
+    pub(super) use russet_resp::{Aggregate, Null, NullArray, Status};
+
+    pub(super) use crate::args::{Args, Options, Word};
+    pub(super) use crate::context::Context;
+    pub(super) use crate::db::{Class, Db, Event, Lifetime};
+    pub(super) use crate::error::{Error, Outcome};
+    pub(super) use crate::reply::{Reply, Respond};
+    pub(super) use crate::table::{Command, Keys};
+
+    // The commonest uses of a command's only key.
+    pub(super) const INSPECT: &[Keys] = &[Keys::at(1, "RO")];
+    pub(super) const READ: &[Keys] = &[Keys::at(1, "RO access")];
+    pub(super) const INSERT: &[Keys] = &[Keys::at(1, "RW insert")];
+    pub(super) const UPDATE: &[Keys] = &[Keys::at(1, "RW update")];
+    pub(super) const EXCHANGE: &[Keys] = &[Keys::at(1, "RW access update")];
+    pub(super) const DELETE: &[Keys] = &[Keys::at(1, "RW delete")];
+    pub(super) const TAKE: &[Keys] = &[Keys::at(1, "RW access delete")];
+
+    pub(super) const UNSTABLE: &str = "nondeterministic_output";
+    pub(super) const UNORDERED: &str = "nondeterministic_output_order";
+}

@@ -1,0 +1,97 @@
+//! Whole databases, and the server's life.
+
+pub(super) mod command;
+pub(super) mod config;
+pub(super) mod info;
+mod manual;
+
+use super::prelude::*;
+use crate::lifecycle::{self, Shutdown};
+use crate::persistence;
+
+const EVERY_SHARD: &str = "request_policy:all_shards response_policy:all_succeeded";
+
+#[rustfmt::skip]
+pub(super) const COMMANDS: &[Command] = &[
+    Command::data("dbsize", 1, |db, _, reply| reply.send(db.keyspace().len(db.selected()))).flags("readonly fast").categories("keyspace").tips("request_policy:all_shards response_policy:agg_sum")
+        .doc("1.0.0", "", "Counts the keys of the database."),
+    Command::server("flushall", -1, flushall).flags("write").categories("keyspace dangerous").tips(EVERY_SHARD)
+        .doc("1.0.0", "[ASYNC | SYNC]", "Deletes every key of every database."),
+    Command::server("flushdb", -1, flushdb).flags("write").categories("keyspace dangerous").tips(EVERY_SHARD)
+        .doc("1.0.0", "[ASYNC | SYNC]", "Deletes every key of the database."),
+    Command::server("lastsave", 1, |cx, _, reply| reply.send(cx.persistence.saved_at)).flags("loading stale fast").categories("admin dangerous").tips(UNSTABLE)
+        .doc("1.0.0", "", "Gives the Unix time of the last save."),
+    Command::server("save", 1, save).flags("admin noscript no_async_loading no_multi")
+        .doc("1.0.0", "", "Writes the dump, while other clients wait."),
+    Command::server("shutdown", -1, shutdown).flags("admin noscript loading stale no_multi allow_busy")
+        .doc("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Saves if there are save rules, and ends the server."),
+    Command::server("swapdb", 3, swapdb).flags("write fast").categories("keyspace dangerous")
+        .doc("4.0.0", "index1 index2", "Exchanges the contents of two databases."),
+    Command::server("time", 1, time).flags("loading stale fast").tips(UNSTABLE)
+        .doc("2.6.0", "", "Gives the Unix time, in seconds and microseconds."),
+];
+
+fn flush(cx: &mut Context, args: Args, databases: std::ops::Range<usize>) -> Outcome {
+    let is_lazy = match args[1..] {
+        [] => false,
+        [mode] if mode.is("SYNC") || mode.is("ASYNC") => mode.is("ASYNC"),
+        _ => return Err(Error::SYNTAX),
+    };
+    databases.for_each(|database| cx.db.flush(database));
+    if !is_lazy {
+        cx.db.collect_all();
+    }
+    Ok(())
+}
+
+fn flushdb(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    flush(cx, args, cx.db.selected()..cx.db.selected() + 1)?;
+    reply.ok()
+}
+
+fn flushall(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    flush(cx, args, 0..cx.config.databases)?;
+    let saved = if cx.config.save.is_empty() { Ok(()) } else { persistence::save(cx) };
+    // The keys are gone whether or not the dump could be replaced.
+    cx.after(saved, reply, |_, _, reply| reply.ok())
+}
+
+fn swapdb(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let number = |word: &[u8], error| {
+        word.integer_in(i32::MIN.into()..=i32::MAX.into()).map_err(|_| Error::new(error))
+    };
+    let numbers = (
+        number(args[1], "ERR invalid first DB index")?,
+        number(args[2], "ERR invalid second DB index")?,
+    );
+    let (one, other) = (cx.db.database(numbers.0)?, cx.db.database(numbers.1)?);
+    cx.db.swap(one, other);
+    [one, other].into_iter().for_each(|database| cx.waiters.observe_all(database));
+    reply.ok()
+}
+
+fn save(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
+    let saved = persistence::save(cx);
+    cx.after(saved, reply, |_, saved, reply| saved.and_then(|()| reply.ok()))
+}
+
+fn shutdown(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let mut how = Shutdown::default();
+    for word in &args[1..] {
+        match &*word.keyword() {
+            b"SAVE" if how.save != Some(false) => how.save = Some(true),
+            b"NOSAVE" if how.save != Some(true) => how.save = Some(false),
+            b"FORCE" => how.force = true,
+            // There are no replicas to wait for, so a shutdown is never put off.
+            b"NOW" => {}
+            b"ABORT" if args.len() == 2 => return Err(Error::new("ERR No shutdown in progress.")),
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    lifecycle::shut_down(cx, how, reply)
+}
+
+fn time(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
+    let parts = [cx.clock.seconds(), cx.clock.micros() % 1_000_000].map(|part| part.to_string());
+    reply.send_all(Aggregate::Array, parts.iter().map(String::as_str))
+}

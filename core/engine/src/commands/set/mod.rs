@@ -1,0 +1,103 @@
+//! Sets.
+
+pub(super) mod algebra;
+
+use russet_store::{Collection, Set};
+
+use super::collection;
+use super::prelude::*;
+
+const SADD: Event = Event::new(Class::Set, "sadd");
+const SREM: Event = Event::new(Class::Set, "srem");
+
+#[rustfmt::skip]
+pub(super) const COMMANDS: &[Command] = &[
+    Command::data("sadd", -3, sadd).flags("write denyoom fast").keys(INSERT).members(2, 1)
+        .doc("1.0.0", "key member [member ...]", "Adds members to a set."),
+    Command::data("scard", 2, |db, args, reply| reply.send(db.read::<Set>(args[1])?.map_or(0, Set::count))).flags("readonly fast").keys(INSPECT)
+        .doc("1.0.0", "key", "Counts the members of a set."),
+    Command::data("sismember", 3, sismember).flags("readonly fast").keys(INSPECT).members(2, 1)
+        .doc("1.0.0", "key member", "Tells whether a set has a member."),
+    Command::data("smembers", 2, smembers).flags("readonly").keys(READ).tips(UNORDERED)
+        .doc("1.0.0", "key", "Lists the members of a set."),
+    Command::data("smismember", -3, smismember).flags("readonly fast").keys(READ).members(2, 1)
+        .doc("6.2.0", "key member [member ...]", "Tells which of some members a set has."),
+    Command::data("smove", 4, smove).flags("write fast").keys(&[Keys::at(1, "RW access delete"), Keys::at(2, "RW insert")])
+        .doc("1.0.0", "source destination member", "Moves a member from one set to another."),
+    Command::data("spop", -2, spop).flags("write fast").keys(TAKE).tips(UNSTABLE)
+        .doc("1.0.0", "key [count]", "Takes members from a set at random."),
+    Command::data("srandmember", -2, |db, args, reply| collection::random::<Set>(db, args, reply, None, |_, _| {})).flags("readonly").keys(READ).tips(UNSTABLE)
+        .doc("1.0.0", "key [count]", "Gives members of a set at random."),
+    Command::data("srem", -3, srem).flags("write fast").keys(DELETE).members(2, 1)
+        .doc("1.0.0", "key member [member ...]", "Removes members from a set."),
+    Command::data("sscan", -3, sscan).flags("readonly").keys(READ).tips(UNSTABLE)
+        .doc("2.8.0", "key cursor [MATCH pattern] [COUNT count]", "Lists the members of a set, a few at a time."),
+];
+
+fn sadd(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let mut set = db.write_or_create::<Set>(args[1], SADD)?;
+    reply.send(args[2..].iter().filter(|member| set.insert(member)).count())
+}
+
+fn srem(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let set = db.write::<Set>(args[1], SREM)?;
+    reply
+        .send(set.map_or(0, |mut set| args[2..].iter().filter(|member| set.remove(member)).count()))
+}
+
+fn sismember(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.send(db.read::<Set>(args[1])?.is_some_and(|set| set.contains(args[2])))
+}
+
+fn smismember(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let set = db.read::<Set>(args[1])?;
+    reply.send_all(
+        Aggregate::Array,
+        args[2..].iter().map(|member| set.is_some_and(|set| set.contains(member))),
+    )
+}
+
+fn smembers(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let Some(set) = db.read::<Set>(args[1])? else { return reply.send_empty(Aggregate::Set) };
+    reply.begin(Aggregate::Set, set.count());
+    set.items().for_each(|member| _ = reply.put(&*member));
+    Ok(())
+}
+
+fn sscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    collection::scan::<Set>(db, args, reply, 1, |reply, member| _ = reply.put(&*member))
+}
+
+fn smove(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let (from, to, member) = (args[1], args[2], args[3]);
+    let Some(source) = db.peek::<Set>(from)? else { return reply.send(false) };
+    let is_member = source.contains(member);
+    db.peek::<Set>(to)?;
+    if is_member && from != to {
+        db.write_or_create::<Set>(from, SREM)?.remove(member);
+        db.write_or_create::<Set>(to, SADD)?.insert(member);
+    }
+    reply.send(is_member)
+}
+
+fn spop(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let count = match args[2..] {
+        [] => None,
+        [count] => Some(count.count_from(0, Error::NEGATIVE)?),
+        _ => return Err(Error::SYNTAX),
+    };
+    let mut rng = db.rng();
+    let mut set = db.write_or_create::<Set>(args[1], Event::new(Class::Set, "spop"))?;
+    let chosen = match count {
+        Some(count) => collection::sample(set.view(), count, &mut rng),
+        None => set.view().random(&mut rng).into_iter().collect(),
+    };
+    let chosen: Vec<Vec<u8>> = chosen.iter().map(|member| member.to_vec()).collect();
+    chosen.iter().for_each(|member| _ = set.remove(member));
+    let mut members = chosen.iter().map(Vec::as_slice);
+    if count.is_some() {
+        reply.send_all(Aggregate::Set, members)
+    } else {
+        reply.send(members.next())
+    }
+}

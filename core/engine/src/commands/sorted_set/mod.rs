@@ -1,0 +1,190 @@
+//! Sorted sets: members one at a time.
+
+pub(super) mod algebra;
+pub(super) mod pop;
+pub(super) mod range;
+
+use russet_store::{Collection, SortedSet, SortedSetMut};
+use russet_text::double;
+
+use super::collection;
+use super::prelude::*;
+
+#[rustfmt::skip]
+pub(super) const COMMANDS: &[Command] = &[
+    Command::data("zadd", -4, |db, args, reply| zadd(db, args, reply, Conditions::default())).flags("write denyoom fast").keys(UPDATE).members(3, 2)
+        .doc("1.2.0", "key [NX | XX] [GT | LT] [CH] [INCR] score member [score member ...]", "Adds members to a sorted set, or changes their scores."),
+    Command::data("zcard", 2, |db, args, reply| reply.send(db.read::<SortedSet>(args[1])?.map_or(0, SortedSet::count))).flags("readonly fast").keys(INSPECT)
+        .doc("1.2.0", "key", "Counts the members of a sorted set."),
+    Command::data("zincrby", 4, |db, args, reply| zadd(db, args, reply, Conditions { incr: true, ..Conditions::default() })).flags("write denyoom fast").keys(EXCHANGE).members(3, 2)
+        .doc("1.2.0", "key amount member", "Adds to a member's score."),
+    Command::data("zmscore", -3, zmscore).flags("readonly fast").keys(READ).members(2, 1)
+        .doc("6.2.0", "key member [member ...]", "Gives the scores of several members."),
+    Command::data("zrandmember", -2, zrandmember).flags("readonly").keys(READ).tips(UNSTABLE)
+        .doc("6.2.0", "key [count [WITHSCORES]]", "Gives members of a sorted set at random."),
+    Command::data("zrank", -3, |db, args, reply| zrank(db, args, reply, false)).flags("readonly fast").keys(READ).members(2, 2)
+        .doc("2.0.0", "key member [WITHSCORE]", "Counts the members that come before one."),
+    Command::data("zrem", -3, zrem).flags("write fast").keys(DELETE).members(2, 1)
+        .doc("1.2.0", "key member [member ...]", "Removes members from a sorted set."),
+    Command::data("zrevrank", -3, |db, args, reply| zrank(db, args, reply, true)).flags("readonly fast").keys(READ).members(2, 2)
+        .doc("2.0.0", "key member [WITHSCORE]", "Counts the members that come after one."),
+    Command::data("zscan", -3, zscan).flags("readonly").keys(READ).tips(UNSTABLE)
+        .doc("2.8.0", "key cursor [MATCH pattern] [COUNT count]", "Lists members and their scores, a few at a time."),
+    Command::data("zscore", 3, zscore).flags("readonly fast").keys(READ).members(2, 1)
+        .doc("1.2.0", "key member", "Gives a member's score."),
+];
+
+/// The options of `ZADD`.
+#[derive(Clone, Copy, Default)]
+struct Conditions {
+    nx: bool,
+    xx: bool,
+    gt: bool,
+    lt: bool,
+    ch: bool,
+    incr: bool,
+}
+
+impl Conditions {
+    /// Takes the options off the front of the arguments.
+    #[inline]
+    fn read(&mut self, words: &mut Args) {
+        while let [word @ [b'A'..=b'z', ..], rest @ ..] = words {
+            *match &*word.keyword() {
+                b"NX" => &mut self.nx,
+                b"XX" => &mut self.xx,
+                b"GT" => &mut self.gt,
+                b"LT" => &mut self.lt,
+                b"CH" => &mut self.ch,
+                b"INCR" => &mut self.incr,
+                _ => return,
+            } = true;
+            *words = rest;
+        }
+    }
+
+    fn check(self, pairs: usize) -> Outcome {
+        Err(Error::new(match self {
+            Self { nx: true, xx: true, .. } => {
+                "ERR XX and NX options at the same time are not compatible"
+            }
+            Self { nx, gt, lt, .. } if u8::from(nx) + u8::from(gt) + u8::from(lt) > 1 => {
+                "ERR GT, LT, and/or NX options at the same time are not compatible"
+            }
+            Self { incr: true, .. } if pairs > 1 => {
+                "ERR INCR option supports a single increment-element pair"
+            }
+            _ => return Ok(()),
+        }))
+    }
+
+    /// The score that a member is to have, unless a condition rules the change out.
+    #[inline]
+    fn resolve(self, set: &SortedSetMut, member: &[u8], score: f64) -> Result<Option<f64>, Error> {
+        let is_conditional = self.nx || self.xx || self.gt || self.lt || self.incr;
+        let Some(old) = is_conditional.then(|| set.view().score(member)).flatten() else {
+            return Ok((!self.xx).then_some(score));
+        };
+        let new = if self.incr { old + score } else { score };
+        if new.is_nan() && !self.nx {
+            return Err(Error::new("ERR resulting score is not a number (NaN)"));
+        }
+        Ok((!self.nx && (!self.gt || new > old) && (!self.lt || new < old)).then_some(new))
+    }
+}
+
+fn zadd(db: &mut Db, args: Args, reply: &mut Reply, mut conditions: Conditions) -> Outcome {
+    let mut words = &args[2..];
+    conditions.read(&mut words);
+    let (pairs @ [_, ..], []) = words.as_chunks::<2>() else { return Err(Error::SYNTAX) };
+    conditions.check(pairs.len())?;
+    pairs.iter().try_for_each(|[score, _]| score.double().map(drop))?;
+
+    let event = Event::new(Class::SortedSet, if conditions.incr { "zincr" } else { "zadd" });
+    let mut set = db.write_or_create::<SortedSet>(args[1], event)?;
+    let (mut count, mut last) = (0usize, None);
+    for [score, member] in pairs {
+        last = conditions.resolve(&set, member, score.double()?)?;
+        if let Some(score) = last {
+            count +=
+                usize::from(set.set(member, score).is_none_or(|old| conditions.ch && old != score));
+        }
+    }
+    if conditions.incr { reply.send(last) } else { reply.send(count) }
+}
+
+fn zrem(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let Some(mut set) = db.write::<SortedSet>(args[1], Event::new(Class::SortedSet, "zrem"))?
+    else {
+        return reply.send(0);
+    };
+    let remove = |member: &&[u8]| set.view().rank(member).map(|rank| set.remove(rank..rank + 1));
+    reply.send(args[2..].iter().filter_map(remove).count())
+}
+
+fn zscore(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.send(db.read::<SortedSet>(args[1])?.and_then(|set| set.score(args[2])))
+}
+
+fn zmscore(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let set = db.read::<SortedSet>(args[1])?;
+    reply.send_all(Aggregate::Array, args[2..].iter().map(|member| set?.score(member)))
+}
+
+fn zrank(db: &mut Db, args: Args, reply: &mut Reply, is_reversed: bool) -> Outcome {
+    let with_score = match args[3..] {
+        [] => false,
+        [word] => word.is("WITHSCORE").then_some(true).ok_or(Error::SYNTAX)?,
+        _ => return Err(Error::arity(if is_reversed { "zrevrank" } else { "zrank" })),
+    };
+    let Some((set, rank)) =
+        db.read::<SortedSet>(args[1])?.and_then(|set| Some((set, set.rank(args[2])?)))
+    else {
+        return if with_score { reply.send(NullArray) } else { reply.send(Null) };
+    };
+    let rank = if is_reversed { set.count() - 1 - rank } else { rank };
+    if with_score { reply.array(2).put(rank).send(set.score(args[2])) } else { reply.send(rank) }
+}
+
+fn zrandmember(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    collection::random::<SortedSet>(db, args, reply, Some("WITHSCORES"), |reply, (_, score)| {
+        _ = reply.put(score)
+    })
+}
+
+fn zscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    collection::scan::<SortedSet>(db, args, reply, 2, |reply, (member, score)| {
+        reply.put(member).put(&*double::format(score));
+    })
+}
+
+/// Sends `len` members, alone or with their scores.
+fn send_members<'a>(
+    reply: &mut Reply,
+    len: usize,
+    items: impl Iterator<Item = (&'a [u8], f64)>,
+    with_scores: bool,
+) -> Outcome {
+    if with_scores {
+        reply.begin(Aggregate::Pairs, len);
+        items.for_each(|(member, score)| _ = reply.pair().put(member).put(score));
+    } else {
+        reply.array(len);
+        items.for_each(|(member, _)| _ = reply.put(member));
+    }
+    Ok(())
+}
+
+/// Replaces any value with a sorted set of these members, and sends how many there are.
+fn store(
+    db: &mut Db,
+    key: &[u8],
+    items: &[(Vec<u8>, f64)],
+    command: &'static str,
+    reply: &mut Reply,
+) -> Outcome {
+    let mut set =
+        db.replace::<SortedSet>(key, Event::new(Class::SortedSet, command), Lifetime::Forever);
+    items.iter().for_each(|(member, score)| _ = set.set(member, *score));
+    reply.send(items.len())
+}

@@ -1,0 +1,160 @@
+//! The kinds of value that options have. The errors are Redis's.
+
+use std::ops::RangeInclusive;
+
+use russet_text::integer;
+
+/// How a value of type `T` is written.
+pub(super) trait Syntax<T> {
+    /// Whether a line may give it as several words.
+    const IS_LIST: bool = false;
+
+    fn parse(&self, text: &str) -> Result<T, String>;
+
+    fn print(&self, value: &T) -> String;
+}
+
+fn within<T: TryFrom<i64>>(number: i64, range: &RangeInclusive<i64>) -> Result<T, String> {
+    let value = range.contains(&number).then(|| T::try_from(number).ok()).flatten();
+    value.ok_or_else(|| {
+        format!("argument must be between {} and {} inclusive", range.start(), range.end())
+    })
+}
+
+pub(super) struct Integer(pub(super) RangeInclusive<i64>);
+
+impl<T: TryFrom<i64> + ToString> Syntax<T> for Integer {
+    fn parse(&self, text: &str) -> Result<T, String> {
+        within(
+            integer::parse(text.as_bytes()).ok_or("argument couldn't be parsed into an integer")?,
+            &self.0,
+        )
+    }
+
+    fn print(&self, value: &T) -> String {
+        value.to_string()
+    }
+}
+
+/// A size, with a unit such as `mb` or without.
+pub(super) struct Bytes(pub(super) RangeInclusive<i64>);
+
+impl Syntax<u64> for Bytes {
+    fn parse(&self, text: &str) -> Result<u64, String> {
+        let (digits, unit) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
+        let scale = match &*unit.to_ascii_lowercase() {
+            "" | "b" => Some(1),
+            "k" => Some(1_000),
+            "kb" => Some(1 << 10),
+            "m" => Some(1_000_000),
+            "mb" => Some(1 << 20),
+            "g" => Some(1_000_000_000),
+            "gb" => Some(1 << 30),
+            _ => None,
+        };
+        let size = scale.and_then(|scale| digits.parse::<i64>().ok()?.checked_mul(scale));
+        within(size.ok_or("argument must be a memory value")?, &self.0)
+    }
+
+    fn print(&self, value: &u64) -> String {
+        value.to_string()
+    }
+}
+
+/// Permission bits.
+pub(super) struct Octal;
+
+impl Syntax<u32> for Octal {
+    fn parse(&self, text: &str) -> Result<u32, String> {
+        let bits = i64::from_str_radix(text, 8)
+            .map_err(|_| "argument couldn't be parsed as an octal number")?;
+        within(bits, &(0..=0o777))
+    }
+
+    fn print(&self, value: &u32) -> String {
+        format!("{value:o}")
+    }
+}
+
+/// One of some words.
+pub(super) struct Choice<T: 'static>(pub(super) &'static [(&'static str, T)]);
+
+pub(super) const YES_OR_NO: Choice<bool> = Choice(&[("yes", true), ("no", false)]);
+
+impl<T: Copy + PartialEq> Syntax<T> for Choice<T> {
+    fn parse(&self, text: &str) -> Result<T, String> {
+        let found = self.0.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+        found.map(|&(_, value)| value).ok_or_else(|| {
+            match &self.0.iter().map(|&(name, _)| name).collect::<Vec<_>>()[..] {
+                ["yes", "no"] => "argument must be 'yes' or 'no'".into(),
+                [only] => format!("this version of Russet supports only '{only}'"),
+                names => format!("argument(s) must be one of the following: {}", names.join(", ")),
+            }
+        })
+    }
+
+    fn print(&self, value: &T) -> String {
+        self.0.iter().filter(|(_, each)| each == value).map(|&(name, _)| name).collect()
+    }
+}
+
+pub(super) struct Text;
+
+impl Syntax<String> for Text {
+    fn parse(&self, text: &str) -> Result<String, String> {
+        Ok(text.into())
+    }
+
+    fn print(&self, value: &String) -> String {
+        value.clone()
+    }
+}
+
+/// The name of the dump, with no folder.
+pub(super) struct FileName;
+
+impl Syntax<String> for FileName {
+    fn parse(&self, text: &str) -> Result<String, String> {
+        if text.is_empty() || text.contains(['/', '\\']) {
+            return Err("dbfilename can't be a path, just a filename".into());
+        }
+        Ok(text.into())
+    }
+
+    fn print(&self, value: &String) -> String {
+        value.clone()
+    }
+}
+
+pub(super) struct Words;
+
+impl Syntax<Vec<String>> for Words {
+    const IS_LIST: bool = true;
+
+    fn parse(&self, text: &str) -> Result<Vec<String>, String> {
+        Ok(text.split_whitespace().map(String::from).collect())
+    }
+
+    fn print(&self, value: &Vec<String>) -> String {
+        value.join(" ")
+    }
+}
+
+/// Pairs of seconds and changes.
+pub(super) struct SaveRules;
+
+impl Syntax<Vec<[u64; 2]>> for SaveRules {
+    const IS_LIST: bool = true;
+
+    fn parse(&self, text: &str) -> Result<Vec<[u64; 2]>, String> {
+        let numbers: Result<Vec<u64>, _> = text.split_whitespace().map(str::parse).collect();
+        match numbers.as_deref().map(<[u64]>::as_chunks) {
+            Ok((rules, [])) if rules.iter().all(|&[seconds, _]| seconds > 0) => Ok(rules.to_vec()),
+            _ => Err("Invalid save parameters".into()),
+        }
+    }
+
+    fn print(&self, value: &Vec<[u64; 2]>) -> String {
+        value.as_flattened().iter().map(u64::to_string).collect::<Vec<_>>().join(" ")
+    }
+}

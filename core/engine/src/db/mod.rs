@@ -1,0 +1,142 @@
+//! The keyspace as a command sees it, and the one way to write to it.
+//!
+//! A handler says which key it wants and as what type. This layer hides expired keys, checks the
+//! type, notes the use, and records each change in a journal. From that journal everything else
+//! follows once the command ends, so no handler wakes a client or signals a watcher itself.
+
+mod event;
+mod expiry;
+mod journal;
+mod read;
+mod restore;
+mod wait;
+mod write;
+
+pub(crate) use event::{Class, Event};
+use expiry::Cycle;
+use journal::Journal;
+use russet_store::{Deadline, Keyspace, Limits, Lookup};
+pub(crate) use wait::Wait;
+pub(crate) use write::Lifetime;
+
+use crate::error::Error;
+
+pub(crate) struct Db {
+    keyspace: Keyspace,
+    selected: usize,
+    /// The time that the running command sees.
+    now: Deadline,
+    /// The same in seconds, as keys record their last use.
+    access_clock: u32,
+    journal: Journal,
+    cycle: Cycle,
+    wait: Option<Wait>,
+    /// Whether the running command is allowed to block its client.
+    pub(crate) may_wait: bool,
+    /// The longest string that a command may make.
+    pub(crate) max_string_len: u64,
+    pub(crate) stats: KeyStats,
+    rng: fastrand::Rng,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct KeyStats {
+    pub(crate) hits: u64,
+    pub(crate) misses: u64,
+    pub(crate) expired: u64,
+}
+
+impl Db {
+    /// The two halves of the seed stay apart, so that random replies say nothing of hash keys.
+    pub(crate) fn new(databases: usize, (hashing, sampling): (u64, u64)) -> Self {
+        Self {
+            keyspace: Keyspace::new(databases, hashing),
+            selected: 0,
+            now: 0,
+            access_clock: 0,
+            journal: Journal::default(),
+            cycle: Cycle::new(databases),
+            wait: None,
+            may_wait: true,
+            max_string_len: u64::MAX,
+            stats: KeyStats::default(),
+            rng: fastrand::Rng::with_seed(sampling),
+        }
+    }
+
+    /// Every key as it is stored, expired or not.
+    #[inline]
+    pub(crate) fn keyspace(&self) -> &Keyspace {
+        &self.keyspace
+    }
+
+    pub(crate) fn set_limits(&mut self, limits: Limits) {
+        self.keyspace.limits = limits;
+    }
+
+    /// The time in milliseconds since 1970. It stands still during a command.
+    #[inline]
+    pub(crate) fn now(&self) -> Deadline {
+        self.now
+    }
+
+    pub(crate) fn set_time(&mut self, now: Deadline) {
+        (self.now, self.access_clock) = (now, (now / 1000) as u32);
+    }
+
+    #[inline]
+    pub(crate) fn selected(&self) -> usize {
+        self.selected
+    }
+
+    #[inline]
+    pub(crate) fn select(&mut self, database: usize) {
+        self.selected = database;
+    }
+
+    /// The database that a client names with this number.
+    pub(crate) fn database(&self, number: i64) -> Result<usize, Error> {
+        let database = usize::try_from(number).ok().filter(|&it| it < self.keyspace.databases());
+        database.ok_or(Error::new("ERR DB index is out of range"))
+    }
+
+    /// A source of random choices for one command.
+    pub(crate) fn rng(&mut self) -> fastrand::Rng {
+        self.rng.fork()
+    }
+
+    /// How many changes were ever made.
+    pub(crate) fn dirty(&self) -> u64 {
+        self.journal.dirty
+    }
+
+    #[inline]
+    pub(crate) fn journal(&self) -> &Journal {
+        &self.journal
+    }
+
+    #[inline]
+    pub(crate) fn clear_journal(&mut self) {
+        self.journal.clear();
+    }
+
+    /// Frees some of what was deleted.
+    pub(crate) fn collect(&mut self, budget: usize) {
+        self.keyspace.collect(budget);
+    }
+
+    /// Looks up a key in the selected database. If it has expired, this removes it.
+    #[inline]
+    fn find<'k>(&mut self, key: &'k [u8]) -> Lookup<'k> {
+        self.find_in(self.selected, key)
+    }
+
+    #[inline]
+    fn find_in<'k>(&mut self, database: usize, key: &'k [u8]) -> Lookup<'k> {
+        let place = self.keyspace.find(database, key)?;
+        if self.has_expired(self.keyspace.entry(place)) {
+            return self.expire(database, key, place);
+        }
+        Ok(place)
+    }
+}

@@ -1,0 +1,115 @@
+//! Reading keys.
+//!
+//! A *read* counts as a hit or a miss and as a use of the key. A *peek*, which a writing command
+//! takes before it decides, is only a use. An *inspection*, as by `TTL`, is only a hit or a miss.
+
+use russet_store::{Cursor, Entry, Kind, Place, Stride, View};
+
+use super::{Db, Event};
+use crate::error::Error;
+
+impl Db {
+    #[inline]
+    pub(crate) fn read<'a, T: View<'a>>(&'a mut self, key: &[u8]) -> Result<Option<T>, Error> {
+        self.read_entry(key).map(view).transpose()
+    }
+
+    /// Reads a key of any type.
+    #[inline]
+    pub(crate) fn read_entry(&mut self, key: &[u8]) -> Option<Entry<'_>> {
+        let place = self.count(key)?;
+        Some(self.touch(place))
+    }
+
+    /// Reads several keys of any type, to be used together.
+    pub(crate) fn read_entries(&mut self, keys: &[&[u8]]) -> Vec<Option<Entry<'_>>> {
+        let find = |key: &&[u8]| self.count(key).inspect(|&place| _ = self.touch(place));
+        let places: Vec<_> = keys.iter().map(find).collect();
+        places.into_iter().map(|place| Some(self.keyspace.entry(place?))).collect()
+    }
+
+    /// Reads several keys of one type, to be used together.
+    pub(crate) fn read_all<'a, T: View<'a>>(
+        &'a mut self,
+        keys: &[&[u8]],
+    ) -> Result<Vec<Option<T>>, Error> {
+        self.read_entries(keys).into_iter().map(|entry| entry.map(view).transpose()).collect()
+    }
+
+    #[inline]
+    pub(crate) fn peek<'a, T: View<'a>>(&'a mut self, key: &[u8]) -> Result<Option<T>, Error> {
+        self.peek_entry(key).map(view).transpose()
+    }
+
+    /// Peeks at a key of any type.
+    #[inline]
+    pub(crate) fn peek_entry(&mut self, key: &[u8]) -> Option<Entry<'_>> {
+        let place = self.find(key).ok()?;
+        Some(self.touch(place))
+    }
+
+    pub(crate) fn inspect(&mut self, key: &[u8]) -> Option<Entry<'_>> {
+        self.count(key).map(|place| self.keyspace.entry(place))
+    }
+
+    /// A key's type. This is neither counted nor a use.
+    pub(crate) fn kind_of(&mut self, key: &[u8]) -> Option<Kind> {
+        self.find(key).ok().map(|place| self.keyspace.entry(place).kind())
+    }
+
+    /// The seconds since a key was last used. This inspects it.
+    pub(crate) fn idle_seconds(&mut self, key: &[u8]) -> Option<u32> {
+        let clock = self.access_clock;
+        self.inspect(key).map(|entry| entry.idle_seconds(clock))
+    }
+
+    /// Every key of the selected database.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        self.keyspace.entries(self.selected).filter(|&entry| !self.has_expired(entry))
+    }
+
+    /// Visits the next few keys of the selected database, and removes those that have expired.
+    pub(crate) fn scan(&mut self, from: Cursor, mut visit: impl FnMut(Entry<'_>)) -> Cursor {
+        let mut expired = Vec::new();
+        let next = self.keyspace.walk(self.selected, from, Stride::Short, |entry| {
+            match self.has_expired(entry) {
+                true => expired.push(entry.key().to_vec()),
+                false => visit(entry),
+            }
+        });
+        expired.iter().for_each(|key| _ = self.find(key));
+        next
+    }
+
+    pub(crate) fn random_key(&mut self) -> Option<Vec<u8>> {
+        loop {
+            let key = self.keyspace.random(self.selected, &mut self.rng)?.key().to_vec();
+            if self.find(&key).is_ok() {
+                return Some(key);
+            }
+        }
+    }
+
+    #[inline]
+    fn count(&mut self, key: &[u8]) -> Option<Place> {
+        let place = self.find(key).ok();
+        if place.is_some() {
+            self.stats.hits += 1;
+        } else {
+            self.stats.misses += 1;
+            self.notify(key, Event::MISS);
+        }
+        place
+    }
+
+    #[inline]
+    pub(super) fn touch(&mut self, place: Place) -> Entry<'_> {
+        self.keyspace.touch(place, self.access_clock);
+        self.keyspace.entry(place)
+    }
+}
+
+#[inline]
+fn view<'a, T: View<'a>>(entry: Entry<'a>) -> Result<T, Error> {
+    entry.view().ok_or(Error::WRONG_TYPE)
+}

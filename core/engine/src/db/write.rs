@@ -1,0 +1,249 @@
+//! Writing keys.
+
+use std::ops::{Deref, DerefMut};
+
+use russet_store::{Cell, Deadline, Edit, Place, Vacancy, View};
+
+use super::journal::Journal;
+use super::{Class, Db, Event};
+use crate::error::Error;
+
+/// A value that is open for writing.
+///
+/// When this is dropped, its event is recorded if the value did change. A collection that is left
+/// empty is removed, and a new key that was never written vanishes without a trace.
+pub(crate) struct Write<'a, T: Edit<'a>> {
+    value: T,
+    journal: &'a mut Journal,
+    database: usize,
+    key: &'a [u8],
+    event: Event,
+    /// Whether the value is a whole new one, which counts as one change.
+    is_whole: bool,
+}
+
+impl<'a, T: Edit<'a>> Write<'a, T> {
+    /// Whether the key did not exist before.
+    #[inline]
+    pub(crate) fn is_new(&self) -> bool {
+        self.value.cell().is_new()
+    }
+}
+
+impl<'a, T: Edit<'a>> Deref for Write<'a, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+impl<'a, T: Edit<'a>> DerefMut for Write<'a, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.value
+    }
+}
+
+impl<'a, T: Edit<'a>> Drop for Write<'a, T> {
+    #[inline]
+    fn drop(&mut self) {
+        let cell = self.value.cell();
+        let (is_new, is_void, changes) = (cell.is_new(), cell.is_void(), cell.changes());
+        if is_new && is_void {
+            return;
+        }
+        self.journal.dirty += if self.is_whole { 1 } else { changes };
+        for (happened, event) in
+            [(is_new, Event::NEW), (changes > 0, self.event), (is_void, Event::DEL)]
+        {
+            if happened {
+                self.journal.record(self.database, self.key, event);
+            }
+        }
+    }
+}
+
+/// What becomes of a key's deadline when its value is replaced.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Lifetime {
+    Forever,
+    Until(Deadline),
+    Unchanged,
+}
+
+impl Db {
+    /// Opens a key for writing, if it exists.
+    #[inline]
+    pub(crate) fn write<'a, T: View<'a>>(
+        &'a mut self,
+        key: &'a [u8],
+        event: Event,
+    ) -> Result<Option<Write<'a, T::Mut>>, Error> {
+        let Ok(place) = self.find(key) else { return Ok(None) };
+        self.open::<T>(place, key, event).map(Some)
+    }
+
+    /// Opens a key for writing, with an empty value if it does not exist.
+    #[inline]
+    pub(crate) fn write_or_create<'a, T: View<'a>>(
+        &'a mut self,
+        key: &'a [u8],
+        event: Event,
+    ) -> Result<Write<'a, T::Mut>, Error> {
+        match self.find(key) {
+            Ok(place) => self.open::<T>(place, key, event),
+            Err(vacancy) => {
+                let cell = self.keyspace.create(vacancy, T::KIND, self.access_clock);
+                Ok(guard(cell, &mut self.journal, self.selected, key, event))
+            }
+        }
+    }
+
+    /// Opens a key of any type to be given a whole new value. A collection starts empty, so if
+    /// nothing is added, this deletes the key.
+    #[inline]
+    pub(crate) fn replace<'a, T: View<'a>>(
+        &'a mut self,
+        key: &'a [u8],
+        event: Event,
+        lifetime: Lifetime,
+    ) -> Write<'a, T::Mut> {
+        let mut cell = match self.find(key) {
+            Ok(place) => {
+                self.touch(place);
+                self.keyspace.overwrite(place, T::KIND)
+            }
+            Err(vacancy) => self.keyspace.create(vacancy, T::KIND, self.access_clock),
+        };
+        match lifetime {
+            Lifetime::Forever => cell.set_deadline(None),
+            Lifetime::Until(deadline) => cell.set_deadline(Some(deadline)),
+            Lifetime::Unchanged => {}
+        }
+        let mut write = guard(cell, &mut self.journal, self.selected, key, event);
+        write.is_whole = true;
+        write
+    }
+
+    #[inline]
+    fn open<'a, T: View<'a>>(
+        &'a mut self,
+        place: Place,
+        key: &'a [u8],
+        event: Event,
+    ) -> Result<Write<'a, T::Mut>, Error> {
+        if self.touch(place).kind() != T::KIND {
+            return Err(Error::WRONG_TYPE);
+        }
+        Ok(guard(self.keyspace.edit(place), &mut self.journal, self.selected, key, event))
+    }
+
+    /// Records a further event, for a command that Redis announces more than once.
+    #[inline]
+    pub(crate) fn notify(&mut self, key: &[u8], event: Event) {
+        self.journal.record(self.selected, key, event);
+    }
+
+    /// Deletes a key, and returns whether there was one.
+    pub(crate) fn remove(&mut self, key: &[u8]) -> bool {
+        let Ok(place) = self.find(key) else { return false };
+        self.keyspace.remove(place);
+        self.record_change(self.selected, key, Event::DEL);
+        true
+    }
+
+    /// Gives a key a deadline. One that has passed deletes it.
+    pub(crate) fn set_deadline(&mut self, key: &[u8], deadline: Deadline) {
+        if deadline <= self.now {
+            self.remove(key);
+        } else if let Ok(place) = self.find(key) {
+            self.keyspace.edit(place).set_deadline(Some(deadline));
+            self.record_change(self.selected, key, Event::EXPIRE);
+        }
+    }
+
+    /// Takes a key's deadline away, and returns whether it had one.
+    pub(crate) fn persist(&mut self, key: &[u8]) -> bool {
+        let place = self.find(key).ok().filter(|&place| self.touch(place).deadline().is_some());
+        let Some(place) = place else { return false };
+        self.keyspace.edit(place).set_deadline(None);
+        self.record_change(self.selected, key, Event::new(Class::Generic, "persist"));
+        true
+    }
+
+    /// Moves a key that exists to another name or database, where it replaces any key.
+    pub(crate) fn rename(&mut self, from: &[u8], database: usize, to: &[u8]) {
+        let (left, arrived) = if database == self.selected {
+            ("rename_from", "rename_to")
+        } else {
+            ("move_from", "move_to")
+        };
+        let Some((place, vacancy)) = self.clear_way(from, database, to) else { return };
+        self.keyspace.rename(place, vacancy);
+        self.notify(from, Event::new(Class::Generic, left));
+        self.record_change(database, to, Event::new(Class::Generic, arrived));
+    }
+
+    /// Copies a key that exists to another name or database, where it replaces any key.
+    pub(crate) fn copy(&mut self, from: &[u8], database: usize, to: &[u8]) {
+        let Some((place, vacancy)) = self.clear_way(from, database, to) else { return };
+        self.keyspace.copy(place, vacancy, self.access_clock);
+        self.record_change(database, to, Event::new(Class::Generic, "copy_to"));
+    }
+
+    /// Whether a key exists in any given database.
+    pub(crate) fn exists_in(&mut self, database: usize, key: &[u8]) -> bool {
+        self.find_in(database, key).is_ok()
+    }
+
+    fn clear_way<'k>(
+        &mut self,
+        from: &[u8],
+        database: usize,
+        to: &'k [u8],
+    ) -> Option<(Place, Vacancy<'k>)> {
+        if let Ok(place) = self.find_in(database, to) {
+            self.keyspace.remove(place);
+        }
+        self.journal.record(database, to, Event::NEW);
+        self.find(from).ok().zip(self.keyspace.find(database, to).err())
+    }
+
+    fn record_change(&mut self, database: usize, key: &[u8], event: Event) {
+        self.journal.dirty += 1;
+        self.journal.record(database, key, event);
+    }
+
+    /// Empties one database, and leaves its memory to be freed in slices.
+    pub(crate) fn flush(&mut self, database: usize) {
+        self.journal.dirty += self.keyspace.len(database) as u64;
+        self.keyspace.flush(database);
+    }
+
+    /// Frees all that was deleted, now.
+    pub(crate) fn collect_all(&mut self) {
+        if (0..self.keyspace.databases()).all(|database| self.keyspace.len(database) == 0) {
+            self.keyspace.clear();
+        } else {
+            self.keyspace.collect(usize::MAX);
+        }
+    }
+
+    pub(crate) fn swap(&mut self, one: usize, other: usize) {
+        self.journal.dirty += 1;
+        self.keyspace.swap(one, other);
+    }
+}
+
+#[inline]
+fn guard<'a, T: Edit<'a>>(
+    cell: Cell<'a>,
+    journal: &'a mut Journal,
+    database: usize,
+    key: &'a [u8],
+    event: Event,
+) -> Write<'a, T> {
+    Write { value: T::new(cell), journal, database, key, event, is_whole: false }
+}

@@ -1,0 +1,152 @@
+//! Running one request: the checks before its handler, and the accounts after.
+
+use russet_interface::Connection;
+
+use crate::args::Args;
+use crate::clients::Farewell;
+use crate::context::Context;
+use crate::error::{Error, Outcome};
+use crate::reply::Reply;
+use crate::suspension::TaskResult;
+use crate::table::{CommandId, Flags, Handler};
+use crate::{blocking, headroom};
+
+/// How much of a client's text an error about an unknown command repeats.
+const MAX_ECHO: usize = 128;
+
+/// Runs a client's request, whose name was found to mean `command`.
+#[inline]
+pub(crate) fn request(
+    cx: &mut Context,
+    connection: Connection,
+    command: Option<CommandId>,
+    args: Args,
+) {
+    if cx.clock.catch_up() {
+        cx.db.set_time(cx.clock.millis());
+    }
+    cx.clients[connection].last_command = command;
+    on_behalf_of(cx, connection, |cx, reply| match admit(cx, command, args) {
+        Ok(command) => call(cx, command, args, reply),
+        Err(error) => reject(cx, command, &error, reply),
+    });
+    blocking::serve(cx);
+}
+
+/// Goes on with whatever was waiting for the host's answer.
+pub(crate) fn resume(cx: &mut Context, result: TaskResult) {
+    let Some(mut suspension) = cx.suspension.take() else { return };
+    // The outermost step has dealt with any error.
+    let _ = (suspension.continuation)(cx, result, &mut suspension.reply);
+    leave(cx, suspension.reply);
+    cx.db.set_time(cx.clock.millis());
+    blocking::serve(cx);
+}
+
+/// Does some work with a client as the caller, in its database and with its reply buffer.
+#[inline]
+pub(crate) fn on_behalf_of(
+    cx: &mut Context,
+    connection: Connection,
+    work: impl FnOnce(&mut Context, &mut Reply),
+) {
+    cx.caller = Some(connection);
+    cx.db.select(cx.clients[connection].database);
+    let mut reply = cx.clients.take_reply(connection);
+    work(cx, &mut reply);
+    leave(cx, reply);
+}
+
+#[inline]
+fn leave(cx: &mut Context, reply: Reply) {
+    if let Some(suspension) = &mut cx.suspension {
+        suspension.reply = reply;
+    } else if let Some(connection) = cx.caller.take() {
+        cx.clients.return_reply(connection, reply);
+    }
+}
+
+/// Decides whether a request may run.
+#[inline]
+fn admit(cx: &mut Context, id: Option<CommandId>, args: Args) -> Result<CommandId, Error> {
+    let Some(id) = id else { return Err(unknown(cx, args)) };
+    let command = cx.commands[id].command;
+    if !command.accepts(args.len()) {
+        return Err(Error::arity(command.name));
+    }
+    if command.flags.contains(Flags::DENYOOM) && !headroom::allows(0) {
+        return Err(Error::OUT_OF_MEMORY);
+    }
+    Ok(id)
+}
+
+#[cold]
+fn reject(cx: &mut Context, command: Option<CommandId>, error: &Error, reply: &mut Reply) {
+    if let Some(command) = command {
+        cx.stats.command(command).rejected += 1;
+    }
+    send_error(cx, error, reply);
+}
+
+/// Runs an admitted command for the caller. Its reply or error is written by the time it is
+/// complete, which is later if it suspends or blocks.
+#[inline]
+pub(crate) fn call(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
+    let (mark, started) = (reply.mark(), cx.clock.last_reading());
+    let outcome = match cx.commands[id].command.handler {
+        Handler::Data(handler) => handler(&mut cx.db, args, reply),
+        Handler::Server(handler) => handler(cx, args, reply),
+    };
+    let is_blocked = cx.db.is_waiting() && blocking::block(cx, id, args);
+    let _ = cx.after(outcome, reply, move |cx, outcome, reply| {
+        let stats = cx.stats.command(id);
+        stats.nanos += cx.clock.read() - started;
+        stats.calls += u64::from(!is_blocked);
+        if let Err(error) = outcome {
+            stats.failed += 1;
+            reply.rewind(mark);
+            send_error(cx, &error, reply);
+        }
+        cx.settle();
+        Ok(())
+    });
+}
+
+#[cold]
+pub(crate) fn send_error(cx: &mut Context, error: &Error, reply: &mut Reply) {
+    cx.stats.count_error(error);
+    reply.error(error.text());
+}
+
+/// The handler of a command that only has subcommands. Its arity keeps it from being called.
+pub(crate) fn container(_: &mut Context, _: Args, _: &mut Reply) -> Outcome {
+    Err(Error::SYNTAX)
+}
+
+#[cold]
+fn unknown(cx: &mut Context, args: Args) -> Error {
+    let name = args[0];
+    if name.eq_ignore_ascii_case(b"POST") || name.eq_ignore_ascii_case(b"Host:") {
+        // A web page can make a browser send these, with commands in the body that follows.
+        cx.log
+            .warning("Possible SECURITY ATTACK detected: a client sent HTTP. Connection aborted.");
+        cx.disconnect(cx.connection(), Farewell::Drop);
+    }
+    if let Some(parent) = cx.commands.find(&args[..1]) {
+        let advice = format!("'. Try {} HELP.", cx.commands[parent].command.name.to_uppercase());
+        return Error::quoting("ERR unknown subcommand '", clip(args[1], MAX_ECHO), &advice);
+    }
+    let mut echo = Vec::new();
+    for word in &args[1..] {
+        if echo.len() < MAX_ECHO {
+            echo.extend([b"'", clip(word, MAX_ECHO - echo.len()), b"' "].concat());
+        }
+    }
+    let name = clip(name, MAX_ECHO);
+    [b"ERR unknown command '", name, b"', with args beginning with: ", &echo].concat().into()
+}
+
+/// At most `len` bytes of a word, and none from a zero byte on.
+fn clip(word: &[u8], len: usize) -> &[u8] {
+    &word[..word.iter().take(len).take_while(|&&byte| byte != 0).count()]
+}

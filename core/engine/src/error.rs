@@ -1,0 +1,59 @@
+//! Error replies. One that a single file uses is declared in that file.
+
+use std::borrow::Cow;
+
+/// How a command ends. After an error, whatever it had replied is taken back.
+pub(crate) type Outcome = Result<(), Error>;
+
+/// The text of an error reply, starting with its code.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Error(Cow<'static, [u8]>);
+
+impl Error {
+    pub(crate) const SYNTAX: Self = Self::new("ERR syntax error");
+    pub(crate) const WRONG_TYPE: Self =
+        Self::new("WRONGTYPE Operation against a key holding the wrong kind of value");
+    pub(crate) const NOT_INTEGER: Self = Self::new("ERR value is not an integer or out of range");
+    pub(crate) const NOT_FLOAT: Self = Self::new("ERR value is not a valid float");
+    pub(crate) const NEGATIVE: Self = Self::new("ERR value is out of range, must be positive");
+    pub(crate) const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
+    pub(crate) const NOT_FINITE: Self = Self::new("ERR increment would produce NaN or Infinity");
+    pub(crate) const NO_SUCH_KEY: Self = Self::new("ERR no such key");
+    pub(crate) const OUT_OF_MEMORY: Self =
+        Self::new("OOM command not allowed when used memory > 'maxmemory'.");
+
+    pub(crate) const fn new(text: &'static str) -> Self {
+        Self(Cow::Borrowed(text.as_bytes()))
+    }
+
+    /// An error with a client's own word in it, which ends at a zero byte as it does in Redis.
+    pub(crate) fn quoting(before: &str, word: &[u8], after: &str) -> Self {
+        let word = word.split(|&byte| byte == 0).next().unwrap_or_default();
+        [before.as_bytes(), word, after.as_bytes()].concat().into()
+    }
+
+    pub(crate) fn arity(command: &str) -> Self {
+        format!("ERR wrong number of arguments for '{command}' command").into()
+    }
+
+    pub(crate) fn text(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// The first word, such as `ERR`.
+    pub(crate) fn code(&self) -> &[u8] {
+        self.0.split(|&byte| byte == b' ').next().unwrap_or_default()
+    }
+}
+
+impl From<Vec<u8>> for Error {
+    fn from(text: Vec<u8>) -> Self {
+        Self(text.into())
+    }
+}
+
+impl From<String> for Error {
+    fn from(text: String) -> Self {
+        text.into_bytes().into()
+    }
+}

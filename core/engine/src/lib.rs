@@ -1,0 +1,35 @@
+//! A Redis server without I/O: commands, clients and configuration.
+//!
+//! A request passes through `turn`, which takes the host's events; `batch`, which parses ahead and
+//! prefetches; `dispatch`, which checks it against the command `table`; and its handler in
+//! `commands`, which reaches data only through `db`.
+
+mod args;
+mod batch;
+mod blocking;
+mod clients;
+mod clock;
+mod commands;
+mod config;
+mod context;
+mod cron;
+mod db;
+mod dispatch;
+mod error;
+mod headroom;
+mod lifecycle;
+mod log;
+mod persistence;
+mod reply;
+mod roster;
+mod stats;
+mod suspension;
+mod table;
+mod turn;
+
+pub use turn::Core;
+
+/// The version of Redis whose behaviour this is.
+const REDIS_VERSION: &str = "7.2.4";
+/// Russet's own version.
+const RUSSET_VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,0 +1,39 @@
+//! Which clients have an interest in which names.
+
+use std::collections::BTreeMap;
+
+use russet_interface::Connection;
+
+/// For each key or channel, a queue of clients in the order of the tickets that they hold.
+#[derive(Default)]
+pub(crate) struct Roster(BTreeMap<Vec<u8>, BTreeMap<u64, Connection>>);
+
+impl Roster {
+    pub(crate) fn add(&mut self, name: &[u8], ticket: u64, connection: Connection) {
+        self.0.entry(name.to_vec()).or_default().insert(ticket, connection);
+    }
+
+    pub(crate) fn remove(&mut self, name: &[u8], ticket: u64) {
+        if let Some(queue) = self.0.get_mut(name) {
+            queue.remove(&ticket);
+            if queue.is_empty() {
+                self.0.remove(name);
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn contains(&self, name: &[u8]) -> bool {
+        self.0.contains_key(name)
+    }
+
+    /// The first client in a name's queue whose ticket is at least `from`, and that ticket.
+    pub(crate) fn first_from(&self, name: &[u8], from: u64) -> Option<(u64, Connection)> {
+        self.0.get(name)?.range(from..).next().map(|(&ticket, &connection)| (ticket, connection))
+    }
+
+    /// Every name in which some client has an interest.
+    pub(crate) fn names(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.0.keys().map(Vec::as_slice)
+    }
+}

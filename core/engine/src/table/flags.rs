@@ -1,0 +1,104 @@
+//! The sets of flags in a declaration. Each flag's name, in lower case, is Redis's.
+
+use bitflags::{Flag, bitflags};
+
+bitflags! {
+    /// In the order in which `COMMAND` lists them.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub(crate) struct Flags: u32 {
+        const WRITE = 1 << 0;
+        const READONLY = 1 << 1;
+        const DENYOOM = 1 << 2;
+        const ADMIN = 1 << 3;
+        const PUBSUB = 1 << 4;
+        const NOSCRIPT = 1 << 5;
+        const BLOCKING = 1 << 6;
+        const LOADING = 1 << 7;
+        const STALE = 1 << 8;
+        const SKIP_MONITOR = 1 << 9;
+        const SKIP_SLOWLOG = 1 << 10;
+        const FAST = 1 << 11;
+        const NO_AUTH = 1 << 12;
+        const NO_ASYNC_LOADING = 1 << 13;
+        const NO_MULTI = 1 << 14;
+        const ALLOW_BUSY = 1 << 15;
+    }
+
+    /// ACL categories, in the order in which `COMMAND` lists them.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub(crate) struct Categories: u32 {
+        const KEYSPACE = 1 << 0;
+        const READ = 1 << 1;
+        const WRITE = 1 << 2;
+        const SET = 1 << 3;
+        const SORTEDSET = 1 << 4;
+        const LIST = 1 << 5;
+        const HASH = 1 << 6;
+        const STRING = 1 << 7;
+        const BITMAP = 1 << 8;
+        const HYPERLOGLOG = 1 << 9;
+        const GEO = 1 << 10;
+        const STREAM = 1 << 11;
+        const PUBSUB = 1 << 12;
+        const ADMIN = 1 << 13;
+        const FAST = 1 << 14;
+        const SLOW = 1 << 15;
+        const BLOCKING = 1 << 16;
+        const DANGEROUS = 1 << 17;
+        const CONNECTION = 1 << 18;
+        const TRANSACTION = 1 << 19;
+    }
+
+    /// What a command does to a key. The first four are in capitals in `COMMAND`.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub(crate) struct KeyFlags: u32 {
+        const RO = 1 << 0;
+        const RW = 1 << 1;
+        const OW = 1 << 2;
+        const RM = 1 << 3;
+        const ACCESS = 1 << 4;
+        const UPDATE = 1 << 5;
+        const INSERT = 1 << 6;
+        const DELETE = 1 << 7;
+        const NOT_KEY = 1 << 8;
+        const INCOMPLETE = 1 << 9;
+        const VARIABLE_FLAGS = 1 << 10;
+    }
+}
+
+macro_rules! named {
+    ($($set:ty),*) => {$(
+        impl $set {
+            /// The flags with these names, which stand between spaces. It panics at an unknown
+            /// one, which in a constant is an error at compile time.
+            pub(crate) const fn named(names: &str) -> Self {
+                let known = <Self as bitflags::Flags>::FLAGS;
+                let (mut set, mut names) = (Self::empty(), names.as_bytes());
+                while !names.is_empty() {
+                    let (name, rest) = first_word(names);
+                    (set, names) = (set.union(*find(known, name)), rest);
+                }
+                set
+            }
+        }
+    )*};
+}
+
+named!(Flags, Categories, KeyFlags);
+
+const fn first_word(text: &[u8]) -> (&[u8], &[u8]) {
+    let mut len = 0;
+    while len < text.len() && text[len] != b' ' {
+        len += 1;
+    }
+    let (word, rest) = text.split_at(len);
+    (word, rest.trim_ascii_start())
+}
+
+const fn find<T>(known: &'static [Flag<T>], name: &[u8]) -> &'static T {
+    match known {
+        [flag, ..] if flag.name().as_bytes().eq_ignore_ascii_case(name) => flag.value(),
+        [_, rest @ ..] => find(rest, name),
+        [] => panic!("no such flag"),
+    }
+}

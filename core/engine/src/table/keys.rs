@@ -1,0 +1,74 @@
+//! Which of a command's arguments are keys: Redis's key specifications.
+
+use russet_text::integer;
+
+use super::{Command, KeyFlags};
+use crate::args::Args;
+
+/// Gives the position and use of each key of a request whose arity is right.
+pub(crate) type KeyFinder = fn(Args) -> Vec<(usize, KeyFlags)>;
+
+/// One run of keys among a command's arguments.
+#[derive(Clone, Copy)]
+pub(crate) struct Keys {
+    /// The position at which it starts.
+    pub(crate) start: usize,
+    pub(crate) extent: Extent,
+    pub(crate) flags: KeyFlags,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Extent {
+    /// Up to `last`, counted from the start or, if negative, from the end of the request.
+    Range { last: isize, step: usize },
+    /// The first argument is the number of keys that follow.
+    Counted,
+}
+
+impl Keys {
+    /// One key. `flags` are the names of [`KeyFlags`], between spaces.
+    pub(crate) const fn at(position: usize, flags: &str) -> Self {
+        Self::range(position, 0, 1, flags)
+    }
+
+    pub(crate) const fn range(first: usize, last: isize, step: usize, flags: &str) -> Self {
+        let extent = Extent::Range { last, step };
+        Self { start: first, extent, flags: KeyFlags::named(flags) }
+    }
+
+    /// A count at this position, and then that many keys.
+    pub(crate) const fn counted(position: usize, flags: &str) -> Self {
+        Self { extent: Extent::Counted, ..Self::at(position, flags) }
+    }
+
+    /// The first position, the end and the step, if the request has such keys and all are there.
+    #[inline]
+    pub(super) fn span(&self, args: Args) -> Option<(usize, usize, usize)> {
+        let start = self.start;
+        let (first, end, step) = match self.extent {
+            Extent::Range { last: last @ 0.., step } => (start, start + last as usize + 1, step),
+            Extent::Range { last, step } => (start, args.len().checked_add_signed(last + 1)?, step),
+            Extent::Counted => {
+                let count = usize::try_from(integer::parse(args.get(start)?)?).ok()?;
+                (start + 1, count.checked_add(start + 1)?, 1)
+            }
+        };
+        (first < end && end <= args.len()).then_some((first, end, step))
+    }
+}
+
+impl Command {
+    /// The position and use of each key of a request whose arity is right.
+    pub(crate) fn find_keys(&self, args: Args) -> Vec<(usize, KeyFlags)> {
+        if let Some(finder) = self.key_finder {
+            return finder(args);
+        }
+        let mut found = Vec::new();
+        for keys in self.keys {
+            if let Some((first, end, step)) = keys.span(args) {
+                found.extend((first..end).step_by(step).map(|position| (position, keys.flags)));
+            }
+        }
+        found
+    }
+}

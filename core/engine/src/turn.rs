@@ -1,0 +1,149 @@
+//! The engine as a host sees it: events in, actions out.
+
+use std::borrow::Cow;
+
+use russet_interface::{
+    Answer, Connection, Counter, Engine, Event, Next, Output, Setup, Trap, UnixMicros,
+};
+
+use crate::batch::{self, Input};
+use crate::clients::{Farewell, State};
+use crate::config::Config;
+use crate::context::Context;
+use crate::{blocking, cron, dispatch, lifecycle, log};
+
+/// A whole server, apart from its sockets, files and clock.
+pub struct Core {
+    cx: Context,
+    has_started: bool,
+    /// A signal to end, which waits for the running command.
+    signal: Option<String>,
+}
+
+impl Core {
+    /// Makes an engine. Its first turn starts it, or reports what is wrong with its configuration.
+    pub fn new(setup: Setup, counter: Counter) -> Self {
+        let (config, exit) = match Config::load(setup.config_file.as_ref(), &setup.arguments) {
+            Ok(config) => (config, None),
+            Err(cause) => (Config::default(), Some(Err(cause))),
+        };
+        let cx = Context { exit, ..Context::new(config, setup.seed, setup.process, counter) };
+        Self { cx, has_started: false, signal: None }
+    }
+
+    fn accept<'a>(&mut self, event: &Event<'a>, inputs: &mut Vec<Input<'a>>) {
+        let cx = &mut self.cx;
+        match *event {
+            Event::Opened(connection, ref endpoints) => {
+                cx.stats.connections += 1;
+                cx.log.verbose(format_args!("Accepted {}", endpoints.remote));
+                cx.clients.open(connection, endpoints.clone(), cx.clock.micros());
+            }
+            Event::Received(connection, bytes) => inputs.extend(receive(cx, connection, bytes)),
+            Event::Unsent(connection, bytes) => {
+                if let Some(client) = cx.clients.get_mut(connection) {
+                    client.unsent = bytes;
+                }
+            }
+            Event::HungUp(connection) => hang_up(cx, connection),
+            Event::Terminate(signal) => self.signal = Some(signal.to_owned()),
+        }
+    }
+
+    /// Does all that can be done without the host.
+    fn advance(&mut self, mut inputs: Vec<Input<'_>>) -> Output {
+        let cx = &mut self.cx;
+        if cx.is_running() {
+            blocking::time_out(cx);
+        }
+        loop {
+            if !inputs.is_empty() {
+                batch::run(cx, std::mem::take(&mut inputs));
+            }
+            let backlog = if cx.is_running() { cx.clients.take_backlog() } else { Vec::new() };
+            if backlog.is_empty() {
+                break;
+            }
+            let stored = |each| (each, std::mem::take(&mut cx.clients[each].input).into());
+            inputs.extend(backlog.into_iter().map(stored));
+        }
+        if cx.is_running() {
+            match self.signal.take() {
+                Some(signal) => lifecycle::terminate(cx, &signal),
+                None => cron::run(cx),
+            }
+        }
+        self.output()
+    }
+
+    fn output(&mut self) -> Output {
+        let cx = &mut self.cx;
+        let mut actions = cx.log.take();
+        if let Some(suspension) = &cx.suspension {
+            return Output { actions, next: Next::Perform(suspension.task.clone()) };
+        }
+        let next = match &cx.exit {
+            Some(exit) => Next::Exit(exit.clone().map_err(|cause| log::one_line(&cause))),
+            None => Next::Wait(cron::next_run(cx).min(cx.waiters.next_timeout())),
+        };
+        cx.stats.bytes_out += cx.clients.flush(&mut actions);
+        Output { actions, next }
+    }
+}
+
+impl Engine for Core {
+    fn turn(&mut self, now: UnixMicros, events: &[Event<'_>]) -> Result<Output, Trap> {
+        self.cx.set_time(now);
+        if !std::mem::replace(&mut self.has_started, true) && self.cx.is_running() {
+            lifecycle::start(&mut self.cx);
+        }
+        let mut inputs = Vec::with_capacity(events.len());
+        events.iter().for_each(|event| self.accept(event, &mut inputs));
+        Ok(self.advance(inputs))
+    }
+
+    fn finish(&mut self, now: UnixMicros, result: Result<Answer, String>) -> Result<Output, Trap> {
+        self.cx.set_time(now);
+        dispatch::resume(&mut self.cx, result);
+        Ok(self.advance(Vec::new()))
+    }
+
+    fn load(&mut self, bytes: &[u8]) -> Result<bool, Trap> {
+        Ok(self.cx.persistence.feed(&mut self.cx.db, bytes))
+    }
+
+    fn save(&mut self) -> Result<Option<Vec<u8>>, Trap> {
+        Ok(self.cx.persistence.next_piece(self.cx.db.keyspace()))
+    }
+}
+
+/// Returns the bytes to be run where they lie, or adds them to the input that a client has stored.
+fn receive<'a>(cx: &mut Context, connection: Connection, bytes: &'a [u8]) -> Option<Input<'a>> {
+    cx.stats.bytes_in += bytes.len() as u64;
+    let client = cx.clients.get_mut(connection)?;
+    client.heard_at = cx.clock.micros();
+    if client.input.is_empty() {
+        return Some((connection, Cow::Borrowed(bytes)));
+    }
+    let fits = (client.input.len() + bytes.len()) as u64 <= cx.config.client_query_buffer_limit;
+    if fits && client.input.try_reserve(bytes.len()).is_ok() {
+        client.input.extend_from_slice(bytes);
+        cx.clients.resume(connection);
+    } else {
+        let remote = &client.endpoints.remote;
+        cx.log
+            .warning(format_args!("Closing client that reached max query buffer length: {remote}"));
+        cx.disconnect(connection, Farewell::Drop);
+    }
+    None
+}
+
+fn hang_up(cx: &mut Context, connection: Connection) {
+    let Some(client) = cx.clients.get_mut(connection) else { return };
+    client.hung_up = true;
+    match client.state {
+        // This comes before the turn's commands, so none of them serves a client that has gone.
+        State::Blocked => cx.disconnect(connection, Farewell::Deliver),
+        _ => cx.clients.resume(connection),
+    }
+}
