@@ -1,0 +1,76 @@
+//! `russet server`: choosing an engine, and serving from it.
+
+use std::ffi::{OsStr, OsString};
+use std::io::Read;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use russet_interface::{ConfigFile, Engine, Setup};
+
+const COMPONENT: &str = "russet-core.wasm";
+
+/// Options are the engine's business, so all but the file and `--engine` pass through unread.
+pub(crate) fn run(mut words: Vec<OsString>) -> Result<()> {
+    let mut choice = OsString::from("native");
+    while let Some(at) = words.iter().position(|word| word == "--engine") {
+        choice = words.get(at + 1).context("--engine needs native, wasm or a path")?.clone();
+        words.drain(at..at + 2);
+    }
+    let mut words = words.into_iter().peekable();
+    let file = words.next_if(|word| !word.as_encoded_bytes().starts_with(b"--"));
+    let random =
+        || getrandom::u64().map_err(|error| anyhow::anyhow!("no source of randomness: {error}"));
+    let setup = Setup {
+        seed: (random()?, random()?),
+        config_file: file.as_deref().map(read_config).transpose()?,
+        arguments: words.map(OsString::into_vec).collect(),
+        process: russet_server::describe_process(),
+    };
+    let engine = match choice.to_str() {
+        Some("native") => native(setup),
+        Some("wasm") => sandboxed(installed_component()?, setup)?,
+        _ => sandboxed(choice.into(), setup)?,
+    };
+    // Freeing every key would only delay the exit.
+    Ok(russet_server::serve(Box::leak(engine))?)
+}
+
+fn read_config(name: &OsStr) -> Result<ConfigFile> {
+    if name == "-" {
+        let mut bytes = Vec::new();
+        std::io::stdin().read_to_end(&mut bytes).context("cannot read standard input")?;
+        return Ok(ConfigFile { path: "standard input".into(), bytes });
+    }
+    let bytes =
+        std::fs::read(name).with_context(|| format!("cannot read the configuration {name:?}"))?;
+    Ok(ConfigFile { path: std::path::absolute(name)?.display().to_string(), bytes })
+}
+
+fn native(setup: Setup) -> Box<dyn Engine> {
+    let origin = Instant::now();
+    Box::new(russet_engine::Core::new(setup, Box::new(move || origin.elapsed().as_nanos() as u64)))
+}
+
+fn installed_component() -> Result<PathBuf> {
+    let program = std::env::current_exe()?;
+    let places = ["", "../lib/russet"].map(|folder| program.with_file_name(folder).join(COMPONENT));
+    let missing = || {
+        format!(
+            "{COMPONENT} is not beside {} or in ../lib/russet; `cargo xtask build` makes it",
+            program.display()
+        )
+    };
+    places.into_iter().find(|path| path.is_file()).with_context(missing)
+}
+
+#[cfg(feature = "wasm")]
+fn sandboxed(path: PathBuf, setup: Setup) -> Result<Box<dyn Engine>> {
+    Ok(Box::new(russet_sandbox::Sandbox::new(&path, setup)?))
+}
+
+#[cfg(not(feature = "wasm"))]
+fn sandboxed(path: PathBuf, _: Setup) -> Result<Box<dyn Engine>> {
+    anyhow::bail!("cannot run {}: this build lacks the feature `wasm`", path.display())
+}

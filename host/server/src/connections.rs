@@ -1,0 +1,193 @@
+//! Moving bytes to and from clients.
+//!
+//! Sockets are edge-triggered and registered once. A short read means that a socket is drained, so
+//! a request costs one read and its reply one write, with no other system call.
+
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::AsRawFd;
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+use russet_interface::{Connection, Event};
+use socket2::Socket;
+
+/// The most that one connection gives in a turn, so that none keeps the others waiting.
+const READ_SIZE: usize = 64 * 1024;
+/// The most that all give in a turn.
+pub(crate) const TURN_SIZE: usize = 16 * READ_SIZE;
+
+struct Link {
+    socket: Socket,
+    /// Replies that the socket has not yet taken.
+    unsent: VecDeque<u8>,
+    /// The length of `unsent` that the engine last heard of.
+    reported: usize,
+    is_queued: bool,
+    /// Whether the peer has stopped sending, so that even a short read is not the last.
+    is_ending: bool,
+    phase: Phase,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Open,
+    /// The engine has been told that no more will arrive.
+    HungUp,
+    /// The engine has given the connection up. It lasts until its replies are sent.
+    Draining,
+}
+
+impl Link {
+    /// Writes what the socket will take, and returns how much that was. A broken socket takes
+    /// everything, and the next read reports it.
+    fn write(socket: &mut Socket, bytes: &[u8]) -> usize {
+        loop {
+            match socket.write(bytes) {
+                Ok(len) => return len,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return 0,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(_) => return bytes.len(),
+            }
+        }
+    }
+
+    fn flush(&mut self) {
+        while let (front @ [_, ..], _) = self.unsent.as_slices() {
+            match Self::write(&mut self.socket, front) {
+                0 => return,
+                len => drop(self.unsent.drain(..len)),
+            }
+        }
+        self.unsent = VecDeque::new();
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Connections {
+    links: Vec<Option<Link>>,
+    vacant: Vec<Connection>,
+    /// Connections that may have bytes to read, in the order in which they will be read.
+    readable: VecDeque<Connection>,
+    /// Connections whose unsent bytes may have changed in number.
+    changed: Vec<Connection>,
+}
+
+impl Connections {
+    pub(crate) fn add(&mut self, socket: Socket, registry: &Registry) -> io::Result<Connection> {
+        let connection = self.vacant.last().copied().unwrap_or(self.links.len() as Connection);
+        let (token, interest) =
+            (Token(connection as usize), Interest::READABLE | Interest::WRITABLE);
+        registry.register(&mut SourceFd(&socket.as_raw_fd()), token, interest)?;
+        if self.vacant.pop().is_none() {
+            self.links.push(None);
+        }
+        let unsent = VecDeque::new();
+        let link = Link {
+            socket,
+            unsent,
+            reported: 0,
+            is_queued: false,
+            is_ending: false,
+            phase: Phase::Open,
+        };
+        self.links[connection as usize] = Some(link);
+        Ok(connection)
+    }
+
+    /// Whether there is something to tell the engine without waiting.
+    pub(crate) fn has_work(&self) -> bool {
+        !self.readable.is_empty() || !self.changed.is_empty()
+    }
+
+    pub(crate) fn wake(&mut self, readiness: &mio::event::Event) {
+        let connection = readiness.token().0 as Connection;
+        let Some(link) = &mut self.links[connection as usize] else { return };
+        link.is_ending |= readiness.is_read_closed() || readiness.is_error();
+        if (readiness.is_readable() || link.is_ending)
+            && !std::mem::replace(&mut link.is_queued, true)
+        {
+            self.readable.push_back(connection);
+        }
+        if !link.unsent.is_empty() {
+            link.flush();
+            self.changed.push(connection);
+            if link.phase == Phase::Draining {
+                self.close(connection);
+            }
+        }
+    }
+
+    /// Reads each ready connection once, for as long as the buffer lasts.
+    pub(crate) fn read<'a>(&mut self, mut buffer: &'a mut [u8], events: &mut Vec<Event<'a>>) {
+        events.reserve(self.readable.len());
+        for _ in 0..self.readable.len() {
+            let Some(connection) = self.readable.pop_front_if(|_| buffer.len() >= READ_SIZE) else {
+                break;
+            };
+            let Some(link) = &mut self.links[connection as usize] else { continue };
+            link.is_queued = match (link.socket.read(&mut buffer[..READ_SIZE]), link.phase) {
+                // What a closing client sends is dropped, since it may read only once it has sent.
+                (Ok(len @ 1..), phase) => {
+                    if phase == Phase::Open {
+                        let (bytes, rest) = std::mem::take(&mut buffer).split_at_mut(len);
+                        events.push(Event::Received(connection, bytes));
+                        buffer = rest;
+                    }
+                    len == READ_SIZE || link.is_ending
+                }
+                (Err(error), _) if error.kind() == ErrorKind::WouldBlock => false,
+                (Err(error), _) if error.kind() == ErrorKind::Interrupted => true,
+                (_, Phase::Open) => {
+                    link.phase = Phase::HungUp;
+                    events.push(Event::HungUp(connection));
+                    false
+                }
+                _ => false,
+            };
+            self.readable.extend(link.is_queued.then_some(connection));
+        }
+        for connection in self.changed.drain(..) {
+            if let Some(link) = &mut self.links[connection as usize]
+                && link.phase != Phase::Draining
+                && std::mem::replace(&mut link.reported, link.unsent.len()) != link.reported
+            {
+                events.push(Event::Unsent(connection, link.reported as u64));
+            }
+        }
+    }
+
+    pub(crate) fn send(&mut self, connection: Connection, bytes: Vec<u8>) {
+        let Some(link) = &mut self.links[connection as usize] else { return };
+        if link.unsent.is_empty() {
+            let sent = Link::write(&mut link.socket, &bytes);
+            if sent == bytes.len() {
+                return;
+            }
+            link.unsent = bytes.into();
+            link.unsent.drain(..sent);
+            // Only a write that is refused outright is sure to be followed by a wake-up.
+            link.flush();
+        } else {
+            link.unsent.extend(&bytes);
+        }
+        self.changed.push(connection);
+    }
+
+    /// Closes a connection once its replies have been sent.
+    pub(crate) fn close(&mut self, connection: Connection) {
+        match &mut self.links[connection as usize] {
+            Some(link) if !link.unsent.is_empty() => link.phase = Phase::Draining,
+            _ => self.remove(connection),
+        }
+    }
+
+    pub(crate) fn remove(&mut self, connection: Connection) {
+        if let Some(link) = self.links[connection as usize].take() {
+            if link.is_queued {
+                self.readable.retain(|&other| other != connection);
+            }
+            self.vacant.push(connection);
+        }
+    }
+}

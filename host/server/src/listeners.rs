@@ -1,0 +1,188 @@
+//! Listening, and accepting connections.
+
+use std::fs::{self, Permissions};
+use std::io::{self, ErrorKind};
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry};
+use nix::errno::Errno;
+use russet_interface::{BindAddress, Endpoints};
+use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
+
+/// The most connections that each socket accepts in a turn.
+const MAX_ACCEPTS: usize = 1000;
+/// The longest idle time before a probe that Linux allows, in seconds.
+const MAX_KEEPALIVE: u32 = 32_767;
+
+#[derive(Default)]
+pub(crate) struct Listeners {
+    sockets: Vec<Socket>,
+    /// Removed when the sockets close.
+    unix_path: Option<PathBuf>,
+    keepalive: u32,
+    /// Whether connections may be waiting.
+    is_awake: bool,
+    /// Whether the last attempt failed, as it does when there are no descriptors left.
+    is_failing: bool,
+}
+
+impl Listeners {
+    /// Closes every socket and opens these.
+    pub(crate) fn open(
+        &mut self,
+        wanted: &russet_interface::Listeners,
+        registry: &Registry,
+    ) -> Result<(), String> {
+        *self = Self::default();
+        self.keepalive = wanted.keepalive.min(MAX_KEEPALIVE);
+        let (port, backlog) = (wanted.port, wanted.backlog as i32);
+        for BindAddress { host, optional } in &wanted.addresses {
+            match bind_tcp(host, port).and_then(|socket| self.listen(socket, backlog, registry)) {
+                Err(error) if !(*optional && is_unavailable(&error)) => {
+                    return Err(format!(
+                        "cannot listen on {}:{port}: {error}",
+                        host.escape_debug()
+                    ));
+                }
+                _ => {}
+            }
+        }
+        if let Some(path) = &wanted.unix_socket {
+            let bound = bind_unix(path, wanted.unix_permissions)
+                .and_then(|socket| self.listen(socket, backlog, registry));
+            bound.map_err(|error| format!("cannot listen on {path}: {error}"))?;
+            self.unix_path = std::path::absolute(path).ok();
+        }
+        if self.sockets.is_empty() {
+            Err("configured to not listen anywhere".into())
+        } else {
+            Ok(())
+        }
+    }
+
+    fn listen(&mut self, socket: Socket, backlog: i32, registry: &Registry) -> io::Result<()> {
+        socket.listen(backlog)?;
+        socket.set_nonblocking(true)?;
+        registry.register(
+            &mut SourceFd(&socket.as_raw_fd()),
+            crate::LISTENERS,
+            Interest::READABLE,
+        )?;
+        self.sockets.push(socket);
+        Ok(())
+    }
+
+    pub(crate) fn wake(&mut self) {
+        self.is_awake = true;
+    }
+
+    /// Accepts what is waiting. After a failure it tries again each turn, and reports only the first.
+    pub(crate) fn accept(
+        &mut self,
+        mut take: impl FnMut(Socket, Endpoints) -> io::Result<()>,
+    ) -> io::Result<()> {
+        if !self.is_awake {
+            return Ok(());
+        }
+        let drained = self
+            .sockets
+            .iter()
+            .try_fold(true, |all, listener| Ok(self.drain(listener, &mut take)? && all));
+        self.is_awake = !matches!(drained, Ok(true));
+        let was_failing = std::mem::replace(&mut self.is_failing, drained.is_err());
+        if was_failing { Ok(()) } else { drained.map(drop) }
+    }
+
+    /// Returns whether no more are waiting.
+    fn drain(
+        &self,
+        listener: &Socket,
+        take: &mut impl FnMut(Socket, Endpoints) -> io::Result<()>,
+    ) -> io::Result<bool> {
+        for _ in 0..MAX_ACCEPTS {
+            match listener.accept() {
+                // A client that is gone before it is set up is no fault of the server's.
+                Ok((socket, remote)) => {
+                    self.prepare(&socket, &remote).map_or(Ok(()), |ends| take(socket, ends))?
+                }
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(true),
+                Err(error)
+                    if matches!(
+                        error.kind(),
+                        ErrorKind::ConnectionAborted | ErrorKind::Interrupted
+                    ) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(false)
+    }
+
+    fn prepare(&self, socket: &Socket, remote: &SockAddr) -> io::Result<Endpoints> {
+        socket.set_nonblocking(true)?;
+        let (local, descriptor) = (socket.local_addr()?, socket.as_raw_fd());
+        let Some((remote, local)) = remote.as_socket().zip(local.as_socket()) else {
+            let path = format!("{}:0", local.as_pathname().unwrap_or("".as_ref()).display());
+            return Ok(Endpoints { remote: path.clone(), local: path, unix: true, descriptor });
+        };
+        socket.set_tcp_nodelay(true)?;
+        if self.keepalive > 0 {
+            let seconds = |count: u32| Duration::from_secs(count.max(1).into());
+            let probes = TcpKeepalive::new().with_time(seconds(self.keepalive));
+            socket.set_tcp_keepalive(
+                &probes.with_interval(seconds(self.keepalive / 3)).with_retries(3),
+            )?;
+        }
+        Ok(Endpoints {
+            remote: remote.to_string(),
+            local: local.to_string(),
+            unix: false,
+            descriptor,
+        })
+    }
+}
+
+impl Drop for Listeners {
+    fn drop(&mut self) {
+        self.unix_path.iter().for_each(|path| _ = fs::remove_file(path));
+    }
+}
+
+fn is_unavailable(error: &io::Error) -> bool {
+    let code = Errno::from_raw(error.raw_os_error().unwrap_or_default());
+    matches!(code, Errno::EADDRNOTAVAIL | Errno::EAFNOSUPPORT | Errno::EPROTONOSUPPORT)
+}
+
+fn bind_tcp(host: &str, port: u16) -> io::Result<Socket> {
+    let address = (host, port)
+        .to_socket_addrs()?
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or(ErrorKind::AddrNotAvailable)?;
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    socket.bind(&address.into())?;
+    Ok(socket)
+}
+
+fn bind_unix(path: &str, permissions: u32) -> io::Result<Socket> {
+    // Only a socket that a dead server left behind is replaced.
+    if fs::symlink_metadata(path).is_ok_and(|it| it.file_type().is_socket())
+        && UnixStream::connect(path).is_err()
+    {
+        fs::remove_file(path)?;
+    }
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    socket.bind(&SockAddr::unix(path)?)?;
+    if permissions != 0 {
+        fs::set_permissions(path, Permissions::from_mode(permissions))?;
+    }
+    Ok(socket)
+}

@@ -1,0 +1,44 @@
+//! What the system knows of this process.
+
+use nix::sys::resource::{self, Resource, UsageWho};
+use nix::sys::time::TimeValLike;
+use russet_interface::{Process, Usage};
+
+/// Facts about this process, for an engine's [`Setup`](russet_interface::Setup).
+pub fn describe_process() -> Process {
+    let os = nix::sys::utsname::uname().map(|it| {
+        [it.sysname(), it.release(), it.machine()].map(|part| part.to_string_lossy()).join(" ")
+    });
+    Process {
+        id: std::process::id(),
+        executable: std::env::current_exe().unwrap_or_default().display().to_string(),
+        os: os.unwrap_or_default(),
+        multiplexing_api: if cfg!(target_os = "linux") { "epoll" } else { "kqueue" }.into(),
+    }
+}
+
+/// Allows as many connections as the system will.
+pub(crate) fn raise_file_limit() {
+    if let Ok((_, hard)) = resource::getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = resource::setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    }
+}
+
+pub(crate) fn measure() -> Usage {
+    let times =
+        resource::getrusage(UsageWho::RUSAGE_SELF).map(|it| [it.user_time(), it.system_time()]);
+    let [user_micros, system_micros] =
+        times.map_or([0; 2], |times| times.map(|it| it.num_microseconds() as u64));
+    Usage {
+        resident_bytes: size_in("/proc/self/status", "VmRSS:").unwrap_or(0),
+        system_bytes: size_in("/proc/meminfo", "MemTotal:").unwrap_or(0),
+        user_micros,
+        system_micros,
+    }
+}
+
+/// The bytes of a line such as `VmRSS: 12 kB`.
+fn size_in(path: &str, label: &str) -> Option<u64> {
+    let text = std::fs::read_to_string(path).ok()?;
+    Some(text.split_once(label)?.1.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
+}
