@@ -92,14 +92,21 @@ fn unchecked_damage_is_read_the_same_however_it_is_split() {
 #[test]
 fn damaged_packings_give_no_more_elements_than_bytes() {
     // Each holds two elements, laid out by hand from the format's description.
-    let samples: [(Packing, &[u8], [&[u8]; 2]); 4] = [
-        (Packing::Zipmap, b"\x01\x01a\x01\x017?\xff", [b"a", b"7"]),
-        (Packing::Ziplist, b"\x10\0\0\0\x0d\0\0\0\x02\0\0\x01a\x03\xf8\xff", [b"a", b"7"]),
-        (Packing::Intset, b"\x02\0\0\0\x02\0\0\0\xff\xff\x07\0", [b"-1", b"7"]),
-        (Packing::Listpack, b"\x0d\0\0\0\x02\0\x81a\x02\xdf\xff\x02\xff", [b"a", b"-1"]),
+    let samples: [(Packing, &[u8], _); 4] = [
+        (Packing::Zipmap, b"\x01\x01a\x01\x017?\xff", ["a", "7"]),
+        (Packing::Ziplist, b"\x10\0\0\0\x0d\0\0\0\x02\0\0\x01a\x03\xf8\xff", ["a", "7"]),
+        (Packing::Intset, b"\x02\0\0\0\x02\0\0\0\xff\xff\x07\0", ["-1", "7"]),
+        (Packing::Listpack, b"\x0d\0\0\0\x02\0\x81a\x02\xdf\xff\x02\xff", ["a", "-1"]),
     ];
     for (packing, bytes, expected) in samples {
-        assert!(packing.unpack(bytes).unwrap().iter().map(|text| &**text).eq(expected));
+        assert!(
+            packing
+                .unpack(bytes)
+                .unwrap()
+                .iter()
+                .map(|text| &**text)
+                .eq(expected.map(str::as_bytes))
+        );
         for at in 0..bytes.len() {
             assert!(packing.unpack(&bytes[..at]).is_err());
             for byte in 0..=255 {

@@ -154,12 +154,10 @@ impl SetMut<'_> {
         let fits = |member: &[u8]| member.len() <= limits.set.value;
         let has_room = set.count() < limits.set.entries && fits(member);
         match (set.0, integer::parse(member)) {
-            (Members::Integers(numbers), Some(number)) => {
-                if numbers.len() < limits.integer_set {
-                    let (Ok(index) | Err(index)) = numbers.search(number);
-                    integers::insert(&mut self.0, index, number);
-                    return true;
-                }
+            (Members::Integers(numbers), Some(number)) if numbers.len() < limits.integer_set => {
+                let (Ok(index) | Err(index)) = numbers.search(number);
+                integers::insert(&mut self.0, index, number);
+                return true;
             }
             (Members::Integers(_), None) if has_room && set.items().all(|each| fits(&each)) => {
                 let members: Vec<Member> = set.items().chain([member.into()]).collect();

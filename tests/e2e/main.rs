@@ -1,0 +1,22 @@
+//! Tests that drive whole servers. `cargo xtask test` builds and installs what they need.
+
+mod clients;
+mod dumps;
+mod keyspace;
+mod lifecycle;
+mod protocol;
+mod table;
+mod transcripts;
+
+use russet_tests::Client;
+
+/// Asks again until the answer is the one wanted, for a minute at most.
+fn await_info(client: &mut Client, field: &str, wanted: &str) {
+    for _ in 0..12_000 {
+        if client.info(field) == wanted {
+            return;
+        }
+        std::thread::sleep(std::time::Duration::from_millis(5));
+    }
+    panic!("{field} never became {wanted}");
+}

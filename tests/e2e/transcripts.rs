@@ -1,0 +1,135 @@
+//! Plays `tests/transcripts` on both engines and on the peers. `tests/README.md` gives the format.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::time::Duration;
+
+use russet_tests::{Client, Kind, Server, Value, request, root};
+use russet_text::words;
+
+/// Plays one case, and returns it with this server's replies.
+fn play(server: &Server, case: &str) -> String {
+    let mut observer = server.connect();
+    observer.run("FLUSHALL");
+    let (mut clients, mut played) = (BTreeMap::<&str, Client>::new(), Vec::new());
+    for line in case.lines() {
+        if line.starts_with("# ") || line.starts_with("peers: ") {
+            played.push(line.to_owned());
+        } else if let Some(millis) = line.strip_prefix("sleep ") {
+            std::thread::sleep(Duration::from_millis(millis.parse().unwrap()));
+            played.push(line.to_owned());
+        } else if let Some((name, prompt, command)) = split_prompt(line) {
+            played.push(line.to_owned());
+            let client = clients.entry(name).or_insert_with(|| server.connect());
+            let waiting =
+                (prompt == ">>").then(|| observer.info("blocked_clients").parse::<u32>().unwrap());
+            if prompt != "<" {
+                client.send(&request(&expand(command)));
+            }
+            if let Some(waiting) = waiting {
+                crate::await_info(&mut observer, "blocked_clients", &(waiting + 1).to_string());
+                continue;
+            }
+            let mut reply = client.try_read().unwrap_or(Value::Line('+', "(closed)".into()));
+            if let ("~>", Value::Many(_, items)) = (prompt, &mut reply) {
+                items.sort();
+            }
+            if prompt != "?>" {
+                played.extend(reply.lines());
+            }
+        }
+    }
+    played.join("\n")
+}
+
+/// The connection's name, the prompt and the command of a line that has them.
+fn split_prompt(line: &str) -> Option<(&str, &str, &str)> {
+    let (head, command) = line.split_once(' ').unwrap_or((line, ""));
+    let prompt = head.trim_start_matches(char::is_alphabetic);
+    [">", ">>", "~>", "?>", "<"]
+        .contains(&prompt)
+        .then(|| (&head[..head.len() - prompt.len()], prompt, command))
+}
+
+/// `{1..3}` stands for three words, or with `{1..3:2}` for each of them twice. `{x*9}` is nine x's.
+fn expand(command: &str) -> Vec<Vec<u8>> {
+    let expand_word = |word: Vec<u8>| {
+        let text = String::from_utf8_lossy(&word);
+        let Some((prefix, inner)) = text.strip_suffix('}').and_then(|it| it.split_once('{')) else {
+            return vec![word];
+        };
+        if let Some((unit, times)) = inner.split_once('*') {
+            return vec![unit.repeat(times.parse().unwrap()).into_bytes()];
+        }
+        let (range, times) = inner.split_once(':').unwrap_or((inner, "1"));
+        let (first, last) = range.split_once("..").unwrap();
+        let numbers = first.parse::<u32>().unwrap()..=last.parse().unwrap();
+        numbers
+            .flat_map(|number| {
+                vec![format!("{prefix}{number}").into_bytes(); times.parse().unwrap()]
+            })
+            .collect()
+    };
+    words::split(command.as_bytes()).unwrap().into_iter().flat_map(expand_word).collect()
+}
+
+fn check(kind: Kind) {
+    let (server, is_peer) = (Server::start(kind, &[]), Kind::PEERS.contains(&kind));
+    let is_recording = is_peer && std::env::var_os("RUSSET_RECORD").is_some();
+    let (mut failures, mut count) = (Vec::new(), 0);
+    for entry in fs::read_dir(root().join("tests/transcripts")).unwrap() {
+        let (path, mut recorded) = (entry.unwrap().path(), Vec::new());
+        for case in fs::read_to_string(&path).unwrap().trim_end().split("\n\n") {
+            let only = case.lines().find_map(|line| line.strip_prefix("peers: "));
+            assert!(
+                only.is_none_or(|name| Kind::PEERS.map(Kind::name).contains(&name)),
+                "no peer plays {case}"
+            );
+            let is_played = !is_peer || only.is_none_or(|name| name == kind.name());
+            let played = if is_played { play(&server, case) } else { case.to_owned() };
+            if played != case && !is_recording {
+                let same = case
+                    .lines()
+                    .zip(played.lines())
+                    .take_while(|(one, other)| one == other)
+                    .count();
+                let request =
+                    case.lines().take(same).filter(|line| split_prompt(line).is_some()).last();
+                let [title, expected, got] =
+                    [case.lines().next(), case.lines().nth(same), played.lines().nth(same)]
+                        .map(Option::unwrap_or_default);
+                failures.push(format!(
+                    "{}: {title}\n  {}\n  expected {expected}\n  got      {got}",
+                    path.display(),
+                    request.unwrap_or_default()
+                ));
+            }
+            count += usize::from(is_played);
+            recorded.push(played);
+        }
+        if is_recording {
+            fs::write(&path, recorded.join("\n\n") + "\n").unwrap();
+        }
+    }
+    assert!(count > 0 && failures.is_empty(), "on {kind:?}:\n{}", failures.join("\n"));
+}
+
+#[test]
+fn native() {
+    check(Kind::Native);
+}
+
+#[test]
+fn wasm() {
+    check(Kind::Wasm);
+}
+
+#[test]
+fn redis() {
+    check(Kind::Redis);
+}
+
+#[test]
+fn valkey() {
+    check(Kind::Valkey);
+}

@@ -1,0 +1,28 @@
+//! Starting servers, Russet and its peers alike, and talking to them.
+//!
+//! Nothing here uses Russet's own protocol code. A failure is a panic, as suits a test.
+
+mod client;
+mod server;
+mod value;
+
+use std::path::{Path, PathBuf};
+
+pub use client::{Client, request};
+pub use server::{Kind, Server};
+pub use value::Value;
+
+/// The root of the repository.
+pub fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("the crate is in the workspace")
+}
+
+/// Where `cargo xtask test` puts the peers.
+pub fn tools() -> PathBuf {
+    root().join("target/tools")
+}
+
+/// A Python that has redis-py.
+pub fn python() -> PathBuf {
+    tools().join("venv/bin/python")
+}

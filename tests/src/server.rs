@@ -1,0 +1,175 @@
+//! A server process, on a loopback port and in a folder of its own.
+
+use std::fs::{self, File};
+use std::net::TcpListener;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus};
+use std::time::{Duration, Instant};
+
+use tempfile::TempDir;
+
+use crate::{Client, root, tools};
+
+/// Long enough for a first start to compile the component on a busy machine.
+const PATIENCE: Duration = Duration::from_secs(180);
+
+/// The servers that are compared.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// Russet with its engine linked in.
+    Native,
+    /// Russet with its engine under wasmtime.
+    Wasm,
+    /// Redis 7.0.15.
+    Redis,
+    /// Valkey 9.1.
+    Valkey,
+}
+
+impl Kind {
+    /// Russet's two engines.
+    pub const ENGINES: [Self; 2] = [Self::Native, Self::Wasm];
+    /// The real servers.
+    pub const PEERS: [Self; 2] = [Self::Redis, Self::Valkey];
+    /// The engines, and then the peers.
+    pub const ALL: [Self; 4] = [Self::Native, Self::Wasm, Self::Redis, Self::Valkey];
+
+    /// Its name in transcripts and tables.
+    pub fn name(self) -> &'static str {
+        ["native", "wasm", "redis", "valkey"][self as usize]
+    }
+
+    /// Its program. `RUSSET_TEST_NATIVE`, `RUSSET_TEST_REDIS` and so on name another.
+    pub fn program(self) -> PathBuf {
+        let chosen = std::env::var_os(format!("RUSSET_TEST_{}", self.name().to_uppercase()));
+        chosen.map(PathBuf::from).unwrap_or_else(|| match self {
+            Self::Native | Self::Wasm => root().join("target/release/russet"),
+            Self::Redis | Self::Valkey => tools().join(format!("{}-server", self.name())),
+        })
+    }
+}
+
+/// A running server, which is killed when this is dropped.
+pub struct Server {
+    process: Child,
+    folder: TempDir,
+    /// The port that it listens on.
+    pub port: u16,
+}
+
+impl Server {
+    /// Starts an empty server with no save rules, unless `options` gives some.
+    pub fn start(kind: Kind, options: &[&str]) -> Self {
+        Self::with_dump(kind, None, options)
+            .unwrap_or_else(|server| panic!("{kind:?} did not start: {}", server.log()))
+    }
+
+    /// Starts a server beside a dump. The error is a server that has exited.
+    pub fn with_dump(kind: Kind, dump: Option<&[u8]>, options: &[&str]) -> Result<Self, Self> {
+        loop {
+            let mut server = Self::spawn(kind, dump, options);
+            let is_ready = server.wait_for(|server| server.log().contains("Ready to accept"));
+            // Another test may take the port between its choice and its use.
+            if is_ready || options.contains(&"--port") || !server.log().contains("already in use") {
+                return if is_ready { Ok(server) } else { Err(server) };
+            }
+        }
+    }
+
+    fn spawn(kind: Kind, dump: Option<&[u8]>, options: &[&str]) -> Self {
+        let folder = TempDir::new().expect("a temporary folder");
+        if let Some(dump) = dump {
+            fs::write(folder.path().join("dump.rdb"), dump).expect("room for the dump");
+        }
+        let port = TcpListener::bind("127.0.0.1:0")
+            .and_then(|it| it.local_addr())
+            .expect("a free port")
+            .port();
+        let mut command = Command::new(kind.program());
+        match kind {
+            Kind::Native | Kind::Wasm => command.args(["server", "--engine", kind.name()]),
+            Kind::Redis | Kind::Valkey => command.args(["--bind", "127.0.0.1"]),
+        };
+        command
+            .args(["--port", &port.to_string(), "--save", ""])
+            .args(options)
+            .current_dir(&folder);
+        let log = File::create(folder.path().join("log")).expect("room for the log");
+        let process = command.stderr(log.try_clone().expect("a descriptor")).stdout(log).spawn();
+        let process =
+            process.unwrap_or_else(|error| panic!("{command:?}: {error}; run `cargo xtask test`"));
+        Self { process, folder, port }
+    }
+
+    /// Waits until something is so, which returns `true`, or the server exits.
+    fn wait_for(&mut self, condition: impl Fn(&Self) -> bool) -> bool {
+        let started = Instant::now();
+        while self.process.try_wait().expect("a child").is_none() {
+            if condition(self) {
+                return true;
+            }
+            assert!(started.elapsed() < PATIENCE, "the server is stuck: {}", self.log());
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        false
+    }
+
+    /// Waits until its log holds some text.
+    pub fn await_log(&mut self, text: &str) {
+        assert!(self.wait_for(|server| server.log().contains(text)), "it exited: {}", self.log());
+    }
+
+    /// Waits for it to exit.
+    pub fn status(&mut self) -> ExitStatus {
+        self.wait_for(|_| false);
+        self.process.wait().expect("a child")
+    }
+
+    /// Opens a connection.
+    pub fn connect(&self) -> Client {
+        Client::connect(self.port).unwrap_or_else(|error| panic!("{error}: {}", self.log()))
+    }
+
+    /// Its process id.
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
+    /// Sends it a signal, such as `TERM`.
+    pub fn signal(&self, name: &str) {
+        let kill = Command::new("sh").args(["-c", &format!("kill -{name} {}", self.id())]).status();
+        assert!(kill.is_ok_and(|status| status.success()));
+    }
+
+    /// Its working folder.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// The dump in its folder, if there is one.
+    pub fn dump(&self) -> Option<Vec<u8>> {
+        fs::read(self.folder().join("dump.rdb")).ok()
+    }
+
+    /// All that it has printed.
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.folder().join("log")).unwrap_or_default())
+            .into_owned()
+    }
+
+    /// One of the sizes in `/proc/PID/status`, such as `VmRSS`, in bytes.
+    pub fn memory(&self, field: &str) -> u64 {
+        let status =
+            fs::read_to_string(format!("/proc/{}/status", self.id())).expect("it is running");
+        let line = status.lines().find(|line| line.starts_with(field));
+        line.and_then(|line| line.split_whitespace().nth(1)?.parse::<u64>().ok()).expect("a size")
+            * 1024
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
