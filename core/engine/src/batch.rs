@@ -134,7 +134,12 @@ impl<'a> Window<'a> {
         let args = &self.words[first..];
         let id = cx.commands.find(args)?;
         let command = cx.commands[id].command;
-        command.lookups(args, |key, member| self.wanted.push(Wanted { database, key, member }));
+        command.lookups(args, |key, member| {
+            // A run of commands on one key, such as a queue, needs it loaded only once.
+            if member.is_some() || self.wanted.last().is_none_or(|last| last.key != key) {
+                self.wanted.push(Wanted { database, key, member });
+            }
+        });
         // Such a command may change how later ones are parsed, or where their keys are.
         self.is_full |= matches!(command.handler, Handler::Server(_));
         Some(id)

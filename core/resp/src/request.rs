@@ -113,7 +113,7 @@ fn parse_bulks<'a>(
 }
 
 /// The number after a line's first byte, if it is valid, and the line's length, if it is complete.
-#[inline]
+#[inline(always)]
 fn length_line(
     input: &[u8],
     too_long: ProtocolError,

@@ -182,7 +182,7 @@ macro_rules! views {
 
         impl $edit<'_> {
             /// The value as it is now.
-            #[inline]
+            #[inline(always)]
             pub fn view(&self) -> $view<'_> {
                 $view::of(self.0.value())
             }

@@ -126,12 +126,12 @@ impl Db {
     }
 
     /// Looks up a key in the selected database. If it has expired, this removes it.
-    #[inline]
+    #[inline(always)]
     fn find<'k>(&mut self, key: &'k [u8]) -> Lookup<'k> {
         self.find_in(self.selected, key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn find_in<'k>(&mut self, database: usize, key: &'k [u8]) -> Lookup<'k> {
         let place = self.keyspace.find(database, key)?;
         if self.has_expired(self.keyspace.entry(place)) {

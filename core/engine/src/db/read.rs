@@ -15,7 +15,7 @@ impl Db {
     }
 
     /// Reads a key of any type.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn read_entry(&mut self, key: &[u8]) -> Option<Entry<'_>> {
         let place = self.count(key)?;
         Some(self.touch(place))
@@ -90,7 +90,7 @@ impl Db {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn count(&mut self, key: &[u8]) -> Option<Place> {
         let place = self.find(key).ok();
         if place.is_some() {
@@ -102,7 +102,7 @@ impl Db {
         place
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn touch(&mut self, place: Place) -> Entry<'_> {
         self.keyspace.touch(place, self.access_clock);
         self.keyspace.entry(place)

@@ -113,13 +113,13 @@ impl Heap {
         self.pages[block.page()].block_size()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&self, block: Block) -> &[u8] {
         let page = &self.pages[block.page()];
         &page.bytes[page.span(block.slot())]
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get_mut(&mut self, block: Block) -> &mut [u8] {
         let page = &mut self.pages[block.page()];
         let span = page.span(block.slot());

@@ -107,7 +107,7 @@ impl<'a> Cell<'a> {
         &self.keyspace.limits
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn value(&self) -> Value<'_> {
         self.entry().value()
     }
@@ -195,7 +195,7 @@ impl<'a> Cell<'a> {
         self.keyspace.heap.get_mut(self.place.slot.block)
     }
 
-    #[inline]
+    #[inline(always)]
     fn splice_entry(&mut self, range: Range<usize>, len: usize) -> &mut [u8] {
         let Keyspace { heap, databases, .. } = self.keyspace;
         let Place { database, slot } = &mut self.place;

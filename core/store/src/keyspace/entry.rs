@@ -49,12 +49,12 @@ impl<'a> Entry<'a> {
     }
 
     /// The value, if it is of this kind.
-    #[inline]
+    #[inline(always)]
     pub fn view<T: View<'a>>(self) -> Option<T> {
         (self.kind() == T::KIND).then(|| T::new(self.value()))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn value(self) -> Value<'a> {
         let body = match self.layout.large() {
             Some(number) => Body::Large(self.large.get(number)),

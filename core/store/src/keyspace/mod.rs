@@ -90,7 +90,7 @@ impl Keyspace {
     }
 
     /// Looks a key up.
-    #[inline]
+    #[inline(always)]
     pub fn find<'k>(&self, database: usize, key: &'k [u8]) -> Lookup<'k> {
         match self.databases[database].keys().find(&self.heap, key) {
             Ok(slot) => Ok(Place { database, slot }),
@@ -99,18 +99,18 @@ impl Keyspace {
     }
 
     /// Reads a key.
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self, place: Place) -> Entry<'_> {
         self.entry_at(place.slot.block)
     }
 
-    #[inline]
+    #[inline(always)]
     fn entry_at(&self, block: Block) -> Entry<'_> {
         Entry::new(&self.heap, &self.large, block)
     }
 
     /// Notes that a key was used, when a clock of seconds read `clock`.
-    #[inline]
+    #[inline(always)]
     pub fn touch(&mut self, place: Place, clock: u32) {
         let entry = self.heap.get_mut(place.slot.block);
         // A line that is not written need not be written back.

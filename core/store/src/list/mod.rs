@@ -113,7 +113,11 @@ impl ListMut<'_> {
     /// Adds an element at one end.
     #[inline]
     pub fn push(&mut self, end: End, element: &[u8]) {
-        self.insert(if end == End::Left { 0 } else { self.view().count() }, element);
+        let Some((chunks, _)) = self.0.large_mut::<Chunks>() else {
+            return self.insert(if end == End::Left { 0 } else { self.view().count() }, element);
+        };
+        chunks.insert(if end == End::Left { 0 } else { chunks.len() }, element);
+        self.0.count_changes(1);
     }
 
     /// Adds an element so that it has this index.

@@ -52,9 +52,9 @@ pub(crate) struct Table<K> {
 pub(crate) struct Slot {
     pub(crate) block: Block,
     pub(crate) hash: u64,
-    segment: u32,
-    bucket: u32,
-    lane: u8,
+    segment: usize,
+    bucket: usize,
+    lane: usize,
 }
 
 impl<K: Keyed> Table<K> {
@@ -112,7 +112,7 @@ impl<K: Keyed> Table<K> {
     }
 
     /// Finds a key's slot or, if it is absent, the hash with which to insert it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, heap: &Heap, key: &[u8]) -> Result<Slot, u64> {
         let hash = self.hash(key);
         self.search(hash, |block| K::key(heap.get(block)) == key).ok_or(hash)
@@ -129,11 +129,11 @@ impl<K: Keyed> Table<K> {
         self.search(hash, |candidate| candidate == block).expect("the block is in this table")
     }
 
-    #[inline]
+    #[inline(always)]
     fn search(&self, hash: u64, is_match: impl FnMut(Block) -> bool) -> Option<Slot> {
         let segment = self.segment_of(hash)?;
         let (bucket, lane, block) = self.segments[segment].find(hash, is_match)?;
-        Some(Slot { block, hash, segment: segment as u32, bucket: bucket as u32, lane: lane as u8 })
+        Some(Slot { block, hash, segment, bucket, lane })
     }
 
     /// Starts a search for a key, to warm the cache for the real one.
@@ -152,22 +152,22 @@ impl<K: Keyed> Table<K> {
         };
         let (bucket, lane) = self.segments[segment].insert(hash, block);
         self.len += 1;
-        Slot { block, hash, segment: segment as u32, bucket: bucket as u32, lane: lane as u8 }
+        Slot { block, hash, segment, bucket, lane }
     }
 
     /// Points a slot at another block with the same key.
     #[inline]
     pub(crate) fn replace(&mut self, slot: &mut Slot, block: Block) {
-        let bucket = &mut self.segments[slot.segment as usize].buckets[slot.bucket as usize];
-        bucket.replace(slot.lane.into(), block);
+        let bucket = &mut self.segments[slot.segment].buckets[slot.bucket];
+        bucket.replace(slot.lane, block);
         slot.block = block;
     }
 
     /// Takes a block out of the table, without freeing it.
     #[inline]
     pub(crate) fn remove(&mut self, heap: &Heap, slot: Slot) {
-        let index = slot.segment as usize;
-        self.segments[index].remove(slot.hash, slot.bucket as usize, slot.lane.into());
+        let index = slot.segment;
+        self.segments[index].remove(slot.hash, slot.bucket, slot.lane);
         self.len -= 1;
         self.shrink(heap, index);
     }

@@ -64,7 +64,7 @@ impl Segment {
     }
 
     /// The bucket, lane and block of the first match among the blocks that may have this hash.
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(
         &self,
         hash: u64,
