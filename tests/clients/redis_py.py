@@ -19,7 +19,7 @@ assert set(client.smembers("tags")) == {b"x", b"y"}
 assert client.zadd("board", {"ada": 1.5}) == 1
 assert [list(pair) for pair in client.zrange("board", 0, -1, withscores=True)] == [[b"ada", 1.5]]
 
-pipeline = client.pipeline(transaction=False)
+pipeline = client.pipeline()
 for number in range(500):
     pipeline.set(f"key:{number}", number)
 assert all(pipeline.execute())

@@ -7,6 +7,7 @@ use russet_interface::{Action, Connection, Endpoints, UnixMicros};
 use russet_resp::Protocol;
 use russet_resp::request::Progress;
 
+use crate::args::OwnedArgs;
 use crate::reply::Reply;
 use crate::table::CommandId;
 
@@ -31,6 +32,14 @@ pub(crate) enum Farewell {
     Drop,
 }
 
+/// What a client has sent since `MULTI`.
+#[derive(Default)]
+pub(crate) struct Transaction {
+    pub(crate) queue: Vec<(CommandId, OwnedArgs)>,
+    /// Whether a request was refused, which makes `EXEC` fail.
+    pub(crate) is_doomed: bool,
+}
+
 #[derive(Default)]
 pub(crate) struct Client {
     /// What `CLIENT ID` reports. Unlike a connection's number, it is never used again.
@@ -44,6 +53,7 @@ pub(crate) struct Client {
     pub(crate) library: [Vec<u8>; 2],
     pub(crate) connected_at: UnixMicros,
     pub(crate) heard_at: UnixMicros,
+    pub(crate) transaction: Option<Transaction>,
     pub(crate) last_command: Option<CommandId>,
     /// Input that could not be run in the turn in which it came.
     pub(crate) input: Vec<u8>,

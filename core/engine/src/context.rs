@@ -15,11 +15,13 @@ use crate::persistence::Persistence;
 use crate::stats::Stats;
 use crate::suspension::Suspension;
 use crate::table::Registry;
+use crate::watches::Watches;
 
 pub(crate) struct Context {
     pub(crate) db: Db,
     pub(crate) clients: Clients,
     pub(crate) waiters: Waiters,
+    pub(crate) watches: Watches,
     pub(crate) commands: Registry,
     pub(crate) config: Config,
     pub(crate) stats: Stats,
@@ -54,6 +56,7 @@ impl Context {
             run_id: (0..40).map(|_| rng.digit(16)).collect(),
             clients: Clients::default(),
             waiters: Waiters::new(config.databases),
+            watches: Watches::new(config.databases),
             stats: Stats::new(commands.len()),
             commands,
             config,
@@ -99,6 +102,7 @@ impl Context {
     pub(crate) fn disconnect(&mut self, connection: Connection, farewell: Farewell) {
         if !matches!(self.clients[connection].state, State::Closing(_)) {
             self.waiters.remove(connection);
+            self.watches.remove(connection);
             self.clients.close(connection, farewell);
         }
     }
@@ -108,6 +112,7 @@ impl Context {
     pub(crate) fn settle(&mut self) {
         for change in self.db.journal().iter().filter(|change| change.event.is_change) {
             self.waiters.observe(change.database, change.key);
+            self.watches.observe(change.database, change.key);
         }
         self.db.clear_journal();
     }

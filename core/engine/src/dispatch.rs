@@ -1,8 +1,9 @@
 //! Running one request: the checks before its handler, and the accounts after.
 
 use russet_interface::Connection;
+use russet_resp::Status;
 
-use crate::args::Args;
+use crate::args::{Args, OwnedArgs};
 use crate::clients::Farewell;
 use crate::context::Context;
 use crate::error::{Error, Outcome};
@@ -27,8 +28,14 @@ pub(crate) fn request(
     }
     cx.clients[connection].last_command = command;
     on_behalf_of(cx, connection, |cx, reply| match admit(cx, command, args) {
-        Ok(command) => call(cx, command, args, reply),
-        Err(error) => reject(cx, command, &error, reply),
+        Ok(command) => match &mut cx.clients[connection].transaction {
+            Some(transaction) if cx.commands[command].command.is_queued => {
+                transaction.queue.push((command, OwnedArgs::new(args)));
+                reply.put(Status("QUEUED"));
+            }
+            _ => call(cx, command, args, reply),
+        },
+        Err(error) => reject(cx, command, error, reply),
     });
     blocking::serve(cx);
 }
@@ -74,6 +81,9 @@ fn admit(cx: &mut Context, id: Option<CommandId>, args: Args) -> Result<CommandI
     if !command.accepts(args.len()) {
         return Err(Error::arity(command.name));
     }
+    if command.flags.contains(Flags::NO_MULTI) && cx.client().transaction.is_some() {
+        return Err(Error::new("ERR Command not allowed inside a transaction"));
+    }
     if command.flags.contains(Flags::DENYOOM) && !headroom::allows(0) {
         return Err(Error::OUT_OF_MEMORY);
     }
@@ -81,11 +91,19 @@ fn admit(cx: &mut Context, id: Option<CommandId>, args: Args) -> Result<CommandI
 }
 
 #[cold]
-fn reject(cx: &mut Context, command: Option<CommandId>, error: &Error, reply: &mut Reply) {
+fn reject(cx: &mut Context, command: Option<CommandId>, mut error: Error, reply: &mut Reply) {
     if let Some(command) = command {
         cx.stats.command(command).rejected += 1;
     }
-    send_error(cx, error, reply);
+    if command.is_some_and(|id| cx.commands[id].command.name == "exec") {
+        cx.client().transaction = None;
+        cx.watches.remove(cx.connection());
+        let cause = error.text().strip_prefix(b"ERR ").unwrap_or(error.text());
+        error = Error::quoting("EXECABORT Transaction discarded because of: ", cause, "");
+    } else if let Some(transaction) = &mut cx.client().transaction {
+        transaction.is_doomed = true;
+    }
+    send_error(cx, &error, reply);
 }
 
 /// Runs an admitted command for the caller. Its reply or error is written by the time it is

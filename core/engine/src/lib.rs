@@ -26,6 +26,7 @@ mod stats;
 mod suspension;
 mod table;
 mod turn;
+mod watches;
 
 pub use turn::Core;
 

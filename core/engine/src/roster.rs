@@ -9,8 +9,9 @@ use russet_interface::Connection;
 pub(crate) struct Roster(BTreeMap<Vec<u8>, BTreeMap<u64, Connection>>);
 
 impl Roster {
-    pub(crate) fn add(&mut self, name: &[u8], ticket: u64, connection: Connection) {
-        self.0.entry(name.to_vec()).or_default().insert(ticket, connection);
+    /// Returns whether the ticket was not yet in that queue.
+    pub(crate) fn add(&mut self, name: &[u8], ticket: u64, connection: Connection) -> bool {
+        self.0.entry(name.to_vec()).or_default().insert(ticket, connection).is_none()
     }
 
     pub(crate) fn remove(&mut self, name: &[u8], ticket: u64) {
@@ -25,6 +26,10 @@ impl Roster {
     #[inline]
     pub(crate) fn contains(&self, name: &[u8]) -> bool {
         self.0.contains_key(name)
+    }
+
+    pub(crate) fn queue(&self, name: &[u8]) -> impl Iterator<Item = Connection> {
+        self.0.get(name).into_iter().flat_map(|queue| queue.values().copied())
     }
 
     /// The first client in a name's queue whose ticket is at least `from`, and that ticket.

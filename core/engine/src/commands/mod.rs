@@ -9,6 +9,7 @@ mod server;
 mod set;
 mod sorted_set;
 mod string;
+mod transaction;
 
 pub(crate) use server::command::help;
 
@@ -30,6 +31,7 @@ pub(crate) static TABLE: &[(Group, &[Command])] = &[
     (Group::SortedSet, sorted_set::range::COMMANDS),
     (Group::SortedSet, sorted_set::pop::COMMANDS),
     (Group::SortedSet, sorted_set::algebra::COMMANDS),
+    (Group::Transactions, transaction::COMMANDS),
     (Group::Connection, connection::COMMANDS),
     (Group::Connection, connection::client::COMMANDS),
     (Group::Server, server::COMMANDS),
@@ -57,7 +59,12 @@ mod prelude {
     pub(super) const EXCHANGE: &[Keys] = &[Keys::at(1, "RW access update")];
     pub(super) const DELETE: &[Keys] = &[Keys::at(1, "RW delete")];
     pub(super) const TAKE: &[Keys] = &[Keys::at(1, "RW access delete")];
+    /// Every argument but the last, which is a timeout.
+    pub(super) const TAKE_ANY: &[Keys] = &[Keys::range(1, -2, 1, "RW access delete")];
 
+    // The commonest tips.
+    pub(super) const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
+    pub(super) const EVERY_SHARD: &str = "request_policy:all_shards response_policy:all_succeeded";
     pub(super) const UNSTABLE: &str = "nondeterministic_output";
     pub(super) const UNORDERED: &str = "nondeterministic_output_order";
 }

@@ -40,6 +40,8 @@ pub(crate) struct Command {
     pub(crate) key_finder: Option<KeyFinder>,
     /// The position of the first member that it looks up in its key, and the step to the next.
     members: Option<(usize, usize)>,
+    /// Whether it waits for `EXEC` when it is sent after `MULTI`.
+    pub(crate) is_queued: bool,
     /// Hints for proxies and cluster clients, between spaces.
     pub(crate) tips: &'static str,
     /// The version of Redis or Valkey that introduced it.
@@ -60,6 +62,7 @@ impl Command {
             keys: &[],
             key_finder: None,
             members: None,
+            is_queued: true,
             tips: "",
             since: "",
             syntax: "",
@@ -117,6 +120,10 @@ impl Command {
 
     pub(crate) const fn members(self, first: usize, step: usize) -> Self {
         Self { members: Some((first, step)), ..self }
+    }
+
+    pub(crate) const fn never_queued(self) -> Self {
+        Self { is_queued: false, ..self }
     }
 
     pub(crate) const fn tips(self, tips: &'static str) -> Self {

@@ -17,6 +17,7 @@ pub(crate) enum Group {
     Hash,
     Set,
     SortedSet,
+    Transactions,
     Connection,
     Server,
 }
@@ -31,6 +32,7 @@ impl Group {
             Self::Hash => ("hash", Categories::HASH),
             Self::Set => ("set", Categories::SET),
             Self::SortedSet => ("sorted-set", Categories::SORTEDSET),
+            Self::Transactions => ("transactions", Categories::TRANSACTION),
             Self::Connection => ("connection", Categories::CONNECTION),
             Self::Server => ("server", Categories::empty()),
         }

@@ -179,7 +179,8 @@ impl SortedSetMut<'_> {
             .take_while(|((name, at), _)| is_before(*at, || name, (member, score)));
         let at = earlier.last().map_or(0, |(_, span)| span.end);
         let (head, tail) = self.0.splice(at..at, 8 + packed::size(member)).split_at_mut(8);
-        head.copy_from_slice(&score.to_le_bytes());
+        // Redis packs a whole score as an integer, so that a negative zero loses its sign.
+        head.copy_from_slice(&(score + 0.0).to_le_bytes());
         packed::write(tail, member);
         old.map(|(old, _)| old)
     }

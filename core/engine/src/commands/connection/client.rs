@@ -4,8 +4,6 @@ use crate::blocking;
 use crate::clients::{Client, State};
 use crate::commands::prelude::*;
 
-const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
-
 const fn subcommand(
     name: &'static str,
     arity: i32,
@@ -88,7 +86,11 @@ fn describe(cx: &Context, client: &Client) -> String {
     let seconds_since = |time: u64| cx.clock.micros().saturating_sub(time) / 1_000_000;
     let [name, library, version] = [&client.name, &client.library[0], &client.library[1]]
         .map(|text| String::from_utf8_lossy(text));
-    let flags = [(client.state == State::Blocked, 'b'), (endpoints.unix, 'U')];
+    let flags = [
+        (client.state == State::Blocked, 'b'),
+        (client.transaction.is_some(), 'x'),
+        (endpoints.unix, 'U'),
+    ];
     let flags: String =
         flags.into_iter().filter_map(|(is_set, flag)| is_set.then_some(flag)).collect();
     format!(

@@ -18,10 +18,12 @@ pub(super) const COMMANDS: &[Command] = &[
         .doc("1.0.0", "message", "Gives the message back."),
     Command::server("hello", -1, hello).flags(ANY_TIME)
         .doc("6.0.0", "[protover [AUTH username password] [SETNAME name]]", "Chooses the protocol, and describes the server."),
-    Command::server("ping", -1, ping).flags("fast").tips("request_policy:all_shards response_policy:all_succeeded")
+    Command::server("ping", -1, ping).flags("fast").tips(EVERY_SHARD)
         .doc("1.0.0", "[message]", "Shows that the server answers."),
-    Command::server("quit", -1, quit).flags(ANY_TIME)
+    Command::server("quit", -1, quit).flags(ANY_TIME).never_queued()
         .doc("1.0.0", "", "Closes the connection."),
+    Command::server("reset", 1, reset).flags(ANY_TIME).never_queued()
+        .doc("6.2.0", "", "Makes the connection as good as new."),
     Command::server("select", 2, select).flags("loading stale fast")
         .doc("1.0.0", "index", "Chooses the database for this connection."),
 ];
@@ -37,6 +39,13 @@ fn ping(_: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
 fn quit(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
     cx.disconnect(cx.connection(), Farewell::Deliver);
     reply.ok()
+}
+
+fn reset(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
+    cx.watches.remove(cx.connection());
+    let client = cx.client();
+    (client.transaction, client.database, client.protocol, client.name) = Default::default();
+    reply.send(Status("RESET"))
 }
 
 fn select(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {

@@ -7,7 +7,6 @@ use crate::commands::collection::{MultiPop, at_end, pop_first};
 use crate::commands::prelude::*;
 
 const MOVE: &[Keys] = &[Keys::at(1, "RW access delete"), Keys::at(2, "RW insert")];
-const TAKE_ANY: &[Keys] = &[Keys::range(1, -2, 1, "RW access delete")];
 const ROTATE: (End, End) = (End::Right, End::Left);
 
 #[rustfmt::skip]

@@ -7,7 +7,6 @@ use crate::config::{self, Access, Config, SETTINGS};
 use crate::stats::Stats;
 
 const ADMIN: &str = "admin noscript loading stale";
-const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 #[rustfmt::skip]
 pub(in crate::commands) const COMMANDS: &[Command] = &[

@@ -9,8 +9,6 @@ use super::prelude::*;
 use crate::lifecycle::{self, Shutdown};
 use crate::persistence;
 
-const EVERY_SHARD: &str = "request_policy:all_shards response_policy:all_succeeded";
-
 #[rustfmt::skip]
 pub(super) const COMMANDS: &[Command] = &[
     Command::data("dbsize", 1, |db, _, reply| reply.send(db.keyspace().len(db.selected()))).flags("readonly fast").categories("keyspace").tips("request_policy:all_shards response_policy:agg_sum")
@@ -37,7 +35,10 @@ fn flush(cx: &mut Context, args: Args, databases: std::ops::Range<usize>) -> Out
         [mode] if mode.is("SYNC") || mode.is("ASYNC") => mode.is("ASYNC"),
         _ => return Err(Error::SYNTAX),
     };
-    databases.for_each(|database| cx.db.flush(database));
+    for database in databases {
+        cx.watches.observe_replacement(&mut cx.db, &[database]);
+        cx.db.flush(database);
+    }
     if !is_lazy {
         cx.db.collect_all();
     }
@@ -65,6 +66,9 @@ fn swapdb(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         number(args[2], "ERR invalid second DB index")?,
     );
     let (one, other) = (cx.db.database(numbers.0)?, cx.db.database(numbers.1)?);
+    if one != other {
+        cx.watches.observe_replacement(&mut cx.db, &[one, other]);
+    }
     cx.db.swap(one, other);
     [one, other].into_iter().for_each(|database| cx.waiters.observe_all(database));
     reply.ok()

@@ -5,8 +5,6 @@ use russet_store::{Collection, Deadline, End, Kind, SortedSet};
 use crate::commands::collection::{MultiPop, at_end, pop_first};
 use crate::commands::prelude::*;
 
-const TAKE_ANY: &[Keys] = &[Keys::range(1, -2, 1, "RW access delete")];
-
 #[rustfmt::skip]
 pub(in crate::commands) const COMMANDS: &[Command] = &[
     Command::data("bzmpop", -5, bzmpop).flags("write blocking").keys(&[Keys::counted(2, "RW access delete")])
