@@ -127,3 +127,23 @@ fn statistics_count_calls_failures_and_lookups() {
         );
     }
 }
+
+#[test]
+fn changes_are_counted_as_redis_counts_them() {
+    let lines = [
+        "RPUSH l a b c",
+        "LMOVE l m LEFT LEFT",
+        "LSET l 0 x",
+        "SADD s a b a",
+        "SUNIONSTORE t s",
+        "SREM s z",
+        "DEL s t",
+    ];
+    for (_server, mut client) in clients() {
+        let counts = lines.map(|line| {
+            client.run(line);
+            client.info("rdb_changes_since_last_save")
+        });
+        assert_eq!(counts, ["3", "4", "5", "7", "8", "8", "10"]);
+    }
+}

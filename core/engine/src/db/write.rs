@@ -18,8 +18,8 @@ pub(crate) struct Write<'a, T: Edit<'a>> {
     database: usize,
     key: &'a [u8],
     event: Event,
-    /// Whether the value is a whole new one, which counts as one change.
-    is_whole: bool,
+    /// How many changes this counts as, where Redis counts other than one for each item.
+    pub(crate) weight: Option<u64>,
 }
 
 impl<'a, T: Edit<'a>> Write<'a, T> {
@@ -54,7 +54,7 @@ impl<'a, T: Edit<'a>> Drop for Write<'a, T> {
         if is_new && is_void {
             return;
         }
-        self.journal.dirty += if self.is_whole { 1 } else { changes };
+        self.journal.dirty += self.weight.unwrap_or(changes);
         for (happened, event) in
             [(is_new, Event::NEW), (changes > 0, self.event), (is_void, Event::DEL)]
         {
@@ -123,7 +123,7 @@ impl Db {
             Lifetime::Unchanged => {}
         }
         let mut write = guard(cell, &mut self.journal, self.selected, key, event);
-        write.is_whole = true;
+        write.weight = Some(1);
         write
     }
 
@@ -245,5 +245,5 @@ fn guard<'a, T: Edit<'a>>(
     key: &'a [u8],
     event: Event,
 ) -> Write<'a, T> {
-    Write { value: T::new(cell), journal, database, key, event, is_whole: false }
+    Write { value: T::new(cell), journal, database, key, event, weight: None }
 }

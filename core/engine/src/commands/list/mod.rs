@@ -87,8 +87,10 @@ fn lset(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         db.write::<List>(args[1], Event::new(Class::List, "lset"))?.ok_or(Error::NO_SUCH_KEY)?;
     let at =
         position(list.view(), args[2].integer()?).ok_or(Error::new("ERR index out of range"))?;
+    // Adding comes first, since Redis decides on the encoding with both elements counted.
+    list.insert(at + 1, args[3]);
     list.remove(at..at + 1);
-    list.insert(at, args[3]);
+    list.weight = Some(1);
     reply.ok()
 }
 

@@ -114,7 +114,9 @@ fn transfer(
     match (element, timeout) {
         // Adding comes first, so that a list which is moved on to itself never ceases to exist.
         (Some(element), _) => {
-            db.write_or_create::<List>(args[2], push_event(to))?.push(to, &element)
+            let mut list = db.write_or_create::<List>(args[2], push_event(to))?;
+            list.push(to, &element);
+            list.weight = Some(0);
         }
         (None, Some(deadline)) if db.may_wait => return db.wait(&args[1..2], Kind::List, deadline),
         (None, _) => {}
