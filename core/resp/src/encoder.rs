@@ -22,8 +22,6 @@ pub enum Aggregate {
     Set,
     /// Keys and values in turn. Its length counts pairs.
     Map,
-    /// An array that answers no request.
-    Push,
     /// Pairs, each written after [`Encoder::pair`]: nested in RESP3 and flat in RESP2.
     Pairs,
 }
@@ -62,7 +60,6 @@ impl Encoder {
             (Aggregate::Map | Aggregate::Pairs, Protocol::Resp2) => (b'*', len as i64 * 2),
             (Aggregate::Map, Protocol::Resp3) => (b'%', len as i64),
             (Aggregate::Set, Protocol::Resp3) => (b'~', len as i64),
-            (Aggregate::Push, Protocol::Resp3) => (b'>', len as i64),
             _ => (b'*', len as i64),
         };
         self.number_line(marker, len);
