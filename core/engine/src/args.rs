@@ -92,6 +92,12 @@ impl<'a> Options<'a> {
     pub(crate) fn value(&mut self) -> Result<&'a [u8], Error> {
         self.next().ok_or(Error::SYNTAX)
     }
+
+    /// The offset and count that follow `LIMIT`.
+    pub(crate) fn two_integers(&mut self) -> Result<(i64, i64), Error> {
+        let (first, second) = (self.value()?, self.value()?);
+        Ok((first.integer()?, second.integer()?))
+    }
 }
 
 impl<'a> Iterator for Options<'a> {

@@ -1,5 +1,6 @@
 //! Every command. Each file declares its own, and then gives their handlers.
 
+mod bitmap;
 mod collection;
 mod connection;
 mod hash;
@@ -19,9 +20,12 @@ pub(crate) static TABLE: &[(Group, &[Command])] = &[
     (Group::Generic, keyspace::COMMANDS),
     (Group::Generic, keyspace::expiry::COMMANDS),
     (Group::Generic, keyspace::object::COMMANDS),
+    (Group::Generic, keyspace::sort::COMMANDS),
     (Group::String, string::COMMANDS),
     (Group::String, string::edit::COMMANDS),
     (Group::String, string::lcs::COMMANDS),
+    (Group::Bitmap, bitmap::COMMANDS),
+    (Group::Bitmap, bitmap::field::COMMANDS),
     (Group::List, list::COMMANDS),
     (Group::List, list::pop::COMMANDS),
     (Group::Hash, hash::COMMANDS),

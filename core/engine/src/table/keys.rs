@@ -23,6 +23,8 @@ pub(crate) enum Extent {
     Range { last: isize, step: usize },
     /// The first argument is the number of keys that follow.
     Counted,
+    /// They depend on options or on data, and the start has no meaning.
+    Unknown,
 }
 
 impl Keys {
@@ -41,6 +43,10 @@ impl Keys {
         Self { extent: Extent::Counted, ..Self::at(position, flags) }
     }
 
+    pub(crate) const fn unknown(flags: &str) -> Self {
+        Self { extent: Extent::Unknown, ..Self::at(0, flags) }
+    }
+
     /// The first position, the end and the step, if the request has such keys and all are there.
     #[inline]
     pub(super) fn span(&self, args: Args) -> Option<(usize, usize, usize)> {
@@ -48,6 +54,7 @@ impl Keys {
         let (first, end, step) = match self.extent {
             Extent::Range { last: last @ 0.., step } => (start, start + last as usize + 1, step),
             Extent::Range { last, step } => (start, args.len().checked_add_signed(last + 1)?, step),
+            Extent::Unknown => return None,
             Extent::Counted => {
                 let count = usize::try_from(integer::parse(args.get(start)?)?).ok()?;
                 (start + 1, count.checked_add(start + 1)?, 1)

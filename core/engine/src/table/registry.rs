@@ -13,6 +13,7 @@ const SLOTS: usize = 2048;
 pub(crate) enum Group {
     Generic,
     String,
+    Bitmap,
     List,
     Hash,
     Set,
@@ -28,6 +29,7 @@ impl Group {
         match self {
             Self::Generic => ("generic", Categories::KEYSPACE),
             Self::String => ("string", Categories::STRING),
+            Self::Bitmap => ("bitmap", Categories::BITMAP),
             Self::List => ("list", Categories::LIST),
             Self::Hash => ("hash", Categories::HASH),
             Self::Set => ("set", Categories::SET),

@@ -2,6 +2,7 @@
 
 pub(super) mod expiry;
 pub(super) mod object;
+pub(super) mod sort;
 
 use russet_store::Entry;
 

@@ -77,7 +77,7 @@ fn send_key_flags(reply: &mut Reply, flags: KeyFlags) -> Outcome {
 fn describe(commands: &Registry, id: CommandId, reply: &mut Reply) -> Outcome {
     let (registered, command) = (&commands[id], commands[id].command);
     reply.array(10).put(command.name).put(command.arity);
-    let is_movable = command.keys.iter().any(|keys| matches!(keys.extent, Extent::Counted));
+    let is_movable = command.keys.iter().any(|keys| !matches!(keys.extent, Extent::Range { .. }));
     let flags = command.flags.iter_names().map(|(name, _)| name.to_lowercase());
     send_names(reply, flags.chain(is_movable.then(|| "movablekeys".into())))?;
     let (first, last, step) = fixed_keys(command);
@@ -103,30 +103,32 @@ fn fixed_keys(command: &Command) -> (usize, i64, usize) {
         Extent::Range { last, step } => {
             Some((keys.start, last as i64 + if last < 0 { 0 } else { keys.start as i64 }, step))
         }
-        Extent::Counted => None,
+        Extent::Counted | Extent::Unknown => None,
     });
     ranges.reduce(|(first, _, step), (_, last, _)| (first, last, step)).unwrap_or_default()
 }
 
 fn describe_keys(keys: &Keys, reply: &mut Reply) -> Outcome {
     send_key_flags(reply.map(3).put("flags"), keys.flags)?;
-    reply
-        .put("begin_search")
-        .map(2)
-        .put("type")
-        .put("index")
-        .put("spec")
-        .map(1)
-        .put("index")
-        .put(keys.start);
-    let (kind, spec) = match keys.extent {
-        Extent::Range { last, step } => {
-            ("range", [("lastkey", last as i64), ("keystep", step as i64), ("limit", 0)])
-        }
-        Extent::Counted => ("keynum", [("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]),
+    let mut step = |name: &str, kind: &str, spec: &[(&str, i64)]| {
+        reply.put(name).map(2).put("type").put(kind).put("spec").map(spec.len());
+        spec.iter().try_for_each(|&(name, value)| reply.put(name).send(value))
     };
-    reply.put("find_keys").map(2).put("type").put(kind).put("spec").map(spec.len());
-    spec.into_iter().try_for_each(|(name, value)| reply.put(name).send(value))
+    match keys.extent {
+        Extent::Unknown => step("begin_search", "unknown", &[])?,
+        _ => step("begin_search", "index", &[("index", keys.start as i64)])?,
+    }
+    match keys.extent {
+        Extent::Range { last, step: stride } => step(
+            "find_keys",
+            "range",
+            &[("lastkey", last as i64), ("keystep", stride as i64), ("limit", 0)],
+        ),
+        Extent::Counted => {
+            step("find_keys", "keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", 1)])
+        }
+        Extent::Unknown => step("find_keys", "unknown", &[]),
+    }
 }
 
 fn docs(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {

@@ -46,9 +46,9 @@ impl Argument {
             "pattern" => "pattern",
             "timestamp" => "unix-time",
             "score" | "amount" | "weight" | "timeout" => "double",
-            "count" | "cursor" | "decrement" | "end" | "id" | "increment" | "index" | "length"
-            | "limit" | "milliseconds" | "numkeys" | "offset" | "protover" | "rank" | "seconds"
-            | "start" | "stop" => "integer",
+            "bit" | "count" | "cursor" | "decrement" | "end" | "id" | "increment" | "index"
+            | "length" | "limit" | "milliseconds" | "numkeys" | "offset" | "protover" | "rank"
+            | "seconds" | "start" | "stop" => "integer",
             _ => "string",
         };
         Self {

@@ -137,10 +137,7 @@ impl<'a> Query<'a> {
         while let Some(option) = options.next() {
             match &*option.keyword() {
                 b"WITHSCORES" if may_have_scores => with_scores = true,
-                b"LIMIT" => {
-                    let (first, second) = (options.value()?, options.value()?);
-                    (offset, limit) = (first.integer()?, second.integer()?);
-                }
+                b"LIMIT" => (offset, limit) = options.two_integers()?,
                 b"REV" if is_reversed.is_none() => is_reversed = Some(true),
                 b"BYSCORE" if by.is_none() => by = Some(By::Score),
                 b"BYLEX" if by.is_none() => by = Some(By::Name),

@@ -1,5 +1,7 @@
 //! Strings as numbers, and as ranges of bytes.
 
+use std::ops::Range;
+
 use russet_store::Str;
 use russet_text::extended::Extended;
 use russet_text::integer::Digits;
@@ -65,9 +67,16 @@ fn getrange(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     if end < start && start < 0 {
         return reply.send("");
     }
-    // Unlike a list's range, one that ends before the string still holds its first byte.
-    let end = end.max(-(bytes.len() as i64));
-    reply.send(&bytes[crate::commands::collection::indices(start, end, bytes.len())])
+    let range = byte_range(start, end, bytes.len() as u64);
+    reply.send(&bytes[range.start as usize..range.end as usize])
+}
+
+/// The indices from `start` to `end` in a string. Unlike a list's range, one that ends before the
+/// string still holds its first index.
+pub(in crate::commands) fn byte_range(start: i64, end: i64, len: u64) -> Range<u64> {
+    let absolute = |index: i64| index.try_into().unwrap_or(len.saturating_add_signed(index));
+    let end = (absolute(end) + 1).min(len);
+    absolute(start).min(end)..end
 }
 
 fn append(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
