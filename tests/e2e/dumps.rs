@@ -1,47 +1,11 @@
 //! Loading and saving, against what the peers make of the same files.
 
-use std::collections::BTreeMap;
 use std::fs;
 
-use russet_tests::{Client, Kind, Server, Value, root};
+use russet_tests::{Kind, Server, Value, root};
+use serde_json::Value as Json;
 
-/// For each database and key: its type, deadline and items.
-type Contents = BTreeMap<(u8, Value), (String, Value, Vec<Vec<Value>>)>;
-
-fn contents(server: &Server) -> Contents {
-    let (mut client, mut contents) = (server.connect(), Contents::new());
-    for database in 0..16 {
-        client.run(&format!("SELECT {database}"));
-        for key in client.run("KEYS *").items() {
-            let kind = client.call(&[b"TYPE", key.bytes()]).text();
-            let deadline = client.call(&[b"PEXPIRETIME", key.bytes()]);
-            let items = items(&mut client, &kind, key.bytes());
-            contents.insert((database, key), (kind, deadline, items));
-        }
-    }
-    contents
-}
-
-fn items(client: &mut Client, kind: &str, key: &[u8]) -> Vec<Vec<Value>> {
-    let mut read =
-        |command: &str, rest: &[&[u8]]| client.call(&[&[command.as_bytes(), key], rest].concat());
-    let sorted = |all: Value, width| {
-        let mut items: Vec<_> = all.items().chunks(width).map(<[Value]>::to_vec).collect();
-        items.sort();
-        items
-    };
-    // Redis 7.0 prints more digits of a score than later servers do.
-    let reprint = |pair: &[Value]| {
-        vec![pair[0].clone(), Value::Line(',', pair[1].text().parse::<f64>().unwrap().to_string())]
-    };
-    match kind {
-        "string" => vec![vec![read("GET", &[])]],
-        "list" => vec![read("LRANGE", &[b"0", b"-1"]).items()],
-        "set" => sorted(read("SMEMBERS", &[]), 1),
-        "hash" => sorted(read("HGETALL", &[]), 2),
-        _ => read("ZRANGE", &[b"0", b"-1", b"WITHSCORES"]).items().chunks(2).map(reprint).collect(),
-    }
-}
+use crate::contents::{Contents, contents, populate};
 
 fn load(kind: Kind, dump: &[u8]) -> Contents {
     contents(
@@ -61,19 +25,50 @@ fn refusal(kind: Kind, dump: &[u8]) -> String {
     line
 }
 
+/// The commands that make the keys of one of the JSON files beside the dumps.
+fn commands_for(json: &[u8]) -> Vec<String> {
+    fn each(value: &Json) -> impl Iterator<Item = &Json> {
+        value.as_array().into_iter().flatten()
+    }
+    let text = |value: &Json| value.as_str().map_or_else(|| value.to_string(), String::from);
+    let mut lines = Vec::new();
+    for object in each(&serde_json::from_slice(json).unwrap()) {
+        let key = text(&object["key"]);
+        for (field, value) in object["hash"].as_object().into_iter().flatten() {
+            let deadline = object["expire"][field].as_u64().filter(|&time| time > 0);
+            let option = deadline.map_or(String::new(), |time| format!("PXAT {time} "));
+            lines.push(format!("HSETEX {key} {option}FIELDS 1 {field} {}", text(value)));
+        }
+        for entry in each(&object["entries"]).flat_map(|node| each(&node["msgs"])) {
+            let fields = entry["fields"].as_object().unwrap().iter();
+            let fields: String = fields.map(|(name, it)| format!(" {name} {}", text(it))).collect();
+            lines.push(format!("XADD {key} {}{fields}", text(&entry["id"])));
+        }
+        for group in each(&object["groups"]) {
+            let [name, last, read] = ["name", "lastId", "entriesRead"].map(|it| text(&group[it]));
+            lines.push(format!("XGROUP CREATE {key} {name} {last} ENTRIESREAD {read}"));
+            for pending in each(&group["pending"]) {
+                let has_it = |it: &&Json| each(&it["pending"]).any(|id| *id == pending["id"]);
+                let owner = text(&each(&group["consumers"]).find(has_it).unwrap()["name"]);
+                let [id, time, count] =
+                    ["id", "deliveryTime", "deliveryCount"].map(|it| text(&pending[it]));
+                lines.push(format!(
+                    "XCLAIM {key} {name} {owner} 0 {id} FORCE TIME {time} RETRYCOUNT {count}"
+                ));
+            }
+        }
+    }
+    lines
+}
+
 #[test]
 fn public_dumps_load_as_in_a_peer_or_are_refused_by_name() {
     let Ok(folder) = fs::read_dir(root().join("../shared/dumps")) else {
         assert!(std::env::var("CI").as_deref() != Ok("true"), "../shared/dumps is missing");
         return eprintln!("skipped: there is no ../shared/dumps");
     };
-    let unsupported = [
-        ("stream", "a stream"),
-        ("hfe", "field expiry"),
-        ("function", "function"),
-        ("40_with_module", "ReJSON-RL"),
-        ("module_aux", "test__rdb"),
-    ];
+    let unsupported =
+        [("function", "function"), ("40_with_module", "ReJSON-RL"), ("module_aux", "test__rdb")];
     let mut count = 0;
     for path in folder
         .map(|entry| entry.unwrap().path())
@@ -87,11 +82,23 @@ fn public_dumps_load_as_in_a_peer_or_are_refused_by_name() {
                 .for_each(|kind| assert!(refusal(kind, &dump).contains(cause), "{name}"));
             continue;
         }
+        if let Some(lines) = fs::read(path.with_extension("json")).ok().map(|it| commands_for(&it))
+        {
+            let valkey = Server::start(Kind::Valkey, &[]);
+            valkey
+                .connect()
+                .run_all(lines.iter().map(|it| it.split(' ').map(String::from).collect()));
+            Kind::ENGINES
+                .into_iter()
+                .for_each(|kind| assert_eq!(load(kind, &dump), contents(&valkey)));
+            continue;
+        }
         // No peer takes version 12, but they read its plain types under an older header.
         let older = dump
             .strip_prefix(b"REDIS0012")
             .map(|rest| [b"REDIS0011", &rest[..rest.len() - 8], &[0; 8]].concat());
-        let expected = load(Kind::Valkey, older.as_ref().unwrap_or(&dump));
+        let peer = if name == "stream_listpacks_1.rdb" { Kind::Redis } else { Kind::Valkey };
+        let expected = load(peer, older.as_ref().unwrap_or(&dump));
         Kind::ENGINES
             .into_iter()
             .for_each(|kind| assert!(load(kind, &dump) == expected, "{name} on {kind:?}"));
@@ -99,28 +106,11 @@ fn public_dumps_load_as_in_a_peer_or_are_refused_by_name() {
     assert!(count > 0);
 }
 
-/// A server with every type, small and large, in two databases, and its dump.
+/// A server with every type, and its dump in a version that both peers read.
 fn populated(kind: Kind) -> (Server, Vec<u8>) {
-    let (server, mut rng, mut lines) =
-        (Server::start(kind, &[]), fastrand::Rng::with_seed(1), Vec::new());
-    for (database, size) in [(0, 3), (0, 100), (9, 6_000)] {
-        lines.push(format!("SELECT {database}"));
-        for index in 0..size {
-            let (number, score) = (rng.i64(..) >> rng.u8(..64), rng.f64() * 1e6);
-            let text = format!("{index}{}", "ab".repeat(rng.usize(..size.min(200) / 4 + 1)));
-            lines.extend([
-                format!("RPUSH list{size} {text} {number}"),
-                format!("SADD set{size} {text}"),
-                format!("SADD integers{size} {number}"),
-                format!("HSET hash{size} {text} {number}"),
-                format!("ZADD sorted{size} {score} {text} -inf low"),
-                format!("SET key{} {text} PXAT {}", index % 900, 4_000_000_000_000 + index),
-            ]);
-        }
-        lines.push(format!("SETRANGE long{size} {} end", size * 100));
-        lines.push(format!("PEXPIREAT set{size} 4100000000000"));
-    }
-    server.connect().run_all(lines.iter().map(|line| line.split(' ').map(String::from).collect()));
+    let is_russet = Kind::ENGINES.contains(&kind);
+    let server = Server::start(kind, if is_russet { &["--rdb-version", "10"] } else { &[] });
+    populate(&server);
     assert_eq!(server.connect().run("SAVE").text(), "OK");
     let dump = server.dump().unwrap();
     (server, dump)
@@ -137,6 +127,34 @@ fn a_dump_of_any_server_means_the_same_to_the_others() {
                 assert!(load(reader, &dump) == expected, "{writer:?} to {reader:?}")
             });
         }
+    }
+}
+
+#[test]
+fn a_dump_has_the_oldest_version_that_loses_nothing() {
+    for kind in Kind::ENGINES {
+        let mut server = Server::start(kind, &[]);
+        let mut client = server.connect();
+        for (line, header, reader) in [
+            ("SET k v", "REDIS0009", Kind::Redis),
+            ("XGROUP CREATE x g $ MKSTREAM", "REDIS0010", Kind::Redis),
+            ("XGROUP CREATECONSUMER x g c", "REDIS0011", Kind::Valkey),
+            ("HSETEX h PXAT 4000000000000 FIELDS 1 f v", "REDIS0012", kind),
+            ("CONFIG SET rdb-version valkey", "VALKEY080", Kind::Valkey),
+            ("CONFIG SET rdb-version auto", "REDIS0012", kind),
+            ("HPERSIST h FIELDS 1 f", "REDIS0011", Kind::Valkey),
+            ("DEL x", "REDIS0009", Kind::Redis),
+        ] {
+            client.run(line);
+            assert_eq!(client.run("SAVE").text(), "OK");
+            let dump = server.dump().unwrap();
+            assert!(dump.starts_with(header.as_bytes()), "{line}");
+            assert_eq!(load(reader, &dump), contents(&server), "{line}");
+        }
+        client.run("CONFIG SET rdb-version 11");
+        client.run("HEXPIRE h 1000 FIELDS 1 f");
+        assert_eq!(client.run("SAVE"), Value::Line('-', "ERR".into()));
+        server.await_log("key \"h\": a hash with field expiry cannot be written");
     }
 }
 

@@ -1,9 +1,14 @@
 //! Tests that drive whole servers. `cargo xtask test` builds and installs what they need.
 
 mod clients;
+mod contents;
+mod differential;
 mod dumps;
+mod introspection;
 mod keyspace;
 mod lifecycle;
+mod messaging;
+mod payloads;
 mod protocol;
 mod table;
 mod transcripts;

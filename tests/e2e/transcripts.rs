@@ -30,6 +30,9 @@ fn play(server: &Server, case: &str) -> String {
                 crate::await_info(&mut observer, "blocked_clients", &(waiting + 1).to_string());
                 continue;
             }
+            if prompt == "!>" {
+                continue;
+            }
             let mut reply = client.try_read().unwrap_or(Value::Line('+', "(closed)".into()));
             if let ("~>", Value::Many(_, items)) = (prompt, &mut reply) {
                 items.sort();
@@ -46,7 +49,7 @@ fn play(server: &Server, case: &str) -> String {
 fn split_prompt(line: &str) -> Option<(&str, &str, &str)> {
     let (head, command) = line.split_once(' ').unwrap_or((line, ""));
     let prompt = head.trim_start_matches(char::is_alphabetic);
-    [">", ">>", "~>", "?>", "<"]
+    [">", ">>", "~>", "?>", "!>", "<"]
         .contains(&prompt)
         .then(|| (&head[..head.len() - prompt.len()], prompt, command))
 }
@@ -74,7 +77,8 @@ fn expand(command: &str) -> Vec<Vec<u8>> {
 }
 
 fn check(kind: Kind) {
-    let (server, is_peer) = (Server::start(kind, &[]), Kind::PEERS.contains(&kind));
+    let (server, is_peer) =
+        (Server::start(kind, &["--enable-debug-command", "yes"]), Kind::PEERS.contains(&kind));
     let is_recording = is_peer && std::env::var_os("RUSSET_RECORD").is_some();
     let (mut failures, mut count) = (Vec::new(), 0);
     for entry in fs::read_dir(root().join("tests/transcripts")).unwrap() {

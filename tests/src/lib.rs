@@ -3,6 +3,7 @@
 //! Nothing here uses Russet's own protocol code. A failure is a panic, as suits a test.
 
 mod client;
+pub mod differential;
 mod server;
 mod value;
 

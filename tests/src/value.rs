@@ -11,7 +11,7 @@ pub enum Value {
     Bulk(Vec<u8>),
     /// A reply of one line, with the byte that marks its type.
     Line(char, String),
-    /// An array, set or map, with that byte. A map's keys and values alternate.
+    /// An array, set, map, push or attribute, with that byte. A map's keys and values alternate.
     Many(char, Vec<Value>),
 }
 
@@ -30,8 +30,8 @@ impl Value {
                 assert_eq!(bytes.split_off(len), b"\r\n");
                 Ok(Self::Bulk(bytes))
             }
-            ('*' | '~' | '%', Ok(len)) => {
-                let len = if marker == '%' { len * 2 } else { len };
+            ('*' | '~' | '%' | '>' | '|', Ok(len)) => {
+                let len = if matches!(marker, '%' | '|') { len * 2 } else { len };
                 Ok(Self::Many(
                     marker,
                     (0..len).map(|_| Self::read(input)).collect::<Result<_, _>>()?,
@@ -78,6 +78,7 @@ impl Value {
             Self::Many(_, items) if items.is_empty() => "(empty hash)".into(),
             Self::Many('*', items) => return numbered(')', items.iter().map(Self::lines)),
             Self::Many('~', items) => return numbered('~', items.iter().map(Self::lines)),
+            Self::Many('>', items) => return numbered('>', items.iter().map(Self::lines)),
             Self::Many(_, items) => {
                 let pair = |pair: &[Self]| {
                     labelled(&format!("{} => ", pair[0].lines().concat()), pair[1].lines())

@@ -5,8 +5,9 @@ mod build;
 mod install;
 mod shell;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Parser;
+use russet_tests::{Kind, differential};
 
 /// Builds, tests and benchmarks Russet.
 #[derive(Parser)]
@@ -17,6 +18,14 @@ enum Task {
     Test,
     /// Measures both engines beside Redis and Valkey.
     Bench(bench::Options),
+    /// Plays generated commands on Russet and its peers, and prints each difference.
+    Differential {
+        #[arg(long, default_value_t = 1)]
+        seed: u64,
+        /// How many commands to compare, on each engine.
+        #[arg(long, default_value_t = 1_000_000)]
+        commands: usize,
+    },
 }
 
 fn main() -> Result<()> {
@@ -33,5 +42,11 @@ fn main() -> Result<()> {
             "test --workspace --exclude russet --exclude russet-sandbox --exclude xtask",
         )),
         Task::Bench(options) => bench::run(&options),
+        Task::Differential { seed, commands } => Kind::ENGINES.into_iter().try_for_each(|engine| {
+            let differences = differential::run(engine, seed, commands, 10);
+            ensure!(differences.is_empty(), "on {engine:?}:\n{}", differences.join("\n"));
+            println!("{}: no difference in {commands} commands", engine.name());
+            Ok(())
+        }),
     }
 }

@@ -9,18 +9,19 @@ const MAX_DISTANCE: usize = 8192;
 const MAX_MATCH: usize = 264;
 
 pub(crate) struct Compressor {
-    /// For each hash of three bytes, where they last stood.
+    /// For each hash of three bytes, where they last stood. Empty until it is needed.
     table: Vec<u32>,
     output: Vec<u8>,
 }
 
 impl Compressor {
     pub(crate) fn new() -> Self {
-        Self { table: vec![0; 1 << TABLE_BITS], output: Vec::new() }
+        Self { table: Vec::new(), output: Vec::new() }
     }
 
     /// The compressed form, if it is enough shorter to pay for its longer header.
     pub(crate) fn compress(&mut self, input: &[u8]) -> Option<&[u8]> {
+        self.table.resize(1 << TABLE_BITS, 0);
         self.output.clear();
         let (mut at, mut copied) = (0, 0);
         while let Some(next @ &[a, b, c]) = input.get(at..at + 3) {

@@ -1,4 +1,4 @@
-//! Why a file cannot be read.
+//! Why a file cannot be read or written.
 
 /// What is wrong with a file, and where.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -31,4 +31,12 @@ pub enum Cause {
     /// The reader's caller would not take an item.
     #[error("{0}")]
     Refused(String),
+}
+
+/// A value that the chosen version cannot hold whole.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{what} cannot be written in RDB version {version}")]
+pub struct Unwritable {
+    pub(crate) what: &'static str,
+    pub(crate) version: u8,
 }

@@ -10,6 +10,21 @@ pub(crate) fn checksum() -> Checksum {
     CRC.digest()
 }
 
+/// The versions that are written, from the oldest to the newest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Version {
+    /// Of Redis 5.0. It cannot hold what a stream remembers of its past.
+    V9 = 9,
+    /// Of Redis 7.0. It holds streams, apart from when their consumers were last active.
+    V10 = 10,
+    /// Of Redis 7.2 and Valkey 8.
+    V11 = 11,
+    /// Of Redis 7.4. It holds the deadlines of hash fields.
+    V12 = 12,
+    /// Of Valkey 9, which holds them in another way.
+    Valkey = 80,
+}
+
 /// The byte before a key.
 pub(crate) mod kind {
     pub(crate) const STRING: u8 = 0;
@@ -30,9 +45,21 @@ pub(crate) mod kind {
     pub(crate) const SORTED_SET_LISTPACK: u8 = 17;
     pub(crate) const LIST_OF_NODES: u8 = 18;
     pub(crate) const SET_LISTPACK: u8 = 20;
-    pub(crate) const STREAMS: [u8; 3] = [15, 19, 21];
-    /// Valkey has only the first.
-    pub(crate) const EXPIRING_HASHES: [u8; 4] = [22, 23, 24, 25];
+    pub(crate) const STREAM: u8 = 15;
+    pub(crate) const STREAM_WITH_HISTORY: u8 = 19;
+    pub(crate) const STREAM_WITH_ACTIVITY: u8 = 21;
+    // From here on, Redis and Valkey have their own numbers.
+    pub(crate) const EARLY_EXPIRING_HASH: u8 = 22;
+    pub(crate) const EARLY_EXPIRING_HASH_LISTPACK: u8 = 23;
+    pub(crate) const EXPIRING_HASH: u8 = 24;
+    pub(crate) const EXPIRING_HASH_LISTPACK: u8 = 25;
+    pub(crate) const VALKEY_EXPIRING_HASH: u8 = 22;
+}
+
+/// The first element of a stream's entry.
+pub(crate) mod entry_flag {
+    pub(crate) const DELETED: i64 = 1;
+    pub(crate) const SAME_NAMES: i64 = 2;
 }
 
 /// The byte before anything else.

@@ -1,5 +1,7 @@
 //! Redis's packed encodings, each of which holds a small collection in one string.
 
+use russet_text::integer;
+
 use crate::error::Cause;
 use crate::input::{Input, Text};
 
@@ -123,10 +125,72 @@ fn listpack<'a>(input: &mut Input<'a>) -> Elements<'a> {
             END => return counted(elements, count),
             _ => return Err(Cause::Damaged("element")),
         });
-        // The element's size follows it, seven bits to a byte. Redis widens it one short of need.
         let len = (before - input.0.len()) as u64;
-        let width = 1 + [128, 16_383, 2_097_151, 268_435_455].partition_point(|&from| from <= len);
-        let back = input.bytes(width as u64)?.iter();
+        let back = input.bytes(trailer_width(len) as u64)?.iter();
         ensure(back.fold(0, |sum, byte| sum << 7 | u64::from(byte & 0x7f)) == len)?;
+    }
+}
+
+/// An element's size follows it, seven bits to a byte. Redis widens that one short of need.
+fn trailer_width(len: u64) -> usize {
+    1 + [128, 16_383, 2_097_151, 268_435_455].partition_point(|&from| from <= len)
+}
+
+/// A listpack that is being written.
+pub(crate) struct Listpack {
+    bytes: Vec<u8>,
+    count: usize,
+}
+
+impl Listpack {
+    pub(crate) fn new() -> Self {
+        Self { bytes: vec![0; 6], count: 0 }
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.count
+    }
+
+    pub(crate) fn push(&mut self, element: &[u8]) {
+        let len = (element.len() as u32).to_le_bytes();
+        match (integer::parse(element), element.len()) {
+            (Some(number), _) => self.numbers([number]),
+            (None, ..0x40) => self.append(&[0x80 | len[0]], element),
+            (None, 0x40..0x1000) => self.append(&[0xe0 | len[1], len[0]], element),
+            (None, _) => self.append(&[0xf0, len[0], len[1], len[2], len[3]], element),
+        }
+    }
+
+    pub(crate) fn numbers(&mut self, numbers: impl IntoIterator<Item = i64>) {
+        for number in numbers {
+            let bytes = number.to_le_bytes();
+            match number {
+                0..0x80 => self.append(&[bytes[0]], &[]),
+                -0x1000..0x1000 => self.append(&[0xc0 | bytes[1] & 0x1f, bytes[0]], &[]),
+                -0x8000..0x8000 => self.append(&[0xf1], &bytes[..2]),
+                -0x80_0000..0x80_0000 => self.append(&[0xf2], &bytes[..3]),
+                -0x8000_0000..0x8000_0000 => self.append(&[0xf3], &bytes[..4]),
+                _ => self.append(&[0xf4], &bytes),
+            }
+        }
+    }
+
+    fn append(&mut self, head: &[u8], body: &[u8]) {
+        self.bytes.extend_from_slice(head);
+        self.bytes.extend_from_slice(body);
+        let len = (head.len() + body.len()) as u64;
+        // It is read backwards, so every byte but its first says that another comes before.
+        let width = trailer_width(len);
+        let byte = |at| (len >> (7 * (width - 1 - at))) as u8 & 0x7f | u8::from(at > 0) << 7;
+        self.bytes.extend((0..width).map(byte));
+        self.count += 1;
+    }
+
+    pub(crate) fn finish(mut self) -> Vec<u8> {
+        self.bytes.push(END);
+        let (size, count) = (self.bytes.len() as u32, self.count.min(u16::MAX.into()) as u16);
+        self.bytes[..4].copy_from_slice(&size.to_le_bytes());
+        self.bytes[4..6].copy_from_slice(&count.to_le_bytes());
+        self.bytes
     }
 }

@@ -1,4 +1,5 @@
 use fastrand::Rng;
+use russet_text::StreamId;
 
 use crate::packed::Packing;
 use crate::*;
@@ -9,13 +10,12 @@ fn describe(database: u64, name: &[u8], deadline: Option<i64>, item: Item) -> St
 
 fn read(file: &[u8], piece: usize) -> Result<Vec<String>, Error> {
     let (mut reader, mut items) = (Reader::default(), Vec::new());
-    for bytes in file.chunks(piece) {
-        reader.feed(bytes, &mut |key: &Key, item: Item| {
-            items.push(describe(key.database, &key.name, key.deadline, item));
-            Ok(())
-        })?;
-    }
-    reader.finish().map(|()| items)
+    let mut sink = |key: &Key, item: Item| {
+        items.push(describe(key.database, &key.name, key.deadline, item));
+        Ok(())
+    };
+    file.chunks(piece).try_for_each(|bytes| reader.feed(bytes, &mut sink))?;
+    reader.finish(&mut sink).map(|()| items)
 }
 
 fn some_text(rng: &mut Rng, longest: usize) -> Vec<u8> {
@@ -28,29 +28,49 @@ fn some_text(rng: &mut Rng, longest: usize) -> Vec<u8> {
 
 /// A file, and the items that went into it.
 fn generate(rng: &mut Rng, longest: usize) -> (Vec<u8>, Vec<String>) {
-    let (mut writer, mut file, mut items) = (Writer::new(true), Vec::new(), Vec::new());
+    let version = if rng.bool() { Version::V12 } else { Version::Valkey };
+    let (mut writer, mut file, mut all) = (Writer::file(version, true), Vec::new(), Vec::new());
     writer.aux("redis-ver", "7.2.4");
-    writer.database(3, 5, 0);
-    for shape in [Shape::String, Shape::List(2), Shape::Set(2), Shape::Hash(2), Shape::SortedSet(2)]
-    {
+    writer.database(3, 7, 0);
+
+    let texts = [(); 4].map(|()| some_text(rng, longest));
+    let [a, b, c, d] = texts.each_ref().map(Vec::as_slice);
+    let ids = [1, 2, 3].map(|high| StreamId { millis: high << 62, sequence: rng.u64(..) });
+    let fields = [vec![[a, b]], vec![[a, c]], vec![[d, a], [b, c]]];
+    let entries: Vec<_> =
+        ids.iter().zip(fields).map(|(&id, fields)| Entry { id, fields }).collect();
+    let [first_id, max_deleted, last_id] = ids;
+    let group = Group {
+        name: a.into(),
+        last_id,
+        entries_read: Some(-1),
+        deliveries: ids.map(|id| Delivery { id, time: rng.i64(..), count: rng.u64(..) }).into(),
+        consumers: vec![Consumer {
+            name: b.into(),
+            seen_at: 5,
+            active_at: -1,
+            pending: vec![0, 1, 2],
+        }],
+    };
+    let summary = Summary { len: 3, first_id, last_id, max_deleted, added: 9, groups: 1 };
+    let values: [(Shape, &[Item]); 7] = [
+        (Shape::String, &[Item::String(a)]),
+        (Shape::List(2), &[Item::Element(b), Item::Element(c)]),
+        (Shape::Set(2), &[Item::Member(c), Item::Member(d)]),
+        (Shape::Hash(1), &[Item::Field(a, d, None)]),
+        (Shape::ExpiringHash(2, 7), &[Item::Field(a, b, Some(7)), Item::Field(c, d, None)]),
+        (Shape::SortedSet(1), &[Item::Scored(b, rng.f64())]),
+        (Shape::Stream(1), &[Item::Node(&entries), Item::Summary(summary), Item::Group(&group)]),
+    ];
+    for (shape, items) in values {
         let (name, deadline) = (some_text(rng, 30), rng.bool().then(|| rng.i64(..)));
-        writer.key(&name, deadline, shape);
-        for _ in 0..if matches!(shape, Shape::String) { 1 } else { 2 } {
-            let (one, other) = (some_text(rng, longest), some_text(rng, longest));
-            let item = match shape {
-                Shape::String => Item::String(&one),
-                Shape::List(_) => Item::Element(&one),
-                Shape::Set(_) => Item::Member(&one),
-                Shape::Hash(_) => Item::Field(&one, &other),
-                Shape::SortedSet(_) => Item::Scored(&one, rng.f64()),
-            };
-            writer.item(item);
-            items.push(describe(3, &name, deadline, item));
-        }
+        writer.key(&name, deadline, shape).unwrap();
+        items.iter().for_each(|&item| writer.item(item));
+        all.extend(items.iter().map(|&item| describe(3, &name, deadline, item)));
         file.extend(writer.take());
     }
-    file.extend(writer.finish());
-    (file, items)
+    file.extend(writer.finish_file());
+    (file, all)
 }
 
 #[test]

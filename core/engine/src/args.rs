@@ -39,10 +39,20 @@ pub(crate) trait Word: AsRef<[u8]> {
         Err(format!("ERR value is out of range, value must between {min} and {max}").into())
     }
 
+    /// An integer. One below `min` is `error`.
+    fn at_least(&self, min: i64, error: Error) -> Result<i64, Error> {
+        Some(self.integer()?).filter(|&number| number >= min).ok_or(error)
+    }
+
     /// An integer of at least `min`, saturated to fit. Anything else is `error`.
     fn count_from(&self, min: u8, error: Error) -> Result<usize, Error> {
         let count = integer::parse(self.as_ref()).filter(|&count| count >= min.into());
         Ok(usize::try_from(count.ok_or(error)?).unwrap_or(usize::MAX))
+    }
+
+    /// A count of at least 0, where 0 means that there is no limit.
+    fn limit(&self, error: Error) -> Result<usize, Error> {
+        self.count_from(0, error).map(|count| if count == 0 { usize::MAX } else { count })
     }
 
     #[inline]
@@ -54,6 +64,11 @@ pub(crate) trait Word: AsRef<[u8]> {
     #[inline]
     fn is(&self, keyword: &str) -> bool {
         self.as_ref().eq_ignore_ascii_case(keyword.as_bytes())
+    }
+
+    /// `ON` or `OFF`.
+    fn switch(&self) -> Result<bool, Error> {
+        (self.is("ON") || self.is("OFF")).then(|| self.is("ON")).ok_or(Error::SYNTAX)
     }
 
     /// The word in capitals, to `match` against keywords.
@@ -93,9 +108,16 @@ impl<'a> Options<'a> {
         self.next().ok_or(Error::SYNTAX)
     }
 
+    /// The next `N` words, which an option requires.
+    pub(crate) fn values<const N: usize>(&mut self) -> Result<[&'a [u8]; N], Error> {
+        let (words, rest) = self.0.split_first_chunk().ok_or(Error::SYNTAX)?;
+        self.0 = rest;
+        Ok(*words)
+    }
+
     /// The offset and count that follow `LIMIT`.
     pub(crate) fn two_integers(&mut self) -> Result<(i64, i64), Error> {
-        let (first, second) = (self.value()?, self.value()?);
+        let [first, second] = self.values()?;
         Ok((first.integer()?, second.integer()?))
     }
 }

@@ -7,7 +7,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use russet_interface::{Connection, UnixMicros};
+use russet_interface::Connection;
 use russet_resp::NullArray;
 use russet_store::Deadline;
 
@@ -24,13 +24,15 @@ pub(crate) struct Waiters {
     waiting: BTreeMap<Connection, Waiter>,
     /// For each database, the queue at each key.
     queues: Vec<Roster>,
+    /// The same, of only those who cannot go on without the key.
+    dependants: Vec<Roster>,
     timeouts: BTreeSet<(Deadline, Connection)>,
     /// Keys with a queue that were written since it was last served.
     ready: VecDeque<(usize, Vec<u8>)>,
     last_ticket: u64,
 }
 
-struct Waiter {
+pub(crate) struct Waiter {
     ticket: u64,
     database: usize,
     command: CommandId,
@@ -43,6 +45,7 @@ impl Waiters {
         Self {
             waiting: BTreeMap::new(),
             queues: (0..databases).map(|_| Roster::default()).collect(),
+            dependants: (0..databases).map(|_| Roster::default()).collect(),
             timeouts: BTreeSet::new(),
             ready: VecDeque::new(),
             last_ticket: 0,
@@ -62,28 +65,32 @@ impl Waiters {
         self.ready.extend(self.queues[database].names().map(|key| (database, key.to_vec())));
     }
 
-    pub(crate) fn next_timeout(&self) -> UnixMicros {
-        let first = self.timeouts.first();
-        first.map_or(UnixMicros::MAX, |&(deadline, _)| (deadline as u64 + 1).saturating_mul(1000))
+    /// How many keys are waited for, and how many of those by a client that needs them to exist.
+    pub(crate) fn key_counts(&self) -> [usize; 2] {
+        [&self.queues, &self.dependants].map(|all| all.iter().map(|it| it.names().len()).sum())
+    }
+
+    pub(crate) fn next_timeout(&self) -> Option<Deadline> {
+        self.timeouts.first().map(|&(deadline, _)| deadline)
     }
 
     fn insert(&mut self, connection: Connection, waiter: Waiter) {
         for key in &waiter.wait.keys.0 {
             self.queues[waiter.database].add(key, waiter.ticket, connection);
+            if waiter.wait.needs_keys {
+                self.dependants[waiter.database].add(key, waiter.ticket, connection);
+            }
         }
         self.timeouts.extend(waiter.wait.deadline.map(|deadline| (deadline, connection)));
         self.waiting.insert(connection, waiter);
     }
 
     /// Stops a client waiting, if it is.
-    pub(crate) fn remove(&mut self, connection: Connection) {
-        self.take(connection);
-    }
-
-    fn take(&mut self, connection: Connection) -> Option<Waiter> {
+    pub(crate) fn remove(&mut self, connection: Connection) -> Option<Waiter> {
         let waiter = self.waiting.remove(&connection)?;
         for key in &waiter.wait.keys.0 {
             self.queues[waiter.database].remove(key, waiter.ticket);
+            self.dependants[waiter.database].remove(key, waiter.ticket);
         }
         if let Some(deadline) = waiter.wait.deadline {
             self.timeouts.remove(&(deadline, connection));
@@ -95,7 +102,7 @@ impl Waiters {
 /// Blocks the caller if its command asked to wait, and returns whether it did.
 #[cold]
 pub(crate) fn block(cx: &mut Context, command: CommandId, args: Args) -> bool {
-    let Some(wait) = cx.db.take_wait() else { return false };
+    let Some(mut wait) = cx.db.take_wait() else { return false };
     let connection = cx.connection();
     let client = &mut cx.clients[connection];
     if client.hung_up {
@@ -105,7 +112,7 @@ pub(crate) fn block(cx: &mut Context, command: CommandId, args: Args) -> bool {
     client.state = State::Blocked;
     cx.waiters.last_ticket += 1;
     let (ticket, database) = (cx.waiters.last_ticket, client.database);
-    let args = OwnedArgs::new(args);
+    let args = wait.request.take().unwrap_or_else(|| OwnedArgs::new(args));
     cx.waiters.insert(connection, Waiter { ticket, database, command, args, wait });
     true
 }
@@ -122,27 +129,27 @@ pub(crate) fn serve(cx: &mut Context) {
 
 fn serve_key(cx: &mut Context, database: usize, key: &[u8]) {
     let mut from = 0;
-    while let Some((ticket, connection)) = cx.waiters.queues[database].first_from(key, from) {
-        from = ticket + 1;
+    loop {
         cx.db.select(database);
-        match cx.db.kind_of(key) {
-            Some(kind) if kind == cx.waiters.waiting[&connection].wait.kind => {
-                retry(cx, connection)
-            }
-            Some(_) => {}
-            None => break,
+        let kind = cx.db.kind_of(key);
+        let rosters = if kind.is_some() { &cx.waiters.queues } else { &cx.waiters.dependants };
+        let Some((ticket, connection)) = rosters[database].first_from(key, from) else { break };
+        from = ticket + 1;
+        let wait = &cx.waiters.waiting[&connection].wait;
+        if wait.needs_keys || kind == Some(wait.kind) {
+            retry(cx, connection);
         }
     }
     cx.settle();
 }
 
 fn retry(cx: &mut Context, connection: Connection) {
-    let Some(waiter) = cx.waiters.take(connection) else { return };
+    let Some(waiter) = cx.waiters.remove(connection) else { return };
     cx.clients[connection].state = State::Ready;
     dispatch::on_behalf_of(cx, connection, |cx, reply| {
         dispatch::call(cx, waiter.command, &waiter.args.borrow(), reply);
     });
-    match cx.waiters.take(connection) {
+    match cx.waiters.remove(connection) {
         // It found nothing after all, and keeps its place and its deadline.
         Some(_) => cx.waiters.insert(connection, waiter),
         None => cx.clients.resume(connection),
@@ -160,7 +167,7 @@ pub(crate) fn time_out(cx: &mut Context) {
 
 /// Ends a client's wait with an error, or as if it had timed out. Returns whether it was waiting.
 pub(crate) fn interrupt(cx: &mut Context, connection: Connection, error: Option<&Error>) -> bool {
-    let Some(waiter) = cx.waiters.take(connection) else { return false };
+    let Some(waiter) = cx.waiters.remove(connection) else { return false };
     let stats = cx.stats.command(waiter.command);
     stats.calls += 1;
     stats.failed += u64::from(error.is_some());
@@ -169,8 +176,8 @@ pub(crate) fn interrupt(cx: &mut Context, connection: Connection, error: Option<
         Some(error) => dispatch::send_error(cx, error, &mut reply),
         None => _ = reply.put(NullArray),
     }
-    cx.clients.return_reply(connection, reply);
     cx.clients[connection].state = State::Ready;
+    cx.clients.return_reply(connection, reply);
     cx.clients.resume(connection);
     true
 }

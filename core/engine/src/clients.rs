@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
 
 use russet_interface::{Action, Connection, Endpoints, UnixMicros};
-use russet_resp::Protocol;
 use russet_resp::request::Progress;
+use russet_resp::{Mark, Protocol};
 
 use crate::args::OwnedArgs;
 use crate::reply::Reply;
@@ -32,6 +32,29 @@ pub(crate) enum Farewell {
     Drop,
 }
 
+/// Which of a client's requests are answered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Replies {
+    #[default]
+    All,
+    None,
+    /// Not the one after the present one.
+    SkipNext,
+    /// Not the present one.
+    SkipThis,
+}
+
+/// What a client has chosen with `CLIENT`, and `RESET` undoes.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Preferences {
+    pub(crate) replies: Replies,
+    /// Whether its commands do not count as uses of their keys.
+    pub(crate) no_touch: bool,
+    pub(crate) no_evict: bool,
+    /// Whether `CLIENT CACHING` has marked its next command or transaction.
+    pub(crate) is_marked: bool,
+}
+
 /// What a client has sent since `MULTI`.
 #[derive(Default)]
 pub(crate) struct Transaction {
@@ -54,6 +77,9 @@ pub(crate) struct Client {
     pub(crate) connected_at: UnixMicros,
     pub(crate) heard_at: UnixMicros,
     pub(crate) transaction: Option<Transaction>,
+    pub(crate) preferences: Preferences,
+    /// Where the reply to its present request starts, if that is to be dropped.
+    pub(crate) muted_from: Option<Mark>,
     pub(crate) last_command: Option<CommandId>,
     /// Input that could not be run in the turn in which it came.
     pub(crate) input: Vec<u8>,
@@ -63,11 +89,26 @@ pub(crate) struct Client {
     pub(crate) hung_up: bool,
     /// How many bytes of earlier replies the host still holds.
     pub(crate) unsent: u64,
-    output: Vec<u8>,
+    /// This turn's replies. While its command has those, the messages that are to follow them.
+    pub(crate) output: Vec<u8>,
     /// The size of the last turn's replies, which is a good guess at the next.
-    output_hint: usize,
+    pub(crate) output_hint: usize,
     is_in_outbox: bool,
     is_in_backlog: bool,
+}
+
+impl Client {
+    /// The bytes of the arguments that wait for `EXEC`.
+    pub(crate) fn queued_bytes(&self) -> usize {
+        let requests = self.transaction.iter().flat_map(|transaction| &transaction.queue);
+        requests.flat_map(|(_, args)| &args.0).map(Vec::len).sum()
+    }
+
+    /// All that it takes, here and in the host.
+    pub(crate) fn memory(&self) -> u64 {
+        let buffers = self.input.capacity() + self.output.capacity() + self.queued_bytes();
+        (size_of::<Self>() + buffers) as u64 + self.unsent
+    }
 }
 
 #[derive(Default)]
@@ -116,13 +157,39 @@ impl Clients {
         if bytes.capacity() == 0 {
             bytes.reserve(client.output_hint);
         }
-        Reply { bytes, protocol: client.protocol }
+        let reply = Reply { bytes, protocol: client.protocol };
+        if client.preferences.replies != Replies::All {
+            client.muted_from = Some(reply.mark());
+        }
+        reply
     }
 
     /// Takes the buffer back.
     #[inline]
-    pub(crate) fn return_reply(&mut self, connection: Connection, reply: Reply) {
-        self[connection].output = reply.bytes;
+    pub(crate) fn return_reply(&mut self, connection: Connection, mut reply: Reply) {
+        let client = &mut self[connection];
+        if let Some(mark) = client.muted_from.take() {
+            reply.rewind(mark);
+        }
+        client.preferences.replies = match client.preferences.replies {
+            Replies::SkipNext => Replies::SkipThis,
+            Replies::SkipThis if client.state != State::Blocked => Replies::All,
+            unchanged => unchanged,
+        };
+        if !client.output.is_empty() {
+            reply.bytes.append(&mut client.output);
+        }
+        client.output = reply.bytes;
+        self.add_to_outbox(connection);
+    }
+
+    /// Sends a client a message that it did not ask for. It never lands within a reply.
+    pub(crate) fn push(&mut self, connection: Connection, write: impl FnOnce(&mut Reply)) {
+        let client = &mut self[connection];
+        let mut out =
+            Reply { bytes: std::mem::take(&mut client.output), protocol: client.protocol };
+        write(&mut out);
+        client.output = out.bytes;
         self.add_to_outbox(connection);
     }
 

@@ -2,6 +2,8 @@
 //!
 //! Commands on data do not get this, but only a [`Db`].
 
+use std::ops::Range;
+
 use russet_interface::{Connection, Counter, Process, UnixMicros};
 
 use crate::blocking::Waiters;
@@ -9,12 +11,15 @@ use crate::clients::{Client, Clients, Farewell, State};
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::cron::Cron;
-use crate::db::Db;
+use crate::db::{Class, Db, Reach};
 use crate::log::Log;
+use crate::pause::Pause;
 use crate::persistence::Persistence;
+use crate::pubsub::PubSub;
 use crate::stats::Stats;
 use crate::suspension::Suspension;
 use crate::table::Registry;
+use crate::tracking::Tracking;
 use crate::watches::Watches;
 
 pub(crate) struct Context {
@@ -22,6 +27,9 @@ pub(crate) struct Context {
     pub(crate) clients: Clients,
     pub(crate) waiters: Waiters,
     pub(crate) watches: Watches,
+    pub(crate) pubsub: PubSub,
+    pub(crate) tracking: Tracking,
+    pub(crate) pause: Pause,
     pub(crate) commands: Registry,
     pub(crate) config: Config,
     pub(crate) stats: Stats,
@@ -57,6 +65,9 @@ impl Context {
             clients: Clients::default(),
             waiters: Waiters::new(config.databases),
             watches: Watches::new(config.databases),
+            pubsub: PubSub::default(),
+            tracking: Tracking::default(),
+            pause: Pause::default(),
             stats: Stats::new(commands.len()),
             commands,
             config,
@@ -102,18 +113,57 @@ impl Context {
     pub(crate) fn disconnect(&mut self, connection: Connection, farewell: Farewell) {
         if !matches!(self.clients[connection].state, State::Closing(_)) {
             self.waiters.remove(connection);
-            self.watches.remove(connection);
+            self.pause.remove(connection);
+            self.stop_following(connection);
             self.clients.close(connection, farewell);
         }
+    }
+
+    /// Ends a client's watches, subscriptions and tracking.
+    pub(crate) fn stop_following(&mut self, connection: Connection) {
+        self.watches.remove(connection);
+        self.pubsub.remove(connection);
+        self.tracking.stop(self.clients[connection].id);
+    }
+
+    /// Empties some databases, and leaves their memory to be freed in slices.
+    pub(crate) fn flush(&mut self, databases: Range<usize>) {
+        for database in databases {
+            self.watches.observe_replacement(&mut self.db, &[database]);
+            self.db.flush(database);
+            self.waiters.observe_all(database);
+        }
+        self.tracking.observe_flush(&mut (&mut self.clients, &self.pubsub));
     }
 
     /// Tells every part that follows keys what has happened to them since it was last told.
     #[inline]
     pub(crate) fn settle(&mut self) {
-        for change in self.db.journal().iter().filter(|change| change.event.is_change) {
-            self.waiters.observe(change.database, change.key);
-            self.watches.observe(change.database, change.key);
+        if self.db.journal().is_empty() {
+            return;
+        }
+        for change in self.db.journal().iter() {
+            if change.event.reach >= Reach::Waiters {
+                self.waiters.observe(change.database, change.key);
+            }
+            if change.event.reach >= Reach::Watchers {
+                self.watches.observe(change.database, change.key);
+            }
+        }
+        if !(self.tracking.is_idle() && self.pubsub.is_idle()) {
+            self.send_changes();
         }
         self.db.clear_journal();
+    }
+
+    fn send_changes(&mut self) {
+        let caller = self.caller.map(|connection| self.clients[connection].id);
+        for change in self.db.journal().iter() {
+            if change.event.reach >= Reach::Watchers {
+                let author = caller.filter(|_| change.event.class != Class::Expired);
+                self.tracking.observe(&mut (&mut self.clients, &self.pubsub), change.key, author);
+            }
+            self.pubsub.announce(&mut self.clients, &self.config.notify_keyspace_events, &change);
+        }
     }
 }

@@ -1,19 +1,27 @@
 //! Running one request: the checks before its handler, and the accounts after.
 
 use russet_interface::Connection;
-use russet_resp::Status;
+use russet_resp::{Protocol, Status};
 
 use crate::args::{Args, OwnedArgs};
-use crate::clients::Farewell;
+use crate::clients::{Farewell, State};
 use crate::context::Context;
 use crate::error::{Error, Outcome};
 use crate::reply::Reply;
 use crate::suspension::TaskResult;
-use crate::table::{CommandId, Flags, Handler};
-use crate::{blocking, headroom};
+use crate::table::{CommandId, Flags, Handler, Traits};
+use crate::{blocking, headroom, pause};
 
 /// How much of a client's text an error about an unknown command repeats.
 const MAX_ECHO: usize = 128;
+
+const DEBUG_NOT_ALLOWED: Error = Error::new(
+    "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can \
+     run it from a local connection, otherwise you need to set this option in the configuration \
+     file, and then restart the server.",
+);
+const ONLY_PUBSUB: &str =
+    "': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context";
 
 /// Runs a client's request, whose name was found to mean `command`.
 #[inline]
@@ -28,8 +36,11 @@ pub(crate) fn request(
     }
     cx.clients[connection].last_command = command;
     on_behalf_of(cx, connection, |cx, reply| match admit(cx, command, args) {
+        Ok(command) if cx.pause.until().is_some() && pause::hold(cx, command, args) => {}
         Ok(command) => match &mut cx.clients[connection].transaction {
-            Some(transaction) if cx.commands[command].command.is_queued => {
+            Some(transaction)
+                if !cx.commands[command].command.traits.contains(Traits::NEVER_QUEUED) =>
+            {
                 transaction.queue.push((command, OwnedArgs::new(args)));
                 reply.put(Status("QUEUED"));
             }
@@ -58,7 +69,9 @@ pub(crate) fn on_behalf_of(
     work: impl FnOnce(&mut Context, &mut Reply),
 ) {
     cx.caller = Some(connection);
-    cx.db.select(cx.clients[connection].database);
+    let client = &cx.clients[connection];
+    cx.db.select(client.database);
+    cx.db.notes_use = !client.preferences.no_touch;
     let mut reply = cx.clients.take_reply(connection);
     work(cx, &mut reply);
     leave(cx, reply);
@@ -70,7 +83,21 @@ fn leave(cx: &mut Context, reply: Reply) {
         suspension.reply = reply;
     } else if let Some(connection) = cx.caller.take() {
         cx.clients.return_reply(connection, reply);
+        if cx.clients[connection].preferences.is_marked {
+            spend_mark(cx, connection);
+        }
     }
+}
+
+/// The mark of `CLIENT CACHING` lasts through other uses of `CLIENT`, and through a transaction.
+#[cold]
+fn spend_mark(cx: &mut Context, connection: Connection) {
+    let client = &mut cx.clients[connection];
+    client.preferences.is_marked = client.transaction.is_some()
+        || client.state == State::Blocked
+        || client
+            .last_command
+            .is_some_and(|id| cx.commands[id].command.name.starts_with("client|"));
 }
 
 /// Decides whether a request may run.
@@ -81,11 +108,22 @@ fn admit(cx: &mut Context, id: Option<CommandId>, args: Args) -> Result<CommandI
     if !command.accepts(args.len()) {
         return Err(Error::arity(command.name));
     }
+    if command.traits.contains(Traits::PROTECTED)
+        && !cx.config.enable_debug_command.allows(&cx.client().endpoints)
+    {
+        return Err(DEBUG_NOT_ALLOWED);
+    }
     if command.flags.contains(Flags::NO_MULTI) && cx.client().transaction.is_some() {
         return Err(Error::new("ERR Command not allowed inside a transaction"));
     }
     if command.flags.contains(Flags::DENYOOM) && !headroom::allows(0) {
         return Err(Error::OUT_OF_MEMORY);
+    }
+    if cx.pubsub.is_subscriber(cx.connection())
+        && cx.client().protocol == Protocol::Resp2
+        && !command.traits.contains(Traits::WHILE_SUBSCRIBED)
+    {
+        return Err(Error::quoting("ERR Can't execute '", command.name.as_bytes(), ONLY_PUBSUB));
     }
     Ok(id)
 }
@@ -128,6 +166,22 @@ pub(crate) fn call(cx: &mut Context, id: CommandId, args: Args, reply: &mut Repl
         cx.settle();
         Ok(())
     });
+    // This follows `settle`, so that a key which expired as it was read is followed all the same.
+    if !cx.tracking.is_idle() {
+        track_reads(cx, id, args);
+    }
+}
+
+fn track_reads(cx: &mut Context, id: CommandId, args: Args) {
+    let (connection, command) = (cx.connection(), cx.commands[id].command);
+    let client = &cx.clients[connection];
+    let tracker =
+        cx.tracking.tracker(client.id).filter(|_| command.flags.contains(Flags::READONLY));
+    if tracker.is_some_and(|tracker| tracker.remembers(client.preferences.is_marked)) {
+        for (position, _) in command.find_keys(args) {
+            cx.tracking.readers.add(args[position], client.id, connection);
+        }
+    }
 }
 
 #[cold]

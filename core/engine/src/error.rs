@@ -2,11 +2,13 @@
 
 use std::borrow::Cow;
 
+use crate::args::Args;
+
 /// How a command ends. After an error, whatever it had replied is taken back.
 pub(crate) type Outcome = Result<(), Error>;
 
 /// The text of an error reply, starting with its code.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Error(Cow<'static, [u8]>);
 
 impl Error {
@@ -28,12 +30,24 @@ impl Error {
 
     /// An error with a client's own word in it, which ends at a zero byte as it does in Redis.
     pub(crate) fn quoting(before: &str, word: &[u8], after: &str) -> Self {
+        Self::default().and(before, word).and(after, b"")
+    }
+
+    /// The same error, with more text and then another of the client's words.
+    pub(crate) fn and(self, text: &str, word: &[u8]) -> Self {
         let word = word.split(|&byte| byte == 0).next().unwrap_or_default();
-        [before.as_bytes(), word, after.as_bytes()].concat().into()
+        [self.text(), text.as_bytes(), word].concat().into()
     }
 
     pub(crate) fn arity(command: &str) -> Self {
         format!("ERR wrong number of arguments for '{command}' command").into()
+    }
+
+    /// A subcommand whose arguments are wrong in a way that its arity does not show.
+    pub(crate) fn subcommand(args: Args) -> Self {
+        let advice = format!("'. Try {} HELP.", String::from_utf8_lossy(args[0]).to_uppercase());
+        let name = &args[1][..args[1].len().min(128)];
+        Self::quoting("ERR unknown subcommand or wrong number of arguments for '", name, &advice)
     }
 
     pub(crate) fn text(&self) -> &[u8] {

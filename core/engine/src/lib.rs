@@ -19,12 +19,15 @@ mod error;
 mod headroom;
 mod lifecycle;
 mod log;
+mod pause;
 mod persistence;
+mod pubsub;
 mod reply;
 mod roster;
 mod stats;
 mod suspension;
 mod table;
+mod tracking;
 mod turn;
 mod watches;
 

@@ -1,5 +1,7 @@
 //! Starting and ending.
 
+use crate::args::Word;
+use crate::config::Config;
 use crate::context::Context;
 use crate::error::{Error, Outcome};
 use crate::reply::Reply;
@@ -17,7 +19,7 @@ pub(crate) fn start(cx: &mut Context) {
             "Russet {RUSSET_VERSION} (Redis {REDIS_VERSION}), PID: {pid}, port={port}"
         ));
         cx.log.notice("Server initialized");
-        persistence::load(cx)
+        persistence::load(cx, false)
     });
     let _ = cx.after(loaded, reply, |cx, loaded, _| {
         match loaded {
@@ -45,13 +47,34 @@ pub(crate) struct Shutdown {
     pub(crate) save: Option<bool>,
     /// Whether to end even if that fails.
     pub(crate) force: bool,
+    /// Whether not to wait for replicas. There are none, so this changes nothing.
+    pub(crate) now: bool,
+}
+
+impl Shutdown {
+    /// Reads the options of `SHUTDOWN`.
+    pub(crate) fn new<'a>(words: impl Iterator<Item = &'a [u8]>) -> Option<Self> {
+        let mut how = Self::default();
+        for word in words {
+            match &*word.keyword() {
+                b"SAVE" if how.save != Some(false) => how.save = Some(true),
+                b"NOSAVE" if how.save != Some(true) => how.save = Some(false),
+                b"FORCE" => how.force = true,
+                b"NOW" => how.now = true,
+                _ => return None,
+            }
+        }
+        Some(how)
+    }
 }
 
 /// Acts on a signal to end.
 pub(crate) fn terminate(cx: &mut Context, signal: &str) {
     cx.log.warning(format_args!("Received {signal} scheduling shutdown..."));
+    let Config { shutdown_on_sigint, shutdown_on_sigterm, .. } = cx.config;
+    let how = if signal == "SIGINT" { shutdown_on_sigint } else { shutdown_on_sigterm };
     // A failure is logged, and the server carries on.
-    let _ = shut_down(cx, Shutdown::default(), &mut Reply::default());
+    let _ = shut_down(cx, how, &mut Reply::default());
 }
 
 /// Ends the process, unless that would lose data that should have been saved.

@@ -1,6 +1,7 @@
 //! Which clients have an interest in which names.
 
 use std::collections::BTreeMap;
+use std::ops::Bound;
 
 use russet_interface::Connection;
 
@@ -21,6 +22,22 @@ impl Roster {
                 self.0.remove(name);
             }
         }
+    }
+
+    /// Removes a name's whole queue, and returns its tickets.
+    pub(crate) fn take(&mut self, name: &[u8]) -> impl Iterator<Item = u64> + use<> {
+        self.0.remove(name).unwrap_or_default().into_keys()
+    }
+
+    /// How many tickets all the queues hold.
+    pub(crate) fn tickets(&self) -> usize {
+        self.0.values().map(BTreeMap::len).sum()
+    }
+
+    /// The next name in order, which after the last is the first.
+    pub(crate) fn name_after(&self, name: &[u8]) -> Option<&[u8]> {
+        let later = self.0.range::<[u8], _>((Bound::Excluded(name), Bound::Unbounded));
+        later.chain(&self.0).next().map(|(name, _)| &name[..])
     }
 
     #[inline]

@@ -6,7 +6,7 @@
 //! outwards, and any of them may suspend again. So suspensions nest to any depth, and a caller need
 //! not know whether what it called will suspend.
 
-use russet_interface::{Answer, Task};
+use russet_interface::{Answer, Task, Usage};
 
 use crate::context::Context;
 use crate::error::Outcome;
@@ -35,6 +35,20 @@ impl Context {
         self.suspension =
             Some(Suspension { task, continuation: Box::new(then), reply: Reply::default() });
         Ok(())
+    }
+
+    /// Asks the host what the process uses, and goes on with the answer.
+    pub(crate) fn measure(
+        &mut self,
+        then: impl FnOnce(&mut Self, Usage, &mut Reply) -> Outcome + 'static,
+    ) -> Outcome {
+        self.perform(Task::Measure, |cx, result, reply| {
+            then(
+                cx,
+                if let Ok(Answer::Usage(usage)) = result { usage } else { Usage::default() },
+                reply,
+            )
+        })
     }
 
     /// Runs `then` once the work that returned `outcome` is complete: now or, if that work

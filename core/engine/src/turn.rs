@@ -10,7 +10,7 @@ use crate::batch::{self, Input};
 use crate::clients::{Farewell, State};
 use crate::config::Config;
 use crate::context::Context;
-use crate::{blocking, cron, dispatch, lifecycle, log};
+use crate::{blocking, cron, dispatch, lifecycle, log, pause};
 
 /// A whole server, apart from its sockets, files and clock.
 pub struct Core {
@@ -55,11 +55,13 @@ impl Core {
         let cx = &mut self.cx;
         if cx.is_running() {
             blocking::time_out(cx);
+            pause::release(cx);
         }
         loop {
             if !inputs.is_empty() {
                 batch::run(cx, std::mem::take(&mut inputs));
             }
+            pause::release(cx);
             let backlog = if cx.is_running() { cx.clients.take_backlog() } else { Vec::new() };
             if backlog.is_empty() {
                 break;
@@ -84,8 +86,9 @@ impl Core {
         }
         let next = match &cx.exit {
             Some(exit) => Next::Exit(exit.clone().map_err(|cause| log::one_line(&cause))),
-            None => Next::Wait(cron::next_run(cx).min(cx.waiters.next_timeout())),
+            None => Next::Wait(cron::next_run(cx)),
         };
+        cx.tracking.broadcast(&mut (&mut cx.clients, &cx.pubsub));
         cx.stats.bytes_out += cx.clients.flush(&mut actions);
         Output { actions, next }
     }

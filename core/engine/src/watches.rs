@@ -38,6 +38,11 @@ impl Watches {
         self.watchers.get(&connection).map_or(&[], |watcher| &watcher.keys)
     }
 
+    /// Whether any key that a client watches has changed.
+    pub(crate) fn saw_change(&self, connection: Connection) -> bool {
+        self.watchers.get(&connection).is_some_and(|watcher| watcher.saw_change)
+    }
+
     /// Ends a client's watches, and returns whether any of the keys changed.
     pub(crate) fn remove(&mut self, connection: Connection) -> bool {
         let Watcher { keys, saw_change } = self.watchers.remove(&connection).unwrap_or_default();

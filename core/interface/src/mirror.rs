@@ -77,6 +77,7 @@ macro_rules! mirror {
                     $from::Task::Load(path) => $to::Task::Load(path),
                     $from::Task::Save(path) => $to::Task::Save(path),
                     $from::Task::Measure => $to::Task::Measure,
+                    $from::Task::Sleep(micros) => $to::Task::Sleep(micros),
                 }),
             }
         }

@@ -17,6 +17,8 @@ pub enum Task {
     Save(String),
     /// Report what the process uses. Answers [`Answer::Usage`].
     Measure,
+    /// Do nothing for this many microseconds.
+    Sleep(u64),
 }
 
 /// The result of a task that succeeded.

@@ -1,7 +1,7 @@
 //! Writing replies. Callers give RESP3's shapes, and a RESP2 client gets the nearest that it has.
 
-use russet_text::double;
 use russet_text::integer::Digits;
+use russet_text::{StreamId, double};
 
 /// The version of the protocol that a client speaks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -24,6 +24,10 @@ pub enum Aggregate {
     Map,
     /// Pairs, each written after [`Encoder::pair`]: nested in RESP3 and flat in RESP2.
     Pairs,
+    /// A message that answers no request.
+    Push,
+    /// A map of facts about the reply that follows. RESP2 has no form for it.
+    Attributes,
 }
 
 /// A position in the output.
@@ -60,6 +64,8 @@ impl Encoder {
             (Aggregate::Map | Aggregate::Pairs, Protocol::Resp2) => (b'*', len as i64 * 2),
             (Aggregate::Map, Protocol::Resp3) => (b'%', len as i64),
             (Aggregate::Set, Protocol::Resp3) => (b'~', len as i64),
+            (Aggregate::Push, Protocol::Resp3) => (b'>', len as i64),
+            (Aggregate::Attributes, _) => (b'|', len as i64),
             _ => (b'*', len as i64),
         };
         self.number_line(marker, len);
@@ -125,6 +131,35 @@ impl Encoder {
         }
         self.number_line(b'=', text.len() as i64 + 4);
         self.bytes.extend_from_slice(b"txt:");
+        self.end_line(text);
+        self
+    }
+
+    /// Writes a double that has already been printed.
+    #[inline]
+    pub fn decimal(&mut self, text: &[u8]) -> &mut Self {
+        self.typed_text(b',', text)
+    }
+
+    /// Writes the digits of an integer of any size.
+    pub fn big_number(&mut self, digits: &[u8]) -> &mut Self {
+        self.typed_text(b'(', digits)
+    }
+
+    /// Writes a truth value of RESP3's own, where [`Self::put`] would write an integer.
+    pub fn boolean(&mut self, value: bool) -> &mut Self {
+        match self.protocol {
+            Protocol::Resp2 => self.put(value),
+            Protocol::Resp3 => self.typed_text(b'#', if value { b"t" } else { b"f" }),
+        }
+    }
+
+    #[inline]
+    fn typed_text(&mut self, marker: u8, text: &[u8]) -> &mut Self {
+        if !self.is_resp3() {
+            return self.put(text);
+        }
+        self.bytes.push(marker);
         self.end_line(text);
         self
     }
@@ -242,13 +277,14 @@ encode_as_integer!(bool, i32, u64, usize);
 impl Encode for f64 {
     #[inline]
     fn encode(self, out: &mut Encoder) {
-        let text = double::format(self);
-        if out.is_resp3() {
-            out.bytes.push(b',');
-            out.end_line(&text);
-        } else {
-            out.put(&*text);
-        }
+        out.decimal(&double::format(self));
+    }
+}
+
+impl Encode for StreamId {
+    #[inline]
+    fn encode(self, out: &mut Encoder) {
+        out.put(self.print(&mut [0; 41]));
     }
 }
 

@@ -13,24 +13,29 @@ mod heap;
 mod keyspace;
 mod limits;
 mod list;
+mod listpack;
 mod packed;
 mod prefetch;
 mod set;
 mod sorted_set;
+mod stream;
 mod string;
 mod table;
 #[cfg(test)]
 mod tests;
 mod value;
 
-pub use hash::{Hash, HashMut};
+pub use hash::{Field, Hash, HashMut};
 pub use keyspace::{
-    Cell, Deadline, Entry, Keyspace, Lookup, Memory, PREFETCH_WINDOW, Place, Vacancy, Wanted,
+    Cell, Deadline, Entry, Index, Keyspace, Lookup, Memory, PREFETCH_WINDOW, Place, Vacancy, Wanted,
 };
-pub use limits::{Limits, PackedLimit};
+pub use limits::{Limits, NodeLimit, PackedLimit};
 pub use list::{End, List, ListMut};
 pub use set::{Member, Set, SetMut};
 pub use sorted_set::{SortedSet, SortedSetMut};
+pub use stream::{
+    Consumer, Delivery, Entries, Group, History, Keep, Stream, StreamEntry, StreamMut,
+};
 pub use string::{Str, StrMut};
 pub use table::{Cursor, Stride};
-pub use value::{Collection, Edit, Kind, Value, View};
+pub use value::{Collection, Edit, Feature, Kind, Value, View};

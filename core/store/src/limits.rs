@@ -1,6 +1,6 @@
 //! The sizes at which a collection stops being packed.
 
-/// Redis's `*-max-listpack-*` and `set-max-intset-entries` options.
+/// Redis's `*-max-listpack-*`, `set-max-intset-entries` and `stream-node-max-*` options.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     /// For hashes.
@@ -13,6 +13,17 @@ pub struct Limits {
     pub sorted_set: PackedLimit,
     /// For lists: a number of elements if positive, or -1 to -5 for 4 to 64 KiB.
     pub list: i64,
+    /// For the nodes of streams.
+    pub stream: NodeLimit,
+}
+
+/// How far a stream's node may grow. Zero is no limit.
+#[derive(Clone, Copy, Debug)]
+pub struct NodeLimit {
+    /// The most entries.
+    pub entries: usize,
+    /// The most bytes, as Redis would store them.
+    pub bytes: usize,
 }
 
 /// How far a collection may grow and stay packed.
@@ -28,6 +39,7 @@ impl Default for Limits {
     fn default() -> Self {
         let small = PackedLimit { entries: 128, value: 64 };
         let hash = PackedLimit { entries: 512, ..small };
-        Self { hash, set: small, integer_set: 512, sorted_set: small, list: -2 }
+        let stream = NodeLimit { entries: 100, bytes: 4096 };
+        Self { hash, set: small, integer_set: 512, sorted_set: small, list: -2, stream }
     }
 }

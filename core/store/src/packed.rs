@@ -5,39 +5,70 @@ use std::ops::Range;
 use crate::table::Cursor;
 use crate::value::Collection;
 
+/// The bytes that a number takes.
+#[inline]
+pub(crate) fn number_size(number: u64) -> usize {
+    (number | 1).ilog2() as usize / 7 + 1
+}
+
 /// The bytes that `item` takes when packed.
 #[inline]
 pub(crate) fn size(item: &[u8]) -> usize {
-    (item.len() | 1).ilog2() as usize / 7 + 1 + item.len()
+    number_size(item.len() as u64) + item.len()
+}
+
+/// Writes a number at the start of `out`, and returns the rest of `out`.
+#[inline]
+pub(crate) fn write_number(out: &mut [u8], mut number: u64) -> &mut [u8] {
+    let mut at = 0;
+    while number >= 0x80 {
+        out[at] = number as u8 | 0x80;
+        number >>= 7;
+        at += 1;
+    }
+    out[at] = number as u8;
+    &mut out[at + 1..]
 }
 
 /// Packs `item` at the start of `out`, and returns the rest of `out`.
 #[inline]
 pub(crate) fn write<'a>(out: &'a mut [u8], item: &[u8]) -> &'a mut [u8] {
-    let (mut len, mut at) = (item.len(), 0);
-    while len >= 0x80 {
-        out[at] = len as u8 | 0x80;
-        len >>= 7;
-        at += 1;
-    }
-    out[at] = len as u8;
-    let (body, rest) = out[at + 1..].split_at_mut(item.len());
+    let (body, rest) = write_number(out, item.len() as u64).split_at_mut(item.len());
     body.copy_from_slice(item);
     rest
 }
 
-/// Splits packed bytes into their first item and whatever follows it.
+pub(crate) fn push_number(out: &mut Vec<u8>, number: u64) {
+    let start = out.len();
+    out.resize(start + number_size(number), 0);
+    write_number(&mut out[start..], number);
+}
+
+pub(crate) fn push(out: &mut Vec<u8>, item: &[u8]) {
+    push_number(out, item.len() as u64);
+    out.extend_from_slice(item);
+}
+
+/// Takes a number off the start of some bytes.
 #[inline]
-pub(crate) fn split(bytes: &[u8]) -> (&[u8], &[u8]) {
-    let (mut len, mut at) = (0, 0);
+pub(crate) fn take_number(bytes: &mut &[u8]) -> u64 {
+    let (mut number, mut at) = (0, 0);
     loop {
         let byte = bytes[at];
-        len |= usize::from(byte & 0x7f) << (7 * at);
+        number |= u64::from(byte & 0x7f) << (7 * at);
         at += 1;
         if byte < 0x80 {
-            return bytes[at..].split_at(len);
+            *bytes = &bytes[at..];
+            return number;
         }
     }
+}
+
+/// Splits packed bytes into their first item and whatever follows it.
+#[inline]
+pub(crate) fn split(mut bytes: &[u8]) -> (&[u8], &[u8]) {
+    let len = take_number(&mut bytes) as usize;
+    bytes.split_at(len)
 }
 
 /// Takes the first item off packed bytes.

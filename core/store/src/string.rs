@@ -61,13 +61,20 @@ impl StrMut<'_> {
         }
     }
 
+    /// Makes `OBJECT ENCODING` call it `raw`. This alone is not counted.
+    pub fn mark_edited(&mut self) {
+        if let Body::Packed(_) = self.0.value().body {
+            self.0.set_form(Form::Edited);
+        }
+    }
+
     /// Pads it with zeros to at least `len` bytes, and gives all of it to be changed in place.
     pub fn edit(&mut self, len: usize) -> &mut [u8] {
         self.0.count_changes(1);
         let old_len = self.view().bytes().len();
         let len = len.max(old_len);
         if len <= MAX_PACKED_LEN {
-            self.0.set_form(Form::Edited);
+            self.mark_edited();
             self.0.splice(old_len..old_len, len - old_len).fill(0);
             return self.0.packed_mut();
         }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
+use russet_text::StreamId;
 
 use crate::*;
 
@@ -104,21 +105,83 @@ fn a_set_behaves_like_a_set() {
 
 #[test]
 fn a_hash_behaves_like_a_map() {
+    type Model = BTreeMap<Vec<u8>, (Vec<u8>, Option<Deadline>)>;
+    fn field<'a>(
+        (name, (value, deadline)): (&'a Vec<u8>, &'a (Vec<u8>, Option<Deadline>)),
+    ) -> Field<'a> {
+        Field { name, value, deadline: *deadline }
+    }
     exercise(
-        |subject, model: &mut BTreeMap<Vec<u8>, Vec<u8>>| {
-            let (field, value, is_adding) =
+        |subject, model: &mut Model| {
+            let (name, value, is_adding) =
                 (subject.member(), subject.member(), subject.is_adding());
+            let deadline =
+                (subject.growth == 70 && subject.rng.bool()).then(|| subject.rng.i64(0..100));
             let mut hash = subject.edit::<Hash>();
-            assert_eq!(hash.view().get(&field), model.get(&field).map(Vec::as_slice));
-            match is_adding {
-                true => assert_eq!(hash.set(&field, &value), model.insert(field, value).is_none()),
-                false => assert_eq!(hash.remove(&field), model.remove(&field).is_some()),
+            assert_eq!(hash.view().field(&name), model.get_key_value(&name).map(field));
+            if is_adding {
+                let is_new = hash.set(Field { name: &name, value: &value, deadline });
+                assert_eq!(is_new, model.insert(name, (value, deadline)).is_none());
+            } else {
+                assert_eq!(hash.remove(&name), model.remove(&name).is_some());
             }
         },
         |subject, model| {
-            let hash = subject.edit::<Hash>();
-            assert!(names(hash.view()).iter().eq(model.keys()));
-            assert!(hash.view().items().all(|(field, value)| model[field] == value));
+            let entry = subject.keyspace.entries(0).next();
+            let is_expiring = model.values().any(|(_, deadline)| deadline.is_some());
+            assert_eq!(subject.keyspace.index_len(0, Index::ExpiringFields), is_expiring.into());
+            assert_eq!(
+                subject.keyspace.newest_feature(),
+                is_expiring.then_some(Feature::FieldExpiry)
+            );
+            let Some(hash) = entry.and_then(|it| it.view_at::<Hash>(50)) else {
+                return assert!(model.is_empty());
+            };
+            let (live, due): (Vec<_>, Vec<_>) =
+                model.iter().map(field).partition(|it| it.deadline.is_none_or(|time| time >= 50));
+            assert!(names(hash).iter().eq(live.iter().map(|it| it.name)));
+            assert!(live.iter().all(|&it| hash.field(it.name) == Some(it)));
+            assert!(BTreeSet::from_iter(hash.due(50)).into_iter().eq(due.iter().map(|it| it.name)));
+        },
+    );
+}
+
+#[test]
+fn a_stream_behaves_like_an_ordered_map() {
+    type Model = (BTreeMap<StreamId, [Vec<u8>; 2]>, StreamId);
+    fn read(entry: StreamEntry) -> (StreamId, [Vec<u8>; 2]) {
+        (entry.id, entry.fields().last().unwrap().map(Vec::from))
+    }
+    exercise(
+        |subject, (model, last): &mut Model| {
+            let (value, is_adding, choice) =
+                (subject.member(), subject.is_adding(), subject.rng.u8(..100));
+            let some = StreamId { millis: subject.rng.u64(..=last.millis), sequence: 0 };
+            let some = model.range(some..).next().map_or(some, |(&id, _)| id);
+            let mut stream = subject.edit::<Stream>();
+            if is_adding {
+                let later = StreamId { millis: last.millis + u64::from(choice), sequence: 0 };
+                *last = later.max(last.next().unwrap());
+                let field = [vec![choice / 90], value];
+                stream.push(*last, &[[b"first", b""], [&field[0], &field[1]]]);
+                model.insert(*last, field);
+            } else if choice == 0 {
+                let kept =
+                    model.split_off(&some.min(model.keys().nth(150).copied().unwrap_or(some)));
+                let keep = kept.keys().next().map_or(Keep::Newest(0), |&id| Keep::From(id));
+                assert_eq!(stream.trim(keep, None), std::mem::replace(model, kept).len());
+            } else {
+                let before = model.range(..=some).rev().take(3).map(|(&id, it)| (id, it.clone()));
+                let entries = stream.view().entries.range(StreamId::MIN..=some, true);
+                assert!(entries.take(3).map(read).eq(before));
+                assert_eq!(stream.remove(some), model.remove(&some).is_some());
+            }
+            assert_eq!(stream.view().entries.count(), model.len());
+        },
+        |subject, (model, _)| {
+            let stream = subject.edit::<Stream>();
+            let all = stream.view().entries.range(StreamId::MIN..=StreamId::MAX, false);
+            assert!(all.map(read).eq(model.clone()));
         },
     );
 }

@@ -3,7 +3,7 @@
 use std::any::Any;
 
 use crate::heap::Heap;
-use crate::keyspace::Cell;
+use crate::keyspace::{Cell, Deadline};
 use crate::table::{Cursor, Probe, Stride};
 
 /// The data types.
@@ -15,11 +15,13 @@ pub enum Kind {
     Set,
     SortedSet,
     Hash,
+    Stream,
 }
 
 impl Kind {
     /// Every kind, in the order of their discriminants.
-    pub const ALL: [Self; 5] = [Self::String, Self::List, Self::Set, Self::SortedSet, Self::Hash];
+    pub const ALL: [Self; 6] =
+        [Self::String, Self::List, Self::Set, Self::SortedSet, Self::Hash, Self::Stream];
 
     /// What `TYPE` calls it.
     pub fn name(self) -> &'static str {
@@ -29,8 +31,25 @@ impl Kind {
             Self::Set => "set",
             Self::SortedSet => "zset",
             Self::Hash => "hash",
+            Self::Stream => "stream",
         }
     }
+}
+
+/// What a value may have that older servers cannot load, from the oldest to the newest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Feature {
+    /// It is a stream.
+    Stream,
+    /// It is a stream with consumers.
+    Consumers,
+    /// It is a hash with a field that expires.
+    FieldExpiry,
+}
+
+impl Feature {
+    /// Every feature, in the order of their discriminants.
+    pub(crate) const ALL: [Self; 3] = [Self::Stream, Self::Consumers, Self::FieldExpiry];
 }
 
 /// How the bytes after a key are to be read.
@@ -65,7 +84,12 @@ pub(crate) trait Large: Any {
     /// The memory that it owns apart from heap blocks, in constant time.
     fn footprint(&self) -> usize;
 
-    /// A copy that shares nothing.
+    /// The newest feature that it has, if any, in constant time.
+    fn feature(&self) -> Option<Feature> {
+        None
+    }
+
+    /// A copy that can be changed apart from it.
     fn duplicate(&self, heap: &mut Heap) -> Box<dyn Large>;
 
     /// Frees its parts until all that is left is cheap to drop, which returns `true`, or until
@@ -78,12 +102,19 @@ pub(crate) trait Large: Any {
     }
 }
 
+/// An estimate of the memory of a standard B-tree, whose nodes are about two-thirds full.
+pub(crate) fn tree_footprint<T>(len: usize) -> usize {
+    len * size_of::<T>() * 3 / 2
+}
+
 /// A value of any kind, for reading.
 #[derive(Clone, Copy)]
 pub struct Value<'a> {
     pub(crate) heap: &'a Heap,
     pub(crate) form: Form,
     pub(crate) body: Body<'a, dyn Large>,
+    /// Parts of it whose deadlines are before this are hidden.
+    pub(crate) now: Deadline,
 }
 
 /// The two places where a value can be.
@@ -99,6 +130,12 @@ impl<T: ?Sized> Clone for Body<'_, T> {
 }
 
 impl<T: ?Sized> Copy for Body<'_, T> {}
+
+impl<'a, T> Body<'a, T> {
+    pub(crate) fn large(self) -> Option<&'a T> {
+        if let Self::Large(large) = self { Some(large) } else { None }
+    }
+}
 
 impl<'a> Value<'a> {
     /// The value, given the structure that its kind uses when large.

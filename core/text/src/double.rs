@@ -1,11 +1,10 @@
 //! Doubles: the scores of sorted sets.
 
-use std::io::Write;
-
 use rustc_apfloat::Float;
 use rustc_apfloat::ieee::Double;
 
-use crate::integer::{self, Digits};
+use crate::grisu;
+use crate::integer::Digits;
 use crate::literal::Literal;
 
 /// Reads a score. NaN, a leading space and a number out of range are refused.
@@ -33,20 +32,26 @@ fn nearest(literal: &Literal) -> Option<f64> {
     literal.text.parse().ok()
 }
 
-/// Prints the fewest digits that read back as `value`, laid out as Redis lays them out.
+/// Prints a score: a whole number in full, and any other as [`format_general`] does.
 pub fn format(value: f64) -> Digits {
+    let is_whole =
+        (1.0..=(1u64 << 62) as f64).contains(&value.abs()) && value as i64 as f64 == value;
+    if is_whole { Digits::new(value as i64) } else { format_general(value) }
+}
+
+/// Prints digits that read back as `value`, with an exponent if there would be many zeros.
+pub fn format_general(value: f64) -> Digits {
     const ZEROS: &[u8; 24] = b"000000000000000000000000";
     let sign: &[u8] = if value.is_sign_negative() { b"-" } else { b"" };
     match value.abs() {
         0.0 => return Digits::join(&[sign, b"0"]),
         f64::INFINITY => return Digits::join(&[sign, b"inf"]),
         size if size.is_nan() => return Digits::join(&[b"nan"]),
-        size if size <= (1u64 << 62) as f64 && value as i64 as f64 == value => {
-            return Digits::new(value as i64);
-        }
         _ => {}
     }
-    let (digits, exponent) = shortest(value.abs());
+    let (digits, power) = grisu::decimal(value.abs());
+    let digits = Digits::new(digits as i64);
+    let exponent = i64::from(power) + digits.len() as i64 - 1;
     let (len, whole) = (digits.len() as i64, exponent + 1);
     if (len..len + 8).contains(&whole) {
         Digits::join(&[sign, &digits, &ZEROS[..(whole - len) as usize]])
@@ -60,16 +65,6 @@ pub fn format(value: f64) -> Digits {
         let mark: &[u8] = if exponent < 0 { b"e" } else { b"e+" };
         Digits::join(&[sign, &digits[..1], point, &digits[1..], mark, &Digits::new(exponent)])
     }
-}
-
-/// The digits of a positive number, and the power of ten of the first.
-fn shortest(value: f64) -> (Digits, i64) {
-    let mut buffer = [b' '; 32];
-    write!(&mut buffer[..], "{value:e}").expect("a double takes 24 bytes at most");
-    let mut parts = buffer.trim_ascii_end().split(|&byte| byte == b'e');
-    let mantissa = parts.next().unwrap_or_default();
-    let exponent = parts.next().and_then(integer::parse).unwrap_or_default();
-    (Digits::join(&[&mantissa[..1], mantissa.get(2..).unwrap_or_default()]), exponent)
 }
 
 #[cfg(test)]

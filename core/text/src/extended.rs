@@ -1,7 +1,7 @@
-//! The x87's 80-bit floats, in which Redis computes `INCRBYFLOAT`.
+//! The x87's 80-bit floats, in which Redis computes `INCRBYFLOAT` and timeouts.
 
-use rustc_apfloat::Float;
 use rustc_apfloat::ieee::X87DoubleExtended;
+use rustc_apfloat::{Float, Round};
 
 use crate::literal::Literal;
 
@@ -33,6 +33,12 @@ impl Extended {
     /// The sum, if it is finite.
     pub fn checked_add(self, other: Self) -> Option<Self> {
         Some(Self((self.0 + other.0).value)).filter(|sum| sum.is_finite())
+    }
+
+    /// A thousand times it, rounded up and saturated to fit.
+    pub fn thousandths(self) -> i64 {
+        let product = (self.0 * X87DoubleExtended::from_u128(1000).value).value;
+        product.to_i128_r(64, Round::TowardPositive, &mut false).value as i64
     }
 
     /// Prints a finite number with no exponent, rounded to 17 decimals.

@@ -3,6 +3,10 @@
 pub mod double;
 pub mod extended;
 pub mod glob;
+mod grisu;
 pub mod integer;
 mod literal;
+mod stream_id;
 pub mod words;
+
+pub use stream_id::StreamId;

@@ -147,6 +147,10 @@ impl Host {
             Task::Load(path) => disk::load(&path, engine)?,
             Task::Save(path) => disk::save(&path, engine)?,
             Task::Measure => Ok(Answer::Usage(process::measure())),
+            Task::Sleep(micros) => {
+                std::thread::sleep(Duration::from_micros(micros));
+                Ok(Answer::Done)
+            }
         })
     }
 }

@@ -4,13 +4,20 @@
 //! until all its bytes are there, so one that runs out is simply tried again with more. Only the
 //! bytes of that one step are kept, however large the value that it belongs to.
 
+mod payload;
+mod stream;
 mod value;
 
-use value::Layout;
+pub use payload::Payload;
+use value::Rest;
 
 use crate::error::{Cause, Error};
 use crate::format::{self, Checksum, kind, opcode};
 use crate::input::Input;
+use crate::item::Item;
+
+/// A step that is still incomplete at this size is not tried again until it has doubled.
+const LONG_STEP: usize = 1 << 20;
 
 /// The key that an item belongs to.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -25,32 +32,22 @@ pub struct Key {
     pub is_new: bool,
 }
 
-/// A string, or one piece of a collection.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Item<'a> {
-    /// The whole of a string.
-    String(&'a [u8]),
-    /// The next element of a list.
-    Element(&'a [u8]),
-    /// A member of a set.
-    Member(&'a [u8]),
-    /// A field of a hash, and its value.
-    Field(&'a [u8], &'a [u8]),
-    /// A member of a sorted set, and its score, which is not NaN.
-    Scored(&'a [u8], f64),
-}
-
 /// Takes each item of a file, or says why it will not.
 pub trait Sink: FnMut(&Key, Item) -> Result<(), String> {}
 
 impl<F: FnMut(&Key, Item) -> Result<(), String>> Sink for F {}
 
-#[derive(Clone, Copy)]
+#[inline]
+fn deliver(key: &mut Key, item: Item, sink: &mut impl Sink) -> Result<(), Cause> {
+    sink(key, item).map_err(Cause::Refused)?;
+    key.is_new = false;
+    Ok(())
+}
+
 enum State {
     Header,
     Record,
-    /// Within a value, with this many parts left.
-    Value(Layout, u64),
+    Value(Rest),
     Footer,
     Done,
 }
@@ -60,6 +57,8 @@ pub struct Reader {
     state: State,
     /// The bytes of a step that is not yet complete.
     pending: Vec<u8>,
+    /// How many of them were there when it was last tried.
+    tried: usize,
     /// Where in the file the next step starts.
     offset: u64,
     checksum: Checksum,
@@ -74,6 +73,7 @@ impl Default for Reader {
         Self {
             state: State::Header,
             pending: Vec::new(),
+            tried: 0,
             offset: 0,
             checksum: format::checksum(),
             header: String::new(),
@@ -87,8 +87,13 @@ impl Default for Reader {
 impl Reader {
     /// Reads the next bytes of the file. After an error, it is fit for nothing more.
     pub fn feed(&mut self, bytes: &[u8], sink: &mut impl Sink) -> Result<(), Error> {
+        self.pending.extend_from_slice(bytes);
+        let is_early = self.tried >= LONG_STEP && self.pending.len() < self.tried * 2;
+        if is_early { Ok(()) } else { self.advance(sink) }
+    }
+
+    fn advance(&mut self, sink: &mut impl Sink) -> Result<(), Error> {
         let mut pending = std::mem::take(&mut self.pending);
-        pending.extend_from_slice(bytes);
         let (mut rest, mut summed) = (&pending[..], 0);
         let outcome = loop {
             let (mut input, done) = (Input(rest), pending.len() - rest.len());
@@ -96,7 +101,7 @@ impl Reader {
                 self.checksum.update(&pending[std::mem::replace(&mut summed, done)..done]);
             }
             match self.step(&mut input, sink) {
-                Ok(state) => self.state = state,
+                Ok(()) => {}
                 Err(Cause::Truncated) => break Ok(()),
                 Err(cause) => break Err(Error { offset: self.offset, cause }),
             }
@@ -106,38 +111,35 @@ impl Reader {
         let done = pending.len() - rest.len();
         self.checksum.update(&pending[summed..done]);
         pending.drain(..done);
-        self.pending = pending;
+        (self.tried, self.pending) = (pending.len(), pending);
         outcome
     }
 
-    /// Checks that the file was whole.
-    pub fn finish(self) -> Result<(), Error> {
+    /// Reads whatever was put off, and checks that the file was whole.
+    pub fn finish(mut self, sink: &mut impl Sink) -> Result<(), Error> {
+        self.advance(sink)?;
         match self.state {
             State::Done => Ok(()),
             _ => Err(Error { offset: self.offset, cause: Cause::Truncated }),
         }
     }
 
-    fn step(&mut self, input: &mut Input, sink: &mut impl Sink) -> Result<State, Cause> {
-        match self.state {
-            State::Header => self.read_header(input),
-            State::Record | State::Value(_, 0) => self.read_record(input),
-            State::Value(layout, left) => {
-                layout.read_part(input, &mut |item| {
-                    sink(&self.key, item).map_err(Cause::Refused)?;
-                    self.key.is_new = false;
-                    Ok(())
-                })?;
-                Ok(State::Value(layout, left - 1))
+    fn step(&mut self, input: &mut Input, sink: &mut impl Sink) -> Result<(), Cause> {
+        self.state = match &mut self.state {
+            State::Header => self.read_header(input)?,
+            State::Value(rest) if !rest.is_done() => {
+                return rest.read_part(input, &mut |item| deliver(&mut self.key, item, sink));
             }
+            State::Record | State::Value(_) => self.read_record(input)?,
             // A server that is told not to compute a checksum writes zero.
             State::Footer => match u64::from_le_bytes(input.array()?) {
-                sum if sum == 0 || sum == self.checksum.clone().finalize() => Ok(State::Done),
-                _ => Err(Cause::Checksum),
+                sum if sum == 0 || sum == self.checksum.clone().finalize() => State::Done,
+                _ => return Err(Cause::Checksum),
             },
             // Like Redis, this ignores whatever follows the end.
-            State::Done => input.bytes(input.0.len().max(1) as u64).map(|_| State::Done),
-        }
+            State::Done => input.bytes(input.0.len().max(1) as u64).map(|_| State::Done)?,
+        };
+        Ok(())
     }
 
     fn read_header(&mut self, input: &mut Input) -> Result<State, Cause> {
@@ -174,23 +176,17 @@ impl Reader {
     }
 
     fn read_key(&mut self, code: u8, input: &mut Input) -> Result<State, Cause> {
-        let layout = Layout::of(code).ok_or_else(|| self.unreadable(code))?;
+        let unknown = || Cause::UnknownType { code, header: self.header.clone() };
+        let is_valkey = self.header.starts_with("VALKEY");
+        // An unknown type is reported at once, since what follows it may not be a key.
+        if let Ok(None) = Rest::start(code, is_valkey, &mut Input(&[])) {
+            return Err(unknown());
+        }
         let name = input.string()?;
-        let parts = if layout.is_counted { input.length()? } else { 1 };
+        let rest = Rest::start(code, is_valkey, input)?.ok_or_else(unknown)?;
         name.decode()?.clone_into(&mut self.key.name);
         (self.key.deadline, self.key.is_new) = (self.next_deadline.take(), true);
-        Ok(State::Value(layout, parts))
-    }
-
-    fn unreadable(&self, code: u8) -> Cause {
-        let expiring_hashes = if self.header.starts_with("VALKEY") { 1 } else { 4 };
-        if kind::STREAMS.contains(&code) {
-            Cause::Unsupported("a stream")
-        } else if kind::EXPIRING_HASHES[..expiring_hashes].contains(&code) {
-            Cause::Unsupported("a hash with field expiry")
-        } else {
-            Cause::UnknownType { code, header: self.header.clone() }
-        }
+        Ok(State::Value(rest))
     }
 }
 

@@ -1,12 +1,86 @@
 //! The values that follow keys, one part at a time.
 
-use russet_text::double;
+use russet_text::{double, integer};
 
-use super::Item;
+use super::stream::Progress;
 use crate::error::Cause;
 use crate::format::kind;
 use crate::input::{Input, Text};
+use crate::item::Item;
 use crate::packed::Packing;
+
+/// What is left to read of a value.
+#[derive(Clone, Copy)]
+pub(super) enum Rest {
+    Parts(Layout, u64),
+    Stream(Progress),
+}
+
+impl Rest {
+    /// Reads what comes before the first part of a value, if its type is known.
+    pub(super) fn start(
+        code: u8,
+        is_valkey: bool,
+        input: &mut Input,
+    ) -> Result<Option<Self>, Cause> {
+        use Packing::{Intset, Listpack, Ziplist, Zipmap};
+        let (of, part, is_counted) = match code {
+            kind::STRING => (Type::String, Part::Plain, false),
+            kind::LIST => (Type::List, Part::Plain, true),
+            kind::LIST_ZIPLIST => (Type::List, Part::Packed(Ziplist), false),
+            kind::LIST_OF_ZIPLISTS => (Type::List, Part::Packed(Ziplist), true),
+            kind::LIST_OF_NODES => (Type::List, Part::Node, true),
+            kind::SET => (Type::Set, Part::Plain, true),
+            kind::SET_INTSET => (Type::Set, Part::Packed(Intset), false),
+            kind::SET_LISTPACK => (Type::Set, Part::Packed(Listpack), false),
+            kind::HASH => (Type::Hash, Part::Plain, true),
+            kind::HASH_ZIPMAP => (Type::Hash, Part::Packed(Zipmap), false),
+            kind::HASH_ZIPLIST => (Type::Hash, Part::Packed(Ziplist), false),
+            kind::HASH_LISTPACK => (Type::Hash, Part::Packed(Listpack), false),
+            kind::SORTED_SET => (Type::SortedSet, Part::Plain, true),
+            kind::SORTED_SET_TEXT => (Type::SortedSet, Part::TextScore, true),
+            kind::SORTED_SET_ZIPLIST => (Type::SortedSet, Part::Packed(Ziplist), false),
+            kind::SORTED_SET_LISTPACK => (Type::SortedSet, Part::Packed(Listpack), false),
+            kind::STREAM | kind::STREAM_WITH_HISTORY | kind::STREAM_WITH_ACTIVITY => {
+                return Ok(Some(Self::Stream(Progress::new(code, input.length()?))));
+            }
+            kind::VALKEY_EXPIRING_HASH if is_valkey => (Type::Hash, Part::DeadlineLast, true),
+            _ if is_valkey => return Ok(None),
+            kind::EARLY_EXPIRING_HASH => (Type::Hash, Part::DeadlineFirst(1), true),
+            kind::EARLY_EXPIRING_HASH_LISTPACK => {
+                (Type::ExpiringHash, Part::Packed(Listpack), false)
+            }
+            kind::EXPIRING_HASH => (Type::Hash, Part::DeadlineFirst(input.signed(8)?), true),
+            kind::EXPIRING_HASH_LISTPACK => {
+                let _earliest = input.signed(8)?;
+                (Type::ExpiringHash, Part::Packed(Listpack), false)
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(Self::Parts(Layout { of, part }, if is_counted { input.length()? } else { 1 })))
+    }
+
+    #[inline]
+    pub(super) fn is_done(&self) -> bool {
+        match self {
+            Self::Parts(_, left) => *left == 0,
+            Self::Stream(progress) => progress.is_done(),
+        }
+    }
+
+    /// Reads one part. Nothing is emitted or changed unless all of it is there.
+    #[inline]
+    pub(super) fn read_part(
+        &mut self,
+        input: &mut Input,
+        emit: &mut impl FnMut(Item) -> Result<(), Cause>,
+    ) -> Result<(), Cause> {
+        match self {
+            Self::Parts(layout, left) => layout.read_part(input, emit).map(|()| *left -= 1),
+            Self::Stream(progress) => progress.read_part(input, emit).map(|next| *progress = next),
+        }
+    }
+}
 
 #[derive(Clone, Copy)]
 enum Type {
@@ -14,6 +88,8 @@ enum Type {
     List,
     Set,
     Hash,
+    /// Packed fields that are each followed by a value and a deadline, or 0.
+    ExpiringHash,
     SortedSet,
 }
 
@@ -24,6 +100,10 @@ enum Part {
     Plain,
     /// One member, with its score as text.
     TextScore,
+    /// One field, after a number: 0, or its deadline counted so that 1 is this time.
+    DeadlineFirst(i64),
+    /// One field, and then its deadline or -1.
+    DeadlineLast,
     /// A string that holds many items.
     Packed(Packing),
     /// A flag, and then a listpack or one long element.
@@ -35,54 +115,39 @@ enum Part {
 pub(super) struct Layout {
     of: Type,
     part: Part,
-    /// Whether the number of parts comes first. If not, there is one.
-    pub(super) is_counted: bool,
 }
 
-impl Layout {
-    pub(super) fn of(code: u8) -> Option<Self> {
-        let (of, part, is_counted) = match code {
-            kind::STRING => (Type::String, Part::Plain, false),
-            kind::LIST => (Type::List, Part::Plain, true),
-            kind::LIST_ZIPLIST => (Type::List, Part::Packed(Packing::Ziplist), false),
-            kind::LIST_OF_ZIPLISTS => (Type::List, Part::Packed(Packing::Ziplist), true),
-            kind::LIST_OF_NODES => (Type::List, Part::Node, true),
-            kind::SET => (Type::Set, Part::Plain, true),
-            kind::SET_INTSET => (Type::Set, Part::Packed(Packing::Intset), false),
-            kind::SET_LISTPACK => (Type::Set, Part::Packed(Packing::Listpack), false),
-            kind::HASH => (Type::Hash, Part::Plain, true),
-            kind::HASH_ZIPMAP => (Type::Hash, Part::Packed(Packing::Zipmap), false),
-            kind::HASH_ZIPLIST => (Type::Hash, Part::Packed(Packing::Ziplist), false),
-            kind::HASH_LISTPACK => (Type::Hash, Part::Packed(Packing::Listpack), false),
-            kind::SORTED_SET => (Type::SortedSet, Part::Plain, true),
-            kind::SORTED_SET_TEXT => (Type::SortedSet, Part::TextScore, true),
-            kind::SORTED_SET_ZIPLIST => (Type::SortedSet, Part::Packed(Packing::Ziplist), false),
-            kind::SORTED_SET_LISTPACK => (Type::SortedSet, Part::Packed(Packing::Listpack), false),
-            _ => return None,
-        };
-        Some(Self { of, part, is_counted })
-    }
+const BAD_DEADLINE: Cause = Cause::Damaged("deadline of a field");
 
-    /// Reads one part. Nothing is emitted unless all of it is there.
-    pub(super) fn read_part(
+impl Layout {
+    #[inline]
+    fn read_part(
         self,
         input: &mut Input,
         emit: &mut impl FnMut(Item) -> Result<(), Cause>,
     ) -> Result<(), Cause> {
-        let part = match self.part {
+        let (mut part, mut deadline) = (self.part, None);
+        match part {
             Part::Node => match input.length()? {
-                1 => Part::Plain,
-                2 => Part::Packed(Packing::Listpack),
+                1 => part = Part::Plain,
+                2 => part = Part::Packed(Packing::Listpack),
                 _ => return Err(Cause::Damaged("list node")),
             },
-            part => part,
-        };
+            Part::DeadlineFirst(base) => {
+                let after = |offset| base.checked_add_unsigned(offset).ok_or(BAD_DEADLINE);
+                deadline = input.length()?.checked_sub(1).map(after).transpose()?;
+            }
+            _ => {}
+        }
         let first = input.string()?;
         match (part, self.of) {
             (Part::Packed(packing), _) => self.emit_all(&packing.unpack(&first.decode()?)?, emit),
             (_, Type::Hash) => {
                 let value = input.string()?;
-                self.emit_all(&[first.decode()?, value.decode()?], emit)
+                if let Part::DeadlineLast = part {
+                    deadline = Some(input.signed(8)?).filter(|&time| time != -1);
+                }
+                emit(expiring(&first.decode()?, &value.decode()?, deadline)?)
             }
             (_, Type::SortedSet) => {
                 let score = match part {
@@ -95,23 +160,36 @@ impl Layout {
         }
     }
 
+    #[inline]
     fn emit_all(
         self,
         texts: &[Text],
         emit: &mut impl FnMut(Item) -> Result<(), Cause>,
     ) -> Result<(), Cause> {
-        let width = if matches!(self.of, Type::Hash | Type::SortedSet) { 2 } else { 1 };
+        let width = match self.of {
+            Type::String | Type::List | Type::Set => 1,
+            Type::Hash | Type::SortedSet => 2,
+            Type::ExpiringHash => 3,
+        };
         texts.chunks(width).try_for_each(|texts| {
             emit(match (self.of, texts) {
                 (Type::String, [text]) => Item::String(text),
                 (Type::List, [element]) => Item::Element(element),
                 (Type::Set, [member]) => Item::Member(member),
-                (Type::Hash, [field, value]) => Item::Field(field, value),
+                (Type::Hash, [field, value]) => Item::Field(field, value, None),
+                (Type::ExpiringHash, [field, value, time]) => {
+                    let time = integer::parse(time).ok_or(BAD_DEADLINE)?;
+                    expiring(field, value, (time != 0).then_some(time))?
+                }
                 (Type::SortedSet, [member, score]) => scored(member, double::parse_lenient(score))?,
-                _ => return Err(Cause::Damaged("collection of pairs, with half of one")),
+                _ => return Err(Cause::Damaged("collection, whose last item is incomplete")),
             })
         })
     }
+}
+
+fn expiring<'a>(name: &'a [u8], value: &'a [u8], time: Option<i64>) -> Result<Item<'a>, Cause> {
+    time.is_none_or(|time| time >= 0).then_some(Item::Field(name, value, time)).ok_or(BAD_DEADLINE)
 }
 
 fn scored(member: &[u8], score: Option<f64>) -> Result<Item<'_>, Cause> {

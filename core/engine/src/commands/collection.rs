@@ -245,7 +245,7 @@ pub(super) fn pop_first(
 ) -> Outcome {
     match (keys.iter().find(|key| db.kind_of(key).is_some()), timeout) {
         (Some(key), _) => pop(db, key, reply),
-        (None, Some(deadline)) if db.may_wait => db.wait(keys, kind, deadline),
+        (None, Some(deadline)) if db.may_wait => db.wait(Wait::new(keys, kind, deadline)),
         (None, _) => reply.send(NullArray),
     }
 }

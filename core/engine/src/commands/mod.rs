@@ -3,12 +3,16 @@
 mod bitmap;
 mod collection;
 mod connection;
+mod geo;
 mod hash;
+mod hyperloglog;
 mod keyspace;
 mod list;
+mod pubsub;
 mod server;
 mod set;
 mod sorted_set;
+mod stream;
 mod string;
 mod transaction;
 
@@ -20,6 +24,7 @@ pub(crate) static TABLE: &[(Group, &[Command])] = &[
     (Group::Generic, keyspace::COMMANDS),
     (Group::Generic, keyspace::expiry::COMMANDS),
     (Group::Generic, keyspace::object::COMMANDS),
+    (Group::Generic, keyspace::payload::COMMANDS),
     (Group::Generic, keyspace::sort::COMMANDS),
     (Group::String, string::COMMANDS),
     (Group::String, string::edit::COMMANDS),
@@ -29,19 +34,33 @@ pub(crate) static TABLE: &[(Group, &[Command])] = &[
     (Group::List, list::COMMANDS),
     (Group::List, list::pop::COMMANDS),
     (Group::Hash, hash::COMMANDS),
+    (Group::Hash, hash::expiry::COMMANDS),
     (Group::Set, set::COMMANDS),
     (Group::Set, set::algebra::COMMANDS),
     (Group::SortedSet, sorted_set::COMMANDS),
     (Group::SortedSet, sorted_set::range::COMMANDS),
     (Group::SortedSet, sorted_set::pop::COMMANDS),
     (Group::SortedSet, sorted_set::algebra::COMMANDS),
+    (Group::Geo, geo::COMMANDS),
+    (Group::Geo, geo::search::COMMANDS),
+    (Group::HyperLogLog, hyperloglog::COMMANDS),
+    (Group::Stream, stream::COMMANDS),
+    (Group::Stream, stream::read::COMMANDS),
+    (Group::Stream, stream::claim::COMMANDS),
+    (Group::Stream, stream::group::COMMANDS),
+    (Group::Stream, stream::info::COMMANDS),
+    (Group::PubSub, pubsub::COMMANDS),
     (Group::Transactions, transaction::COMMANDS),
     (Group::Connection, connection::COMMANDS),
     (Group::Connection, connection::client::COMMANDS),
+    (Group::Connection, connection::caching::COMMANDS),
+    (Group::Connection, connection::others::COMMANDS),
     (Group::Server, server::COMMANDS),
     (Group::Server, server::command::COMMANDS),
     (Group::Server, server::config::COMMANDS),
+    (Group::Server, server::debug::COMMANDS),
     (Group::Server, server::info::COMMANDS),
+    (Group::Server, server::memory::COMMANDS),
 ];
 
 /// What nearly every file of commands needs.
@@ -50,7 +69,7 @@ mod prelude {
 
     pub(super) use crate::args::{Args, Options, Word};
     pub(super) use crate::context::Context;
-    pub(super) use crate::db::{Class, Db, Event, Lifetime};
+    pub(super) use crate::db::{Class, Db, Event, Lifetime, Wait};
     pub(super) use crate::error::{Error, Outcome};
     pub(super) use crate::reply::{Reply, Respond};
     pub(super) use crate::table::{Command, Keys};

@@ -12,15 +12,15 @@ const QUICK: &str = "noscript loading stale fast allow_busy";
 
 #[rustfmt::skip]
 pub(super) const COMMANDS: &[Command] = &[
-    Command::server("discard", 1, discard).flags(QUICK).never_queued()
+    Command::server("discard", 1, discard).flags(QUICK).traits("never_queued")
         .doc("2.0.0", "", "Drops the queued commands, and ends every watch."),
-    Command::server("exec", 1, exec).flags("noscript loading stale skip_slowlog").never_queued()
+    Command::server("exec", 1, exec).flags("noscript loading stale skip_slowlog").traits("never_queued")
         .doc("1.2.0", "", "Runs the queued commands with no others between, unless a watched key changed."),
-    Command::server("multi", 1, multi).flags(QUICK).never_queued()
+    Command::server("multi", 1, multi).flags(QUICK).traits("never_queued")
         .doc("1.2.0", "", "Starts queueing commands for EXEC."),
     Command::server("unwatch", 1, unwatch).flags(QUICK)
         .doc("2.2.0", "", "Ends every watch."),
-    Command::server("watch", -2, watch).flags(QUICK).keys(&[Keys::range(1, -1, 1, "RO")]).never_queued()
+    Command::server("watch", -2, watch).flags(QUICK).keys(&[Keys::range(1, -1, 1, "RO")]).traits("never_queued")
         .doc("2.2.0", "key [key ...]", "Makes the next EXEC fail if any of these keys changes first."),
 ];
 

@@ -6,7 +6,7 @@ mod syntax;
 
 pub(crate) use options::{Access, Config, Permit, SETTINGS, find};
 use russet_interface::{Answer, BindAddress, Endpoints, Listeners, Task};
-use russet_store::{Limits, PackedLimit};
+use russet_store::{Limits, NodeLimit, PackedLimit};
 
 use crate::context::Context;
 use crate::error::Outcome;
@@ -31,6 +31,10 @@ impl Config {
         }
     }
 
+    pub(crate) fn ticks_per_second(&self) -> u64 {
+        self.hz.clamp(1, 500)
+    }
+
     fn limits(&self) -> Limits {
         let size = |number: u64| usize::try_from(number).unwrap_or(usize::MAX);
         let packed = |entries, value| PackedLimit { entries: size(entries), value: size(value) };
@@ -40,6 +44,10 @@ impl Config {
             integer_set: size(self.intset_entries),
             sorted_set: packed(self.zset_entries, self.zset_value),
             list: self.list_size,
+            stream: NodeLimit {
+                entries: size(self.stream_entries),
+                bytes: size(self.stream_bytes),
+            },
         }
     }
 
@@ -70,6 +78,8 @@ pub(crate) fn apply(cx: &mut Context, old: Option<&Config>) -> Outcome {
     cx.log.threshold = cx.config.loglevel;
     cx.db.set_limits(cx.config.limits());
     cx.db.max_string_len = cx.config.proto_max_bulk_len;
+    cx.db.max_sparse_len = cx.config.hll_sparse_max_bytes;
+    (cx.db.rdb_version, cx.db.compresses) = (cx.config.rdb_version, cx.config.rdbcompression);
     let mut tasks = cx.config.tasks().to_vec();
     tasks.retain(|task| old.is_none_or(|old| !old.tasks().contains(task)));
     perform_all(cx, tasks.into_iter())

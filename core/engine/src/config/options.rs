@@ -1,10 +1,13 @@
 //! Every option, declared once: its field, names, default, syntax and who may change it.
 
+use russet_codec::Version;
 use russet_interface::Level;
 
 use super::syntax::{
-    Bytes, Choice, FileName, Integer, Octal, SaveRules, Syntax, Text, Words, YES_OR_NO,
+    Bytes, Choice, EventClasses, FileName, Integer, Octal, SaveRules, ShutdownFlags, Syntax, Text,
+    Words, YES_OR_NO,
 };
+use crate::lifecycle::Shutdown;
 
 /// When an option may be set.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,6 +38,14 @@ const LEVEL: Choice<Option<Level>> = Choice(&[
     ("notice", Some(Level::Notice)),
     ("warning", Some(Level::Warning)),
     ("nothing", None),
+]);
+const RDB_VERSION: Choice<Option<Version>> = Choice(&[
+    ("auto", None),
+    ("9", Some(Version::V9)),
+    ("10", Some(Version::V10)),
+    ("11", Some(Version::V11)),
+    ("12", Some(Version::V12)),
+    ("valkey", Some(Version::Valkey)),
 ]);
 const INT_MAX: i64 = i32::MAX as i64;
 
@@ -85,9 +96,14 @@ options! {
     Open "proto-max-bulk-len" => proto_max_bulk_len: u64 = "512mb" as Bytes(1 << 20..=INT_MAX);
     Open "client-query-buffer-limit" => client_query_buffer_limit: u64 = "1gb" as Bytes(1 << 20..=i64::MAX);
     Fixed "enable-protected-configs" => enable_protected_configs: Permit = "no" as PERMIT;
+    Fixed "enable-debug-command" => enable_debug_command: Permit = "no" as PERMIT;
+    Open "notify-keyspace-events" => notify_keyspace_events: Vec<u8> = "" as EventClasses;
+    Open "tracking-table-max-keys" => tracking_table_max_keys: usize = "1000000" as Integer(0..=i64::MAX);
 
     Open "loglevel" => loglevel: Option<Level> = "notice" as LEVEL;
     Fixed "logfile" => logfile: String = "" as Text;
+    Open "shutdown-on-sigint" => shutdown_on_sigint: Shutdown = "default" as ShutdownFlags;
+    Open "shutdown-on-sigterm" => shutdown_on_sigterm: Shutdown = "default" as ShutdownFlags;
     Open "hz" => hz: u64 = "10" as Integer(0..=INT_MAX);
     Fixed "databases" => databases: usize = "16" as Integer(1..=65_536);
 
@@ -95,6 +111,7 @@ options! {
     Protected "dbfilename" => dbfilename: String = "dump.rdb" as FileName;
     Open "save" => save: Vec<[u64; 2]> = "3600 1 300 100 60 10000" as SaveRules;
     Open "rdbcompression" => rdbcompression: bool = "yes" as YES_OR_NO;
+    Open "rdb-version" => rdb_version: Option<Version> = "auto" as RDB_VERSION;
 
     Open "hash-max-listpack-entries" | "hash-max-ziplist-entries" => hash_entries: u64 = "512" as Integer(0..=i64::MAX);
     Open "hash-max-listpack-value" | "hash-max-ziplist-value" => hash_value: u64 = "64" as Bytes(0..=i64::MAX);
@@ -104,6 +121,24 @@ options! {
     Open "set-max-listpack-value" => set_value: u64 = "64" as Integer(0..=i64::MAX);
     Open "zset-max-listpack-entries" | "zset-max-ziplist-entries" => zset_entries: u64 = "128" as Integer(0..=i64::MAX);
     Open "zset-max-listpack-value" | "zset-max-ziplist-value" => zset_value: u64 = "64" as Bytes(0..=i64::MAX);
+    Open "stream-node-max-entries" => stream_entries: u64 = "100" as Integer(0..=i64::MAX);
+    Open "stream-node-max-bytes" => stream_bytes: u64 = "4096" as Bytes(0..=i64::MAX);
+    Open "hll-sparse-max-bytes" => hll_sparse_max_bytes: u64 = "3000" as Bytes(0..=i64::MAX);
+
+    // These have no effect.
+    Open "activerehashing" => activerehashing: bool = "yes" as YES_OR_NO;
+    Fixed "always-show-logo" => always_show_logo: bool = "no" as YES_OR_NO;
+    Open "appendfsync" => appendfsync: u8 = "everysec" as Choice(&[("everysec", 0), ("always", 1), ("no", 2)]);
+    Fixed "enable-module-command" => enable_module_command: Permit = "no" as PERMIT;
+    Open "latency-monitor-threshold" => latency_monitor_threshold: u64 = "0" as Integer(0..=i64::MAX);
+    Open "lazyfree-lazy-server-del" => lazyfree_lazy_server_del: bool = "no" as YES_OR_NO;
+    Open "list-compress-depth" => list_compress_depth: u64 = "0" as Integer(0..=INT_MAX);
+    Open "no-appendfsync-on-rewrite" => no_appendfsync_on_rewrite: bool = "no" as YES_OR_NO;
+    Fixed "pidfile" => pidfile: String = "" as Text;
+    Open "propagation-error-behavior" => propagation_error_behavior: u8 = "ignore" as Choice(&[("ignore", 0), ("panic", 1), ("panic-on-replicas", 2)]);
+    Open "repl-diskless-sync-delay" => repl_diskless_sync_delay: u64 = "5" as Integer(0..=INT_MAX);
+    Open "replica-serve-stale-data" | "slave-serve-stale-data" => replica_serve_stale_data: bool = "yes" as YES_OR_NO;
+    Open "sanitize-dump-payload" => sanitize_dump_payload: u8 = "no" as Choice(&[("no", 0), ("yes", 1), ("clients", 2)]);
 
     // Tools read these. Any other value would promise something that is not built.
     Open "appendonly" => appendonly: () = "no" as Choice(&[("no", ())]);

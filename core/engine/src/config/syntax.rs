@@ -4,6 +4,8 @@ use std::ops::RangeInclusive;
 
 use russet_text::integer;
 
+use crate::lifecycle::Shutdown;
+
 /// How a value of type `T` is written.
 pub(super) trait Syntax<T> {
     /// Whether a line may give it as several words.
@@ -156,5 +158,49 @@ impl Syntax<Vec<[u64; 2]>> for SaveRules {
 
     fn print(&self, value: &Vec<[u64; 2]>) -> String {
         value.as_flattened().iter().map(u64::to_string).collect::<Vec<_>>().join(" ")
+    }
+}
+
+/// The letters of `notify-keyspace-events`, with `A` spelt out.
+pub(super) struct EventClasses;
+
+impl EventClasses {
+    /// What `A` stands for.
+    const USUAL: &str = "g$lshzxetd";
+    const OTHERS: &str = "nKEm";
+}
+
+impl Syntax<Vec<u8>> for EventClasses {
+    fn parse(&self, text: &str) -> Result<Vec<u8>, String> {
+        let (text, all) = (text.replace('A', Self::USUAL), [Self::USUAL, Self::OTHERS].concat());
+        if !text.chars().all(|letter| all.contains(letter)) {
+            return Err("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.".into());
+        }
+        Ok(all.bytes().filter(|letter| text.as_bytes().contains(letter)).collect())
+    }
+
+    fn print(&self, value: &Vec<u8>) -> String {
+        String::from_utf8_lossy(value).replace(Self::USUAL, "A")
+    }
+}
+
+/// How a signal shuts the server down: `default`, or options of `SHUTDOWN`.
+pub(super) struct ShutdownFlags;
+
+impl Syntax<Shutdown> for ShutdownFlags {
+    const IS_LIST: bool = true;
+
+    fn parse(&self, text: &str) -> Result<Shutdown, String> {
+        let words = text.split_whitespace().filter(|word| !word.eq_ignore_ascii_case("default"));
+        Shutdown::new(words.map(str::as_bytes)).ok_or_else(|| {
+            "argument(s) must be one of the following: default, save, nosave, now, force".into()
+        })
+    }
+
+    fn print(&self, &Shutdown { save, now, force }: &Shutdown) -> String {
+        let save = save.map(|save| if save { "save" } else { "nosave" });
+        let words = [save, now.then_some("now"), force.then_some("force")];
+        let words: Vec<_> = words.into_iter().flatten().collect();
+        if words.is_empty() { "default".into() } else { words.join(" ") }
     }
 }

@@ -1,40 +1,56 @@
 //! What can happen to a key, under the names of Redis's keyspace notifications.
 
-/// The groups of events that `notify-keyspace-events` chooses among.
+/// The groups of events that `notify-keyspace-events` chooses among, each as its letter there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
 pub(crate) enum Class {
-    Generic,
-    String,
-    List,
-    Set,
-    Hash,
-    SortedSet,
-    Expired,
-    KeyMiss,
-    New,
+    Generic = b'g',
+    String = b'$',
+    List = b'l',
+    Set = b's',
+    Hash = b'h',
+    SortedSet = b'z',
+    Stream = b't',
+    Expired = b'x',
+    KeyMiss = b'm',
+    New = b'n',
+    /// No letter chooses these.
+    Unannounced = 0,
+}
+
+/// Who must hear of an event, besides subscribers. Each includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Reach {
+    Nobody,
+    /// Clients that are blocked on the key.
+    Waiters,
+    /// Clients that watch the key, or have cached it.
+    Watchers,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Event {
-    class: Class,
-    name: &'static str,
-    /// Whether it changed the key.
-    pub(crate) is_change: bool,
+    pub(crate) class: Class,
+    pub(crate) name: &'static str,
+    pub(crate) reach: Reach,
 }
 
 impl Event {
     pub(crate) const DEL: Self = Self::new(Class::Generic, "del");
     pub(crate) const EXPIRE: Self = Self::new(Class::Generic, "expire");
-    pub(super) const EXPIRED: Self = Self::new(Class::Expired, "expired");
-    pub(super) const MISS: Self = Self::new(Class::KeyMiss, "keymiss").harmless();
-    pub(super) const NEW: Self = Self::new(Class::New, "new").harmless();
+    pub(crate) const EXPIRED: Self = Self::new(Class::Expired, "expired");
+    pub(crate) const FIELDS_EXPIRED: Self = Self::new(Class::Expired, "hexpired");
+    /// A change that subscribers are not told of.
+    pub(crate) const UNANNOUNCED: Self = Self::new(Class::Unannounced, "");
+    pub(super) const MISS: Self = Self::new(Class::KeyMiss, "keymiss").reaching(Reach::Nobody);
+    pub(super) const NEW: Self = Self::new(Class::New, "new").reaching(Reach::Nobody);
 
+    /// An event that changes a key's value.
     pub(crate) const fn new(class: Class, name: &'static str) -> Self {
-        Self { class, name, is_change: true }
+        Self { class, name, reach: Reach::Watchers }
     }
 
-    /// The same event, as one that only reports something.
-    const fn harmless(self) -> Self {
-        Self { is_change: false, ..self }
+    pub(crate) const fn reaching(self, reach: Reach) -> Self {
+        Self { reach, ..self }
     }
 }

@@ -1,57 +1,94 @@
-//! Removing expired keys: when they are looked up, and in a cycle that seeks them out.
+//! Removing expired keys and fields: when they are looked up, and in a cycle that seeks them out.
 //!
-//! Each cycle sweeps part of each database's index of expiring keys, from where the last one
-//! stopped. It goes on for as long as a tenth of what it finds has expired, so expired keys stay a
-//! small part of memory. The work is cut into slices, between which commands run.
+//! Each cycle sweeps part of each database's indices, from where the last one stopped. It goes on
+//! for as long as a tenth of what it finds has expired, so what has expired stays a small part of
+//! memory. The work is cut into slices, between which commands run.
+//!
+//! A hash whose fields have all expired has itself expired. In any other, a read passes over the
+//! expired fields, and a write removes them first.
 
 use std::collections::VecDeque;
 
-use russet_store::{Cursor, Entry, Lookup, Place};
+use russet_store::{Collection, Cursor, Edit, Entry, Hash, HashMut, Index, Place};
 
 use super::{Db, Event};
 
-/// How many keys of each database a cycle looks at, beyond those in sweeps that were worth it.
+/// How many keys of each index a cycle looks at, beyond those in sweeps that were worth it.
 const QUOTA: usize = 4096;
-/// How many keys one slice looks at: a few hundred microseconds of work.
+/// How many keys or fields one slice looks at: a few hundred microseconds of work.
 const SLICE: usize = 1024;
 
 pub(super) struct Cycle {
-    /// For each database, where the sweep stands.
-    cursors: Vec<Cursor>,
+    /// For each database and index, where the sweep stands.
+    cursors: Vec<[Cursor; Index::ALL.len()]>,
     /// For each database, an estimate of the milliseconds that its expiring keys have left.
     average_ttls: Vec<u64>,
-    /// The databases that this cycle has yet to finish, and what is left of their quotas.
-    pending: VecDeque<(usize, usize)>,
+    /// The indices that this cycle has yet to finish, and what is left of their quotas.
+    pending: VecDeque<(usize, Index, usize)>,
 }
 
 impl Cycle {
     pub(super) fn new(databases: usize) -> Self {
         Self {
-            cursors: vec![Cursor::START; databases],
+            cursors: vec![Default::default(); databases],
             average_ttls: vec![0; databases],
             pending: VecDeque::new(),
         }
     }
 }
 
+/// What one sweep did.
+struct Swept {
+    seen: usize,
+    expired: usize,
+    next: Cursor,
+}
+
 impl Db {
     #[inline]
     pub(super) fn has_expired(&self, entry: Entry<'_>) -> bool {
         entry.deadline().is_some_and(|deadline| deadline < self.now)
+            || (entry.has_expiring_fields() && self.have_all_fields_expired(entry))
     }
 
-    /// Removes a key that has expired, and looks it up again.
     #[cold]
-    pub(super) fn expire<'k>(
+    fn have_all_fields_expired(&self, entry: Entry<'_>) -> bool {
+        entry.view().and_then(Hash::last_deadline).is_some_and(|deadline| deadline < self.now)
+    }
+
+    /// Removes a key that has expired.
+    #[cold]
+    pub(super) fn expire(&mut self, database: usize, key: &[u8], place: Place) {
+        let entry = self.keyspace.entry(place);
+        if entry.deadline().is_some_and(|deadline| deadline < self.now) {
+            self.stats.expired += 1;
+            self.journal.record(database, key, Event::EXPIRED);
+        } else {
+            self.stats.expired_fields += entry.view().map_or(0, Hash::count) as u64;
+            self.journal.record(database, key, Event::FIELDS_EXPIRED);
+            self.journal.record(database, key, Event::DEL);
+        }
+        self.keyspace.remove(place);
+    }
+
+    /// Removes up to `limit` expired fields from a hash that has not itself expired, and returns
+    /// how many. The key stays where it is.
+    #[cold]
+    pub(super) fn expire_fields(
         &mut self,
         database: usize,
-        key: &'k [u8],
+        key: &[u8],
         place: Place,
-    ) -> Lookup<'k> {
-        self.keyspace.remove(place);
-        self.stats.expired += 1;
-        self.journal.record(database, key, Event::EXPIRED);
-        self.keyspace.find(database, key)
+        limit: usize,
+    ) -> usize {
+        let mut hash = HashMut::new(self.keyspace.edit(place));
+        let names: Vec<_> = hash.view().due(self.now).take(limit).map(<[u8]>::to_vec).collect();
+        if !names.is_empty() {
+            names.iter().for_each(|name| _ = hash.remove(name));
+            self.stats.expired_fields += names.len() as u64;
+            self.journal.record(database, key, Event::FIELDS_EXPIRED);
+        }
+        names.len()
     }
 
     /// An estimate of the milliseconds that a database's expiring keys have left.
@@ -67,35 +104,41 @@ impl Db {
     pub(crate) fn begin_expiry_cycle(&mut self) {
         self.cycle.pending.clear();
         for database in 0..self.keyspace.databases() {
-            if self.keyspace.expiring_len(database) == 0 {
+            let is_used = |index: &Index| self.keyspace.index_len(database, *index) > 0;
+            if !is_used(&Index::Expiring) {
                 self.cycle.average_ttls[database] = 0;
-            } else {
-                self.cycle.pending.push_back((database, QUOTA));
             }
+            let used = Index::ALL.into_iter().filter(is_used);
+            self.cycle.pending.extend(used.map(|index| (database, index, QUOTA)));
         }
     }
 
     pub(crate) fn expire_slice(&mut self) {
+        if !(self.may_expire && self.seeks_expired) {
+            return self.cycle.pending.clear();
+        }
         let mut budget = SLICE;
         while budget > 0
-            && let Some((database, quota)) = self.cycle.pending.pop_front()
+            && let Some((database, index, quota)) = self.cycle.pending.pop_front()
         {
-            let (seen, expired) = self.sweep(database);
+            let from = self.cycle.cursors[database][index as usize];
+            let Swept { seen, expired, next } = match index {
+                Index::Expiring => self.sweep_keys(database, from),
+                Index::ExpiringFields => self.sweep_fields(database, from),
+            };
+            self.cycle.cursors[database][index as usize] = next;
             budget = budget.saturating_sub(seen + 1);
-            let has_wrapped = self.cycle.cursors[database] == Cursor::START;
             if expired * 10 > seen {
-                self.cycle.pending.push_back((database, quota));
-            } else if quota > seen && !has_wrapped {
-                self.cycle.pending.push_back((database, quota - seen));
+                self.cycle.pending.push_back((database, index, quota));
+            } else if quota > seen && next != Cursor::START {
+                self.cycle.pending.push_back((database, index, quota - seen));
             }
         }
     }
 
-    /// Sweeps a little of a database. Returns how many keys it saw, and how many had expired.
-    fn sweep(&mut self, database: usize) -> (usize, usize) {
+    fn sweep_keys(&mut self, database: usize, from: Cursor) -> Swept {
         let (mut expired, mut live, mut time_left) = (Vec::new(), 0, 0u128);
-        let from = self.cycle.cursors[database];
-        let next = self.keyspace.walk_expiring(database, from, |entry| {
+        let next = self.keyspace.walk_index(database, Index::Expiring, from, |entry| {
             if self.has_expired(entry) {
                 expired.push(entry.key().to_vec());
             } else {
@@ -103,13 +146,32 @@ impl Db {
                 time_left += entry.deadline().map_or(0, |deadline| deadline - self.now) as u128;
             }
         });
-        self.cycle.cursors[database] = next;
         if live > 0 {
             let (average, sample) =
                 (&mut self.cycle.average_ttls[database], (time_left / live as u128) as u64);
             *average = if *average == 0 { sample } else { *average - *average / 8 + sample / 8 };
         }
-        expired.iter().for_each(|key| _ = self.find_in(database, key));
-        (live + expired.len(), expired.len())
+        expired.iter().for_each(|key| _ = self.claim_in(database, key));
+        Swept { seen: live + expired.len(), expired: expired.len(), next }
+    }
+
+    fn sweep_fields(&mut self, database: usize, from: Cursor) -> Swept {
+        let (mut keys, mut seen, mut expired) = (Vec::new(), 0, 0);
+        let next = self.keyspace.walk_index(database, Index::ExpiringFields, from, |entry| {
+            seen += 1;
+            if entry.view().and_then(Hash::first_deadline).is_some_and(|time| time < self.now) {
+                keys.push(entry.key().to_vec());
+            }
+        });
+        for key in &keys {
+            expired += match self.claim_in(database, key) {
+                Ok(place) => self.expire_fields(database, key, place, SLICE - expired),
+                Err(_) => 1,
+            };
+            if expired == SLICE {
+                return Swept { seen: seen + expired, expired, next: from };
+            }
+        }
+        Swept { seen: seen + expired, expired, next }
     }
 }

@@ -28,6 +28,11 @@ impl Journal {
     }
 
     #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.events.is_empty()
+    }
+
+    #[inline]
     pub(crate) fn iter(&self) -> impl Iterator<Item = Change<'_>> {
         self.events.iter().scan(&self.keys[..], |keys, &(event, database, len)| {
             Some(Change { database, key: keys.split_off(..len)?, event })

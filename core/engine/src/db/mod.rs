@@ -12,10 +12,13 @@ mod restore;
 mod wait;
 mod write;
 
-pub(crate) use event::{Class, Event};
+pub(crate) use event::{Class, Event, Reach};
 use expiry::Cycle;
+pub(crate) use journal::Change;
 use journal::Journal;
-use russet_store::{Deadline, Keyspace, Limits, Lookup};
+pub(crate) use restore::show;
+use russet_codec::Version;
+use russet_store::{Deadline, Keyspace, Limits, Lookup, Place};
 pub(crate) use wait::Wait;
 pub(crate) use write::Lifetime;
 
@@ -33,6 +36,17 @@ pub(crate) struct Db {
     wait: Option<Wait>,
     /// Whether the running command is allowed to block its client.
     pub(crate) may_wait: bool,
+    /// Whether a read may remove what has expired. If not, it is only hidden.
+    pub(crate) may_expire: bool,
+    /// Whether the expiry cycle runs.
+    pub(crate) seeks_expired: bool,
+    /// Whether the running command counts as a use of its keys.
+    pub(crate) notes_use: bool,
+    /// The most bytes of a sparse HyperLogLog.
+    pub(crate) max_sparse_len: u64,
+    /// The only version in which values may be written, if one is forced.
+    pub(crate) rdb_version: Option<Version>,
+    pub(crate) compresses: bool,
     /// The longest string that a command may make.
     pub(crate) max_string_len: u64,
     pub(crate) stats: KeyStats,
@@ -44,6 +58,7 @@ pub(crate) struct KeyStats {
     pub(crate) hits: u64,
     pub(crate) misses: u64,
     pub(crate) expired: u64,
+    pub(crate) expired_fields: u64,
 }
 
 impl Db {
@@ -58,6 +73,12 @@ impl Db {
             cycle: Cycle::new(databases),
             wait: None,
             may_wait: true,
+            may_expire: true,
+            seeks_expired: true,
+            notes_use: true,
+            max_sparse_len: 0,
+            rdb_version: None,
+            compresses: false,
             max_string_len: u64::MAX,
             stats: KeyStats::default(),
             rng: fastrand::Rng::with_seed(sampling),
@@ -125,18 +146,42 @@ impl Db {
         self.keyspace.collect(budget);
     }
 
-    /// Looks up a key in the selected database. If it has expired, this removes it.
+    /// Looks up a key of the selected database, to read it.
     #[inline(always)]
-    fn find<'k>(&mut self, key: &'k [u8]) -> Lookup<'k> {
+    fn find(&mut self, key: &[u8]) -> Option<Place> {
         self.find_in(self.selected, key)
     }
 
     #[inline(always)]
-    fn find_in<'k>(&mut self, database: usize, key: &'k [u8]) -> Lookup<'k> {
-        let place = self.keyspace.find(database, key)?;
-        if self.has_expired(self.keyspace.entry(place)) {
-            return self.expire(database, key, place);
+    fn find_in(&mut self, database: usize, key: &[u8]) -> Option<Place> {
+        let place = self.keyspace.find(database, key).ok()?;
+        if !self.has_expired(self.keyspace.entry(place)) {
+            return Some(place);
         }
-        Ok(place)
+        if self.may_expire {
+            self.expire(database, key, place);
+        }
+        None
+    }
+
+    /// Looks up a key of the selected database, to write it. If it has expired, this removes it.
+    #[inline(always)]
+    fn claim<'k>(&mut self, key: &'k [u8]) -> Lookup<'k> {
+        self.claim_in(self.selected, key)
+    }
+
+    #[inline(always)]
+    fn claim_in<'k>(&mut self, database: usize, key: &'k [u8]) -> Lookup<'k> {
+        let place = self.keyspace.find(database, key)?;
+        if !self.has_expired(self.keyspace.entry(place)) {
+            return Ok(place);
+        }
+        self.expire(database, key, place);
+        self.find_again(database, key)
+    }
+
+    #[cold]
+    fn find_again<'k>(&self, database: usize, key: &'k [u8]) -> Lookup<'k> {
+        self.keyspace.find(database, key)
     }
 }

@@ -3,7 +3,7 @@
 //! A *read* counts as a hit or a miss and as a use of the key. A *peek*, which a writing command
 //! takes before it decides, is only a use. An *inspection*, as by `TTL`, is only a hit or a miss.
 
-use russet_store::{Cursor, Entry, Kind, Place, Stride, View};
+use russet_store::{Cursor, Deadline, Entry, Kind, Place, Stride, View};
 
 use super::{Db, Event};
 use crate::error::Error;
@@ -11,7 +11,8 @@ use crate::error::Error;
 impl Db {
     #[inline]
     pub(crate) fn read<'a, T: View<'a>>(&'a mut self, key: &[u8]) -> Result<Option<T>, Error> {
-        self.read_entry(key).map(view).transpose()
+        let now = self.now;
+        view(self.read_entry(key), now)
     }
 
     /// Reads a key of any type.
@@ -33,18 +34,20 @@ impl Db {
         &'a mut self,
         keys: &[&[u8]],
     ) -> Result<Vec<Option<T>>, Error> {
-        self.read_entries(keys).into_iter().map(|entry| entry.map(view).transpose()).collect()
+        let now = self.now;
+        self.read_entries(keys).into_iter().map(|entry| view(entry, now)).collect()
     }
 
     #[inline]
     pub(crate) fn peek<'a, T: View<'a>>(&'a mut self, key: &[u8]) -> Result<Option<T>, Error> {
-        self.peek_entry(key).map(view).transpose()
+        let now = self.now;
+        view(self.peek_entry(key), now)
     }
 
     /// Peeks at a key of any type.
     #[inline]
     pub(crate) fn peek_entry(&mut self, key: &[u8]) -> Option<Entry<'_>> {
-        let place = self.find(key).ok()?;
+        let place = self.find(key)?;
         Some(self.touch(place))
     }
 
@@ -54,13 +57,23 @@ impl Db {
 
     /// A key's type. This is neither counted nor a use.
     pub(crate) fn kind_of(&mut self, key: &[u8]) -> Option<Kind> {
-        self.find(key).ok().map(|place| self.keyspace.entry(place).kind())
+        self.find(key).map(|place| self.keyspace.entry(place).kind())
     }
 
-    /// The seconds since a key was last used. This inspects it.
-    pub(crate) fn idle_seconds(&mut self, key: &[u8]) -> Option<u32> {
-        let clock = self.access_clock;
-        self.inspect(key).map(|entry| entry.idle_seconds(clock))
+    /// A key as it is stored, even if it has expired. This is neither counted nor a use.
+    pub(crate) fn stored(&self, key: &[u8]) -> Option<Entry<'_>> {
+        self.keyspace.find(self.selected, key).ok().map(|place| self.keyspace.entry(place))
+    }
+
+    /// The clock of seconds by which keys record their last use.
+    pub(crate) fn access_clock(&self) -> u32 {
+        self.access_clock
+    }
+
+    /// Counts a key as read and used, even for a client whose reads are not uses. Returns whether
+    /// it exists.
+    pub(crate) fn note_use(&mut self, key: &[u8]) -> bool {
+        self.count(key).map(|place| self.keyspace.touch(place, self.access_clock)).is_some()
     }
 
     /// Every key of the selected database.
@@ -82,9 +95,12 @@ impl Db {
     }
 
     pub(crate) fn random_key(&mut self) -> Option<Vec<u8>> {
+        // While expired keys must stay, there may be nothing else to find.
+        let mut draws_left = 100;
         loop {
             let key = self.keyspace.random(self.selected, &mut self.rng)?.key().to_vec();
-            if self.find(&key).is_ok() {
+            draws_left -= u8::from(!self.may_expire);
+            if self.find(&key).is_some() || draws_left == 0 {
                 return Some(key);
             }
         }
@@ -92,7 +108,7 @@ impl Db {
 
     #[inline(always)]
     fn count(&mut self, key: &[u8]) -> Option<Place> {
-        let place = self.find(key).ok();
+        let place = self.find(key);
         if place.is_some() {
             self.stats.hits += 1;
         } else {
@@ -104,12 +120,14 @@ impl Db {
 
     #[inline(always)]
     pub(super) fn touch(&mut self, place: Place) -> Entry<'_> {
-        self.keyspace.touch(place, self.access_clock);
+        if self.notes_use {
+            self.keyspace.touch(place, self.access_clock);
+        }
         self.keyspace.entry(place)
     }
 }
 
 #[inline]
-fn view<'a, T: View<'a>>(entry: Entry<'a>) -> Result<T, Error> {
-    entry.view().ok_or(Error::WRONG_TYPE)
+fn view<'a, T: View<'a>>(entry: Option<Entry<'a>>, now: Deadline) -> Result<Option<T>, Error> {
+    entry.map(|entry| entry.view_at(now).ok_or(Error::WRONG_TYPE)).transpose()
 }

@@ -1,66 +1,153 @@
-//! Filling the keyspace from a file. This is not a change, so nothing is recorded.
+//! Making values from the items of a file or a payload.
 
-use russet_codec::{Item, Key};
-use russet_store::{Cell, Edit, End, HashMut, Kind, ListMut, SetMut, SortedSetMut, StrMut};
+use russet_codec::{self as codec, Item, Key, Payload};
+use russet_store::{
+    Cell, Deadline, Edit, End, Entries, Field, Group, HashMut, History, Kind, ListMut, SetMut,
+    SortedSetMut, StrMut, StreamMut,
+};
 use russet_text::words::quote;
 
-use super::Db;
+use super::{Class, Db, Event};
+use crate::error::{Error, Outcome};
 use crate::headroom;
 
 impl Db {
-    /// Adds one item, unless its key has expired. An error says why the file cannot be right.
-    pub(crate) fn restore(&mut self, key: &Key, item: Item) -> Result<(), String> {
-        if key.deadline.is_some_and(|deadline| deadline < self.now) {
-            return Ok(());
-        }
-        let kind = match item {
-            Item::String(_) => Kind::String,
-            Item::Element(_) => Kind::List,
-            Item::Member(_) => Kind::Set,
-            Item::Field(..) => Kind::Hash,
-            Item::Scored(..) => Kind::SortedSet,
-        };
-        let cell = self.open_for_restore(key, kind)?;
-        let repeated = match item {
-            Item::String(text) => {
-                StrMut::new(cell).set(text);
-                None
-            }
-            Item::Element(element) => {
-                ListMut::new(cell).push(End::Right, element);
-                None
-            }
-            Item::Member(member) => (!SetMut::new(cell).insert(member)).then_some(member),
-            Item::Field(field, value) => (!HashMut::new(cell).set(field, value)).then_some(field),
-            Item::Scored(member, score) => {
-                SortedSetMut::new(cell).set(member, score).and(Some(member))
-            }
-        };
-        repeated.map_or(Ok(()), |name| {
-            Err(format!("key {} holds {} twice", show(&key.name), show(name)))
-        })
-    }
-
-    fn open_for_restore(&mut self, key: &Key, kind: Kind) -> Result<Cell<'_>, String> {
-        let Key { database: number, name, .. } = key;
-        let database = self.database(i64::try_from(*number).unwrap_or(-1)).map_err(|_| {
+    /// Adds one item of a file, unless it has expired. This is not a change, so nothing is
+    /// recorded. An error says why the file cannot be right.
+    pub(crate) fn load(&mut self, key: &Key, item: Item, may_replace: bool) -> Result<(), String> {
+        let number = key.database;
+        let database = self.database(i64::try_from(number).unwrap_or(-1)).map_err(|_| {
             format!("it uses database {number}; raise the option 'databases' above that")
         })?;
+        if may_replace
+            && key.is_new
+            && let Ok(place) = self.keyspace.find(database, &key.name)
+        {
+            self.keyspace.remove(place);
+        }
+        self.add_item(database, key, item)
+    }
+
+    /// Gives a key the value of a payload, in place of any other. The value is built apart, so a
+    /// payload that turns out to be damaged changes nothing.
+    pub(crate) fn restore(
+        &mut self,
+        name: &[u8],
+        payload: Payload,
+        deadline: Option<Deadline>,
+        idle_seconds: u32,
+    ) -> Outcome {
+        let (workbench, mut is_empty) = (self.keyspace.workbench(), true);
+        let key = Key { name: name.into(), is_new: true, ..Key::default() };
+        let read = payload.read(key, &mut |key: &Key, item: Item| {
+            is_empty = false;
+            self.add_item(workbench, key, item)
+        });
+        let is_sound = read.is_ok() && !is_empty;
+        match self.keyspace.find(workbench, name) {
+            Ok(built) if is_sound && deadline.is_none_or(|deadline| deadline > self.now) => {
+                let mut cell = self.keyspace.edit(built);
+                cell.set_last_use(self.access_clock.wrapping_sub(idle_seconds));
+                cell.set_deadline(deadline);
+                drop(cell);
+                if let Some((built, vacancy)) =
+                    self.clear_way((workbench, name), (self.selected, name))
+                {
+                    self.keyspace.rename(built, vacancy);
+                }
+                self.record_change(self.selected, name, Event::new(Class::Generic, "restore"));
+            }
+            built => {
+                built.into_iter().for_each(|place| self.keyspace.remove(place));
+                if !is_sound {
+                    return Err(Error::new("ERR Bad data format"));
+                }
+                self.remove(name);
+            }
+        }
+        Ok(())
+    }
+
+    fn add_item(&mut self, database: usize, key: &Key, item: Item) -> Result<(), String> {
+        let own_deadline = if let Item::Field(_, _, deadline) = item { deadline } else { None };
+        if key.deadline.into_iter().chain(own_deadline).any(|deadline| deadline < self.now) {
+            return Ok(());
+        }
         if !headroom::allows(0) {
             return Err("it does not fit the 4 GiB of a WebAssembly engine".into());
         }
-        match self.keyspace.find(database, name) {
-            Ok(_) if key.is_new => Err(format!("key {} appears twice", show(name))),
-            Ok(place) => Ok(self.keyspace.edit(place)),
+        let kind = kind_of(item);
+        let cell = match self.keyspace.find(database, &key.name) {
+            Ok(place) if !key.is_new && self.keyspace.entry(place).kind() == kind => {
+                self.keyspace.edit(place)
+            }
+            Ok(_) => return Err(format!("key {} appears twice", show(&key.name))),
             Err(vacancy) => {
                 let mut cell = self.keyspace.create(vacancy, kind, self.access_clock);
                 cell.set_deadline(key.deadline);
-                Ok(cell)
+                cell
             }
-        }
+        };
+        add(cell, item)
+            .map_err(|name| format!("key {} holds {} twice", show(&key.name), show(name)))
     }
 }
 
-fn show(name: &[u8]) -> String {
+fn kind_of(item: Item) -> Kind {
+    match item {
+        Item::String(_) => Kind::String,
+        Item::Element(_) => Kind::List,
+        Item::Member(_) => Kind::Set,
+        Item::Field(..) => Kind::Hash,
+        Item::Scored(..) => Kind::SortedSet,
+        Item::Node(_) | Item::Summary(_) | Item::Group(_) => Kind::Stream,
+    }
+}
+
+/// The error is a name that the value already has.
+fn add<'a>(cell: Cell, item: Item<'a>) -> Result<(), &'a [u8]> {
+    let once = |is_new: bool, name| if is_new { Ok(()) } else { Err(name) };
+    match item {
+        Item::String(text) => StrMut::new(cell).set(text),
+        Item::Element(element) => ListMut::new(cell).push(End::Right, element),
+        Item::Member(member) => once(SetMut::new(cell).insert(member), member)?,
+        Item::Field(name, value, deadline) => {
+            once(HashMut::new(cell).set(Field { name, value, deadline }), name)?
+        }
+        Item::Scored(member, score) => {
+            once(SortedSetMut::new(cell).set(member, score).is_none(), member)?
+        }
+        Item::Node(entries) => {
+            StreamMut::new(cell).push_node(entries.iter().map(|it| (it.id, &it.fields[..])))
+        }
+        Item::Summary(codec::Summary { last_id, max_deleted, added, .. }) => {
+            StreamMut::new(cell).set_history(History { last_id, max_deleted, added })
+        }
+        Item::Group(saved) => {
+            let mut stream = StreamMut::new(cell);
+            let group = group(saved, stream.view().entries);
+            once(stream.add_group(&saved.name, group), &saved.name)?
+        }
+    }
+    Ok(())
+}
+
+fn group(saved: &codec::Group, entries: &Entries) -> Group {
+    let entries_read = match saved.entries_read {
+        Some(count) => count.try_into().ok(),
+        None => entries.added_up_to(saved.last_id),
+    };
+    let mut group = Group::new(saved.last_id, entries_read);
+    for codec::Consumer { name, seen_at, active_at, pending } in &saved.consumers {
+        group.consumer(name, *seen_at).active_at = *active_at;
+        for codec::Delivery { id, time, count } in pending.iter().map(|&at| saved.deliveries[at]) {
+            group.deliver(id, name, time, count);
+        }
+    }
+    group
+}
+
+/// A name as a log line shows it.
+pub(crate) fn show(name: &[u8]) -> String {
     quote(&name[..name.len().min(100)])
 }

@@ -1,7 +1,8 @@
 //! A command's request to block its client.
 
 use russet_store::{Deadline, Kind};
-use russet_text::double;
+use russet_text::extended::Extended;
+use russet_text::integer;
 
 use super::Db;
 use crate::args::{Args, OwnedArgs};
@@ -14,14 +15,24 @@ pub(crate) struct Wait {
     pub(crate) kind: Kind,
     /// When to give up and reply with a null array.
     pub(crate) deadline: Option<Deadline>,
+    /// Whether it is also run again when one of the keys is deleted or changes type.
+    pub(crate) needs_keys: bool,
+    /// The request to run then, if not the one that the client sent.
+    pub(crate) request: Option<OwnedArgs>,
+}
+
+impl Wait {
+    pub(crate) fn new(keys: Args, kind: Kind, deadline: Option<Deadline>) -> Self {
+        Self { keys: OwnedArgs::new(keys), kind, deadline, needs_keys: false, request: None }
+    }
 }
 
 impl Db {
     /// Blocks the client once its command returns, which must not have replied. This is allowed
     /// only if [`Self::may_wait`].
-    pub(crate) fn wait(&mut self, keys: Args, kind: Kind, deadline: Option<Deadline>) -> Outcome {
+    pub(crate) fn wait(&mut self, wait: Wait) -> Outcome {
         debug_assert!(self.may_wait);
-        self.wait = Some(Wait { keys: OwnedArgs::new(keys), kind, deadline });
+        self.wait = Some(wait);
         Ok(())
     }
 
@@ -36,10 +47,18 @@ impl Db {
 
     /// When a timeout in seconds, with any fraction, ends. Zero means never.
     pub(crate) fn timeout(&self, word: &[u8]) -> Result<Option<Deadline>, Error> {
-        let seconds =
-            double::parse(word).ok_or(Error::new("ERR timeout is not a float or out of range"))?;
-        // The cast saturates, and so gives a time that is out of range too.
-        match (seconds * 1000.0).ceil() as i64 {
+        let error = Error::new("ERR timeout is not a float or out of range");
+        self.deadline_after(Extended::parse(word).ok_or(error)?.thousandths())
+    }
+
+    /// When a timeout in whole milliseconds ends. Zero means never.
+    pub(crate) fn timeout_millis(&self, word: &[u8]) -> Result<Option<Deadline>, Error> {
+        let error = Error::new("ERR timeout is not an integer or out of range");
+        self.deadline_after(integer::parse(word).ok_or(error)?)
+    }
+
+    fn deadline_after(&self, millis: i64) -> Result<Option<Deadline>, Error> {
+        match millis {
             ..0 => Err(Error::new("ERR timeout is negative")),
             0 => Ok(None),
             millis => self

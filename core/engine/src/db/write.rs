@@ -17,7 +17,7 @@ pub(crate) struct Write<'a, T: Edit<'a>> {
     journal: &'a mut Journal,
     database: usize,
     key: &'a [u8],
-    event: Event,
+    pub(crate) event: Event,
     /// How many changes this counts as, where Redis counts other than one for each item.
     pub(crate) weight: Option<u64>,
 }
@@ -81,7 +81,7 @@ impl Db {
         key: &'a [u8],
         event: Event,
     ) -> Result<Option<Write<'a, T::Mut>>, Error> {
-        let Ok(place) = self.find(key) else { return Ok(None) };
+        let Ok(place) = self.claim(key) else { return Ok(None) };
         self.open::<T>(place, key, event).map(Some)
     }
 
@@ -92,7 +92,7 @@ impl Db {
         key: &'a [u8],
         event: Event,
     ) -> Result<Write<'a, T::Mut>, Error> {
-        match self.find(key) {
+        match self.claim(key) {
             Ok(place) => self.open::<T>(place, key, event),
             Err(vacancy) => {
                 let cell = self.keyspace.create(vacancy, T::KIND, self.access_clock);
@@ -110,7 +110,7 @@ impl Db {
         event: Event,
         lifetime: Lifetime,
     ) -> Write<'a, T::Mut> {
-        let mut cell = match self.find(key) {
+        let mut cell = match self.claim(key) {
             Ok(place) => {
                 self.touch(place);
                 self.keyspace.overwrite(place, T::KIND)
@@ -134,8 +134,12 @@ impl Db {
         key: &'a [u8],
         event: Event,
     ) -> Result<Write<'a, T::Mut>, Error> {
-        if self.touch(place).kind() != T::KIND {
+        let entry = self.touch(place);
+        if entry.kind() != T::KIND {
             return Err(Error::WRONG_TYPE);
+        }
+        if entry.has_expiring_fields() {
+            self.expire_fields(self.selected, key, place, usize::MAX);
         }
         Ok(guard(self.keyspace.edit(place), &mut self.journal, self.selected, key, event))
     }
@@ -148,7 +152,7 @@ impl Db {
 
     /// Deletes a key, and returns whether there was one.
     pub(crate) fn remove(&mut self, key: &[u8]) -> bool {
-        let Ok(place) = self.find(key) else { return false };
+        let Ok(place) = self.claim(key) else { return false };
         self.keyspace.remove(place);
         self.record_change(self.selected, key, Event::DEL);
         true
@@ -158,7 +162,7 @@ impl Db {
     pub(crate) fn set_deadline(&mut self, key: &[u8], deadline: Deadline) {
         if deadline <= self.now {
             self.remove(key);
-        } else if let Ok(place) = self.find(key) {
+        } else if let Ok(place) = self.claim(key) {
             self.keyspace.edit(place).set_deadline(Some(deadline));
             self.record_change(self.selected, key, Event::EXPIRE);
         }
@@ -166,7 +170,7 @@ impl Db {
 
     /// Takes a key's deadline away, and returns whether it had one.
     pub(crate) fn persist(&mut self, key: &[u8]) -> bool {
-        let place = self.find(key).ok().filter(|&place| self.touch(place).deadline().is_some());
+        let place = self.claim(key).ok().filter(|&place| self.touch(place).deadline().is_some());
         let Some(place) = place else { return false };
         self.keyspace.edit(place).set_deadline(None);
         self.record_change(self.selected, key, Event::new(Class::Generic, "persist"));
@@ -180,7 +184,9 @@ impl Db {
         } else {
             ("move_from", "move_to")
         };
-        let Some((place, vacancy)) = self.clear_way(from, database, to) else { return };
+        let Some((place, vacancy)) = self.clear_way((self.selected, from), (database, to)) else {
+            return;
+        };
         self.keyspace.rename(place, vacancy);
         self.notify(from, Event::new(Class::Generic, left));
         self.record_change(database, to, Event::new(Class::Generic, arrived));
@@ -188,30 +194,32 @@ impl Db {
 
     /// Copies a key that exists to another name or database, where it replaces any key.
     pub(crate) fn copy(&mut self, from: &[u8], database: usize, to: &[u8]) {
-        let Some((place, vacancy)) = self.clear_way(from, database, to) else { return };
+        let Some((place, vacancy)) = self.clear_way((self.selected, from), (database, to)) else {
+            return;
+        };
         self.keyspace.copy(place, vacancy, self.access_clock);
         self.record_change(database, to, Event::new(Class::Generic, "copy_to"));
     }
 
     /// Whether a key exists in any given database.
     pub(crate) fn exists_in(&mut self, database: usize, key: &[u8]) -> bool {
-        self.find_in(database, key).is_ok()
+        self.find_in(database, key).is_some()
     }
 
-    fn clear_way<'k>(
+    /// Finds a key that exists, and makes room for it under another database and name.
+    pub(super) fn clear_way<'k>(
         &mut self,
-        from: &[u8],
-        database: usize,
-        to: &'k [u8],
+        from: (usize, &[u8]),
+        (database, to): (usize, &'k [u8]),
     ) -> Option<(Place, Vacancy<'k>)> {
-        if let Ok(place) = self.find_in(database, to) {
+        if let Ok(place) = self.claim_in(database, to) {
             self.keyspace.remove(place);
         }
         self.journal.record(database, to, Event::NEW);
-        self.find(from).ok().zip(self.keyspace.find(database, to).err())
+        self.keyspace.find(from.0, from.1).ok().zip(self.keyspace.find(database, to).err())
     }
 
-    fn record_change(&mut self, database: usize, key: &[u8], event: Event) {
+    pub(super) fn record_change(&mut self, database: usize, key: &[u8], event: Event) {
         self.journal.dirty += 1;
         self.journal.record(database, key, event);
     }

@@ -2,10 +2,10 @@
 //!
 //! The engine is suspended throughout, so nothing changes between pieces.
 
-use russet_codec::{Item, Shape, Writer};
-use russet_store::{
-    Collection, Cursor, Entry, Hash, Keyspace, List, Place, Set, SortedSet, Str, Stride,
-};
+use russet_codec::Writer;
+use russet_store::{Cursor, Entry, Index, Keyspace, Place};
+
+use super::encode;
 
 /// The size at which a piece is handed to the host.
 const PIECE: usize = 256 * 1024;
@@ -37,10 +37,14 @@ impl Dump {
                 let next = keyspace.places(self.database - 1, from, &mut self.queue);
                 self.cursor = (next != Cursor::START).then_some(next);
             } else if self.database == keyspace.databases() {
-                return (self.writer.finish(), None);
+                return (self.writer.finish_file(), None);
             } else {
                 if let keys @ 1.. = keyspace.len(self.database) {
-                    self.writer.database(self.database, keys, keyspace.expiring_len(self.database));
+                    self.writer.database(
+                        self.database,
+                        keys,
+                        keyspace.index_len(self.database, Index::Expiring),
+                    );
                     self.cursor = Some(Cursor::START);
                 }
                 self.database += 1;
@@ -52,43 +56,9 @@ impl Dump {
 
 /// Writes some of a key, and returns where to go on if there is more.
 fn write(writer: &mut Writer, entry: Entry, progress: Option<u64>) -> Option<u64> {
-    let mut begin = |shape| {
-        if progress.is_none() {
-            writer.key(entry.key(), entry.deadline(), shape);
-        }
-    };
-    let from = progress.unwrap_or(0);
-    let next = if let Some(string) = entry.view::<Str>() {
-        begin(Shape::String);
-        writer.item(Item::String(string.bytes()));
-        0
-    } else if let Some(list) = entry.view::<List>() {
-        begin(Shape::List(list.count()));
-        let mut index = from as usize;
-        for element in list.range(index..list.count()) {
-            writer.item(Item::Element(element));
-            index += 1;
-            if writer.buffered() >= PIECE {
-                break;
-            }
-        }
-        (index % list.count()) as u64
-    } else if let Some(set) = entry.view::<Set>() {
-        begin(Shape::Set(set.count()));
-        set.walk(from.into(), Stride::Long, |member| writer.item(Item::Member(&member))).into()
-    } else if let Some(hash) = entry.view::<Hash>() {
-        begin(Shape::Hash(hash.count()));
-        hash.walk(from.into(), Stride::Long, |(field, value)| {
-            writer.item(Item::Field(field, value))
-        })
-        .into()
-    } else {
-        let set = entry.view::<SortedSet>().expect("there are five kinds");
-        begin(Shape::SortedSet(set.count()));
-        set.walk(from.into(), Stride::Long, |(member, score)| {
-            writer.item(Item::Scored(member, score))
-        })
-        .into()
-    };
-    (next != 0).then_some(next)
+    if progress.is_none() {
+        let begun = writer.key(entry.key(), entry.deadline(), encode::shape(entry));
+        begun.expect("the version was chosen to hold every value");
+    }
+    Some(encode::write_some(writer, entry, progress.unwrap_or(0), PIECE)).filter(|&next| next != 0)
 }

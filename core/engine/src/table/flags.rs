@@ -1,4 +1,4 @@
-//! The sets of flags in a declaration. Each flag's name, in lower case, is Redis's.
+//! The sets of flags in a declaration. Those that clients see have Redis's names, in lower case.
 
 use bitflags::{Flag, bitflags};
 
@@ -22,6 +22,19 @@ bitflags! {
         const NO_ASYNC_LOADING = 1 << 13;
         const NO_MULTI = 1 << 14;
         const ALLOW_BUSY = 1 << 15;
+    }
+
+    /// What dispatch must know of a command, and `COMMAND` does not list.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub(crate) struct Traits: u8 {
+        /// It runs at once after `MULTI`.
+        const NEVER_QUEUED = 1 << 0;
+        /// A subscriber may send it even in RESP2.
+        const WHILE_SUBSCRIBED = 1 << 1;
+        /// It is not a write, but what it does may have to reach a replica.
+        const MAY_REPLICATE = 1 << 2;
+        /// `enable-debug-command` says who may run it.
+        const PROTECTED = 1 << 3;
     }
 
     /// ACL categories, in the order in which `COMMAND` lists them.
@@ -84,7 +97,7 @@ macro_rules! named {
     )*};
 }
 
-named!(Flags, Categories, KeyFlags);
+named!(Flags, Traits, Categories, KeyFlags);
 
 const fn first_word(text: &[u8]) -> (&[u8], &[u8]) {
     let mut len = 0;

@@ -3,7 +3,7 @@
 use russet_text::integer;
 
 use super::{Command, KeyFlags};
-use crate::args::Args;
+use crate::args::{Args, Word};
 
 /// Gives the position and use of each key of a request whose arity is right.
 pub(crate) type KeyFinder = fn(Args) -> Vec<(usize, KeyFlags)>;
@@ -11,8 +11,9 @@ pub(crate) type KeyFinder = fn(Args) -> Vec<(usize, KeyFlags)>;
 /// One run of keys among a command's arguments.
 #[derive(Clone, Copy)]
 pub(crate) struct Keys {
-    /// The position at which it starts.
+    /// The position at which it starts or, if it follows a keyword, from which that is sought.
     pub(crate) start: usize,
+    pub(crate) keyword: Option<&'static str>,
     pub(crate) extent: Extent,
     pub(crate) flags: KeyFlags,
 }
@@ -21,8 +22,10 @@ pub(crate) struct Keys {
 pub(crate) enum Extent {
     /// Up to `last`, counted from the start or, if negative, from the end of the request.
     Range { last: isize, step: usize },
+    /// The first half of the rest of the request.
+    Half,
     /// The first argument is the number of keys that follow.
-    Counted,
+    Counted { step: usize },
     /// They depend on options or on data, and the start has no meaning.
     Unknown,
 }
@@ -35,29 +38,47 @@ impl Keys {
 
     pub(crate) const fn range(first: usize, last: isize, step: usize, flags: &str) -> Self {
         let extent = Extent::Range { last, step };
-        Self { start: first, extent, flags: KeyFlags::named(flags) }
+        Self { start: first, keyword: None, extent, flags: KeyFlags::named(flags) }
     }
 
     /// A count at this position, and then that many keys.
     pub(crate) const fn counted(position: usize, flags: &str) -> Self {
-        Self { extent: Extent::Counted, ..Self::at(position, flags) }
+        Self::at(position, flags).extent(Extent::Counted { step: 1 })
+    }
+
+    /// One key, after the first use of a keyword from this position on.
+    pub(crate) const fn after(keyword: &'static str, from: usize, flags: &str) -> Self {
+        Self { keyword: Some(keyword), ..Self::at(from, flags) }
+    }
+
+    pub(crate) const fn extent(self, extent: Extent) -> Self {
+        Self { extent, ..self }
+    }
+
+    /// Whether their positions are the same in every request.
+    pub(crate) fn are_fixed(&self) -> bool {
+        self.keyword.is_none() && matches!(self.extent, Extent::Range { .. })
     }
 
     pub(crate) const fn unknown(flags: &str) -> Self {
-        Self { extent: Extent::Unknown, ..Self::at(0, flags) }
+        Self::at(0, flags).extent(Extent::Unknown)
     }
 
     /// The first position, the end and the step, if the request has such keys and all are there.
     #[inline]
     pub(super) fn span(&self, args: Args) -> Option<(usize, usize, usize)> {
-        let start = self.start;
+        let mut start = self.start;
+        if let Some(keyword) = self.keyword {
+            start += args.get(start..)?.iter().position(|word| word.is(keyword))? + 1;
+        }
         let (first, end, step) = match self.extent {
             Extent::Range { last: last @ 0.., step } => (start, start + last as usize + 1, step),
             Extent::Range { last, step } => (start, args.len().checked_add_signed(last + 1)?, step),
             Extent::Unknown => return None,
-            Extent::Counted => {
+            Extent::Half => (start, start + (args.len() - start) / 2, 1),
+            Extent::Counted { step } => {
                 let count = usize::try_from(integer::parse(args.get(start)?)?).ok()?;
-                (start + 1, count.checked_add(start + 1)?, 1)
+                (start + 1, count.checked_mul(step)?.checked_add(start + 1)?, step)
             }
         };
         (first < end && end <= args.len()).then_some((first, end, step))

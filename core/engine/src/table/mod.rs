@@ -2,9 +2,11 @@
 
 mod flags;
 mod keys;
+#[cfg(test)]
+mod reference;
 mod registry;
 
-pub(crate) use flags::{Categories, Flags, KeyFlags};
+pub(crate) use flags::{Categories, Flags, KeyFlags, Traits};
 pub(crate) use keys::{Extent, KeyFinder, Keys};
 pub(crate) use registry::{CommandId, Group, Registry};
 
@@ -40,8 +42,7 @@ pub(crate) struct Command {
     pub(crate) key_finder: Option<KeyFinder>,
     /// The position of the first member that it looks up in its key, and the step to the next.
     members: Option<(usize, usize)>,
-    /// Whether it waits for `EXEC` when it is sent after `MULTI`.
-    pub(crate) is_queued: bool,
+    pub(crate) traits: Traits,
     /// Hints for proxies and cluster clients, between spaces.
     pub(crate) tips: &'static str,
     /// The version of Redis or Valkey that introduced it.
@@ -62,7 +63,7 @@ impl Command {
             keys: &[],
             key_finder: None,
             members: None,
-            is_queued: true,
+            traits: Traits::empty(),
             tips: "",
             since: "",
             syntax: "",
@@ -122,8 +123,9 @@ impl Command {
         Self { members: Some((first, step)), ..self }
     }
 
-    pub(crate) const fn never_queued(self) -> Self {
-        Self { is_queued: false, ..self }
+    /// Takes the names of [`Traits`], between spaces.
+    pub(crate) const fn traits(self, names: &str) -> Self {
+        Self { traits: Traits::named(names), ..self }
     }
 
     pub(crate) const fn tips(self, tips: &'static str) -> Self {
@@ -137,6 +139,11 @@ impl Command {
         summary: &'static str,
     ) -> Self {
         Self { since, syntax, summary, ..self }
+    }
+
+    /// Whether it may change what a replica or the log has.
+    pub(crate) fn may_write(&self) -> bool {
+        self.flags.contains(Flags::WRITE) || self.traits.contains(Traits::MAY_REPLICATE)
     }
 
     /// Whether a request of this many words has the right arity.

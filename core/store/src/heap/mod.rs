@@ -22,7 +22,7 @@ use crate::prefetch::prefetch;
 const SLOT_BITS: u32 = (PAGE_SIZE / MIN_SLOT).ilog2();
 
 /// A byte string in a [`Heap`]. Valid until it is freed or spliced.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Block(u64);
 
 impl Block {

@@ -4,11 +4,11 @@ use std::any::Any;
 use std::ops::Range;
 
 use super::entry::Entry;
-use super::layout::{self, DEADLINE_SIZE, Layout};
+use super::layout::{self, DEADLINE_SIZE, Index, Layout};
 use super::{Deadline, Keyspace, Place};
 use crate::heap::Heap;
 use crate::limits::Limits;
-use crate::value::{Body, Form, Kind, Large, Value};
+use crate::value::{Body, Feature, Form, Kind, Large, Value};
 
 /// A key and its value, for writing.
 ///
@@ -80,10 +80,18 @@ impl<'a> Cell<'a> {
             }
             None => _ = self.splice_entry(field, 0),
         }
-        if had_one != deadline.is_some() {
-            let Keyspace { heap, databases, .. } = self.keyspace;
-            databases[self.place.database].toggle_deadline(heap, self.place.slot);
-        }
+        self.set_indexed(Index::Expiring, deadline.is_some());
+    }
+
+    /// Notes that the key was last used when a clock of seconds read `clock`.
+    pub fn set_last_use(&mut self, clock: u32) {
+        self.keyspace.touch(self.place, clock);
+    }
+
+    #[inline]
+    fn set_indexed(&mut self, index: Index, is_in: bool) {
+        let Keyspace { heap, databases, .. } = self.keyspace;
+        databases[self.place.database].set_indexed(heap, self.place.slot, index, is_in);
     }
 
     /// Readies the cell for a whole new value of this kind.
@@ -140,6 +148,7 @@ impl<'a> Cell<'a> {
         if let Some(number) = layout.large() {
             self.keyspace.large.discard(&mut self.keyspace.heap, number);
             self.baseline = None;
+            self.set_indexed(Index::ExpiringFields, false);
         }
         self.set_form(form);
         self.splice_entry(payload, bytes.len()).copy_from_slice(bytes);
@@ -211,7 +220,9 @@ impl Drop for Cell<'_> {
         if let Some(baseline) = self.baseline
             && let Some(number) = self.layout().large()
         {
-            self.keyspace.large.measure(number, self.other_blocks().wrapping_sub(baseline));
+            let growth = self.other_blocks().wrapping_sub(baseline);
+            let feature = self.keyspace.large.measure(number, growth);
+            self.set_indexed(Index::ExpiringFields, feature == Some(Feature::FieldExpiry));
         }
         if self.is_void() {
             self.keyspace.remove(self.place);

@@ -2,7 +2,7 @@
 //!
 //! Nothing else changes these tables, so they agree with each other and with the entries' flags.
 
-use super::layout::{self, Layout};
+use super::layout::{self, Index, Layout};
 use crate::hasher::Hasher;
 use crate::heap::{Block, Heap};
 use crate::table::{Slot, Table};
@@ -11,13 +11,13 @@ pub(super) type Entries = Table<Layout<'static>>;
 
 pub(super) struct Database {
     keys: Entries,
-    /// The keys that have a deadline, under the same hash function, so that a key is hashed once.
-    expiring: Entries,
+    /// Each [`Index`], under the same hash function, so that a key is hashed once.
+    indices: [Entries; Index::ALL.len()],
 }
 
 impl Database {
     pub(super) fn new(hasher: Hasher) -> Self {
-        Self { keys: Table::new(hasher.clone()), expiring: Table::new(hasher) }
+        Self { indices: Index::ALL.map(|_| Table::new(hasher.clone())), keys: Table::new(hasher) }
     }
 
     #[inline]
@@ -25,35 +25,32 @@ impl Database {
         &self.keys
     }
 
-    pub(super) fn expiring(&self) -> &Entries {
-        &self.expiring
+    pub(super) fn index(&self, index: Index) -> &Entries {
+        &self.indices[index as usize]
     }
 
-    pub(super) fn footprint(&self) -> usize {
-        self.keys.footprint() + self.expiring.footprint()
+    /// The memory of the table of all keys, and of the indices.
+    pub(super) fn footprints(&self) -> (usize, usize) {
+        (self.keys.footprint(), self.indices.iter().map(Table::footprint).sum())
     }
 
     /// Empties the database, and returns the table of what it held.
     pub(super) fn take(&mut self) -> Entries {
-        self.expiring.take();
+        self.indices.iter_mut().for_each(|index| drop(index.take()));
         self.keys.take()
     }
 
     /// Adds an entry whose key is not here.
     #[inline]
     pub(super) fn link(&mut self, heap: &Heap, hash: u64, block: Block) -> Slot {
-        if Layout(heap.get(block)).has_deadline() {
-            self.expiring.insert(heap, hash, block);
-        }
+        self.indices_of(heap, block).for_each(|index| _ = index.insert(heap, hash, block));
         self.keys.insert(heap, hash, block)
     }
 
     /// Takes an entry out, without freeing it.
     #[inline]
     pub(super) fn unlink(&mut self, heap: &Heap, slot: Slot) {
-        if Layout(heap.get(slot.block)).has_deadline() {
-            self.expiring.remove(heap, self.expiring.slot_of(slot));
-        }
+        self.indices_of(heap, slot.block).for_each(|index| index.remove(heap, index.slot_of(slot)));
         self.keys.remove(heap, slot);
     }
 
@@ -63,19 +60,28 @@ impl Database {
         if block == slot.block {
             return;
         }
-        if Layout(heap.get(block)).has_deadline() {
-            self.expiring.replace(&mut self.expiring.slot_of(*slot), block);
+        for index in self.indices_of(heap, block) {
+            index.replace(&mut index.slot_of(*slot), block);
         }
         self.keys.replace(slot, block);
     }
 
-    /// Notes that an entry has gained or lost its deadline.
-    pub(super) fn toggle_deadline(&mut self, heap: &mut Heap, slot: Slot) {
-        layout::toggle_deadline(heap.get_mut(slot.block));
-        if Layout(heap.get(slot.block)).has_deadline() {
-            self.expiring.insert(heap, slot.hash, slot.block);
-        } else {
-            self.expiring.remove(heap, self.expiring.slot_of(slot));
+    /// Puts an entry in an index, or takes it out.
+    #[inline]
+    pub(super) fn set_indexed(&mut self, heap: &mut Heap, slot: Slot, index: Index, is_in: bool) {
+        if Layout(heap.get(slot.block)).is_in(index) != is_in {
+            layout::toggle(heap.get_mut(slot.block), index);
+            let table = &mut self.indices[index as usize];
+            match is_in {
+                true => _ = table.insert(heap, slot.hash, slot.block),
+                false => table.remove(heap, table.slot_of(slot)),
+            }
         }
+    }
+
+    #[inline]
+    fn indices_of(&mut self, heap: &Heap, block: Block) -> impl Iterator<Item = &mut Entries> {
+        let are_in = Index::ALL.map(|index| Layout(heap.get(block)).is_in(index));
+        self.indices.iter_mut().zip(are_in).filter_map(|(table, is_in)| is_in.then_some(table))
     }
 }

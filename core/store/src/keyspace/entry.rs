@@ -2,10 +2,10 @@
 
 use super::Deadline;
 use super::large::LargeValues;
-use super::layout::Layout;
+use super::layout::{Index, Layout};
 use crate::heap::{Block, Heap};
 use crate::string;
-use crate::value::{Body, Form, Kind, Value, View};
+use crate::value::{Body, Feature, Form, Kind, Value, View};
 
 /// The clock that says when a key was last used counts seconds, and wraps after 194 days.
 pub(super) const ACCESS_MASK: u32 = (1 << 24) - 1;
@@ -43,15 +43,37 @@ impl<'a> Entry<'a> {
         self.layout.deadline()
     }
 
-    /// The seconds since the key was last used, given the present reading of that clock.
-    pub fn idle_seconds(self, clock: u32) -> u32 {
-        clock.wrapping_sub(self.layout.access()) & ACCESS_MASK
+    /// The low bits of a clock of seconds, when the key was last used.
+    pub fn last_use(self) -> u32 {
+        self.layout.access()
     }
 
-    /// The value, if it is of this kind.
+    /// The seconds since the key was last used, given the present reading of that clock.
+    pub fn idle_seconds(self, clock: u32) -> u32 {
+        clock.wrapping_sub(self.last_use()) & ACCESS_MASK
+    }
+
+    /// Whether it is a hash with a field that has a deadline.
+    #[inline]
+    pub fn has_expiring_fields(self) -> bool {
+        self.layout.is_in(Index::ExpiringFields)
+    }
+
+    /// The newest feature that the value has, if any.
+    pub fn feature(self) -> Option<Feature> {
+        self.large.get(self.layout.large()?).feature()
+    }
+
+    /// The whole value, if it is of this kind.
     #[inline(always)]
     pub fn view<T: View<'a>>(self) -> Option<T> {
-        (self.kind() == T::KIND).then(|| T::new(self.value()))
+        self.view_at(Deadline::MIN)
+    }
+
+    /// The same, without any parts whose deadlines are before `now`.
+    #[inline(always)]
+    pub fn view_at<T: View<'a>>(self, now: Deadline) -> Option<T> {
+        (self.kind() == T::KIND).then(|| T::new(Value { now, ..self.value() }))
     }
 
     #[inline(always)]
@@ -60,7 +82,7 @@ impl<'a> Entry<'a> {
             Some(number) => Body::Large(self.large.get(number)),
             None => Body::Packed(self.layout.payload()),
         };
-        Value { heap: self.heap, form: self.layout.form(), body }
+        Value { heap: self.heap, form: self.layout.form(), body, now: Deadline::MIN }
     }
 
     /// What `OBJECT ENCODING` calls the value.

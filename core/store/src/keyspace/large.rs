@@ -1,7 +1,7 @@
 //! The owner of all large values, live and discarded.
 
 use crate::heap::Heap;
-use crate::value::Large;
+use crate::value::{Feature, Large};
 
 /// How much of a discarded value is freed at once, so that a modest one is never queued.
 const PROMPT_BUDGET: usize = 256;
@@ -13,13 +13,16 @@ pub(super) struct LargeValues {
     discarded: Vec<Measured>,
     /// The sum of the footprints, live and discarded.
     footprint: usize,
+    /// How many live values have each feature as their newest.
+    census: [usize; Feature::ALL.len()],
 }
 
-/// A value, and its memory when it was last measured.
+/// A value, and what it was like when it was last measured.
 struct Measured {
     value: Box<dyn Large>,
     footprint: usize,
     block_bytes: usize,
+    feature: Option<Feature>,
 }
 
 impl Measured {
@@ -37,6 +40,16 @@ impl LargeValues {
         self.footprint
     }
 
+    pub(super) fn newest_feature(&self) -> Option<Feature> {
+        Feature::ALL.into_iter().rfind(|&feature| self.census[feature as usize] > 0)
+    }
+
+    #[inline]
+    fn recount(&mut self, old: Option<Feature>, new: Option<Feature>) {
+        old.into_iter().for_each(|feature| self.census[feature as usize] -= 1);
+        new.into_iter().for_each(|feature| self.census[feature as usize] += 1);
+    }
+
     /// How many values wait to be freed.
     pub(super) fn discarded(&self) -> usize {
         self.discarded.len()
@@ -48,7 +61,8 @@ impl LargeValues {
             self.live.push(None);
             self.live.len() as u32 - 1
         });
-        self.live[number as usize] = Some(Measured { value, footprint: 0, block_bytes: 0 });
+        self.live[number as usize] =
+            Some(Measured { value, footprint: 0, block_bytes: 0, feature: None });
         number
     }
 
@@ -69,12 +83,16 @@ impl LargeValues {
     }
 
     /// Brings the accounts up to date after a change, in which the value's heap blocks grew by
-    /// `growth` bytes, in wrapping arithmetic.
+    /// `growth` bytes, in wrapping arithmetic. Returns its feature.
     #[inline]
-    pub(super) fn measure(&mut self, number: u32, growth: usize) {
+    pub(super) fn measure(&mut self, number: u32, growth: usize) -> Option<Feature> {
         let measured = self.live[number as usize].as_mut().expect(LIVE);
         measured.block_bytes = measured.block_bytes.wrapping_add(growth);
         measured.measure(&mut self.footprint);
+        let feature = measured.value.feature();
+        let old = std::mem::replace(&mut measured.feature, feature);
+        self.recount(old, feature);
+        feature
     }
 
     /// Copies a value, and returns the copy's number.
@@ -87,7 +105,9 @@ impl LargeValues {
 
     /// Gives a value up. If there is much of it, most is left for [`Self::collect`].
     pub(super) fn discard(&mut self, heap: &mut Heap, number: u32) {
-        self.discarded.push(self.live[number as usize].take().expect(LIVE));
+        let measured = self.live[number as usize].take().expect(LIVE);
+        self.recount(measured.feature, None);
+        self.discarded.push(measured);
         self.vacant.push(number);
         self.dispose_last(heap, &mut { PROMPT_BUDGET });
     }

@@ -2,7 +2,7 @@
 //!
 //! | bytes | field |
 //! | --- | --- |
-//! | 1 | the value's kind (3 bits) and form (3), and whether the key has a deadline |
+//! | 1 | the value's kind (3 bits) and form (3), and a bit for each [`Index`] that has the key |
 //! | 3 | when the key was last used |
 //! | 2 | kept for the epoch of the last snapshot that saved the key |
 //! | 1 or 5 | the key's length: itself below 255, or 255 and then 32 bits |
@@ -19,11 +19,29 @@ use crate::value::{Form, Kind};
 const KIND_MASK: u8 = 0b111;
 const FORM_SHIFT: u8 = 3;
 const FORM_MASK: u8 = 0b111 << FORM_SHIFT;
-const HAS_DEADLINE: u8 = 0x80;
 const ACCESS: Range<usize> = 1..4;
 const KEY_LEN: usize = 6;
 const LONG_KEY: u8 = u8::MAX;
 pub(super) const DEADLINE_SIZE: usize = size_of::<Deadline>();
+
+/// The tables that lead to some of a database's keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Index {
+    /// The keys that have a deadline.
+    Expiring,
+    /// The hashes with a field that has one.
+    ExpiringFields,
+}
+
+impl Index {
+    /// Every index, in the order of their discriminants.
+    pub const ALL: [Self; 2] = [Self::Expiring, Self::ExpiringFields];
+
+    #[inline]
+    fn bit(self) -> u8 {
+        0x80 >> self as u8
+    }
+}
 
 /// Reads an entry's fields.
 #[derive(Clone, Copy)]
@@ -42,7 +60,12 @@ impl<'a> Layout<'a> {
 
     #[inline]
     pub(super) fn has_deadline(self) -> bool {
-        self.0[0] & HAS_DEADLINE != 0
+        self.is_in(Index::Expiring)
+    }
+
+    #[inline]
+    pub(super) fn is_in(self, index: Index) -> bool {
+        self.0[0] & index.bit() != 0
     }
 
     #[inline]
@@ -143,8 +166,8 @@ pub(super) fn set_form(entry: &mut [u8], form: Form) {
 }
 
 #[inline]
-pub(super) fn toggle_deadline(entry: &mut [u8]) {
-    entry[0] ^= HAS_DEADLINE;
+pub(super) fn toggle(entry: &mut [u8], index: Index) {
+    entry[0] ^= index.bit();
 }
 
 #[inline]

@@ -15,6 +15,7 @@ use database::{Database, Entries};
 use entry::ACCESS_MASK;
 pub use entry::Entry;
 use large::LargeValues;
+pub use layout::Index;
 use layout::Layout;
 pub use lookahead::{PREFETCH_WINDOW, Wanted};
 pub use reclaim::Memory;
@@ -22,7 +23,7 @@ pub use reclaim::Memory;
 use crate::heap::{Block, Heap};
 use crate::limits::Limits;
 use crate::table::{Cursor, Slot, Stride};
-use crate::value::Kind;
+use crate::value::{Feature, Kind};
 
 /// When something expires, in milliseconds since 1970. The store keeps these, and never acts on one.
 pub type Deadline = i64;
@@ -33,6 +34,7 @@ pub struct Keyspace {
     pub limits: Limits,
     heap: Heap,
     large: LargeValues,
+    /// The last is the [workbench](Self::workbench).
     databases: Vec<Database>,
     /// The entries of flushed databases, until they are freed.
     flushed: Vec<Entries>,
@@ -63,7 +65,7 @@ impl Keyspace {
     /// An empty keyspace of this many databases, whose hash functions follow from `seed`.
     pub fn new(databases: usize, seed: u64) -> Self {
         let mut heap = Heap::new(seed);
-        let databases = (0..databases).map(|_| Database::new(heap.new_hasher())).collect();
+        let databases = (0..=databases).map(|_| Database::new(heap.new_hasher())).collect();
         Self {
             limits: Limits::default(),
             heap,
@@ -76,7 +78,17 @@ impl Keyspace {
     /// How many databases there are.
     #[inline]
     pub fn databases(&self) -> usize {
-        self.databases.len()
+        self.databases.len() - 1
+    }
+
+    /// A further database that no client can select, where a value is built before it gets a key.
+    pub fn workbench(&self) -> usize {
+        self.databases()
+    }
+
+    /// The newest feature of any value, counting those of flushed databases until they are freed.
+    pub fn newest_feature(&self) -> Option<Feature> {
+        self.large.newest_feature()
     }
 
     /// How many keys a database has.
@@ -84,9 +96,9 @@ impl Keyspace {
         self.databases[database].keys().len()
     }
 
-    /// How many of a database's keys have a deadline.
-    pub fn expiring_len(&self, database: usize) -> usize {
-        self.databases[database].expiring().len()
+    /// How many of a database's keys are in an index.
+    pub fn index_len(&self, database: usize, index: Index) -> usize {
+        self.databases[database].index(index).len()
     }
 
     /// Looks a key up.
@@ -207,15 +219,16 @@ impl Keyspace {
         })
     }
 
-    /// Takes one long step of a walk through the keys that have a deadline.
-    pub fn walk_expiring<'a>(
+    /// Takes one long step of a walk through the keys of an index.
+    pub fn walk_index<'a>(
         &'a self,
         database: usize,
+        index: Index,
         from: Cursor,
         mut visit: impl FnMut(Entry<'a>),
     ) -> Cursor {
-        let expiring = self.databases[database].expiring();
-        expiring.walk(&self.heap, from, Stride::Long, |block| visit(self.entry_at(block)))
+        let table = self.databases[database].index(index);
+        table.walk(&self.heap, from, Stride::Long, |block| visit(self.entry_at(block)))
     }
 
     /// A key at random, each as likely as any other.

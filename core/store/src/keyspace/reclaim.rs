@@ -26,12 +26,18 @@ impl Memory {
 impl Keyspace {
     /// What it holds, counting what waits to be freed.
     pub fn memory(&self) -> Memory {
-        let live = self.databases.iter().map(Database::footprint);
+        let live =
+            self.databases.iter().map(Database::footprints).map(|(keys, indices)| keys + indices);
         Memory {
             data: self.heap.used() + self.large.footprint(),
             tables: live.chain(self.flushed.iter().map(Table::footprint)).sum(),
             slack: self.heap.reserved() - self.heap.used(),
         }
+    }
+
+    /// The bytes of a database's table of all keys, and of its indices.
+    pub fn table_sizes(&self, database: usize) -> (usize, usize) {
+        self.databases[database].footprints()
     }
 
     /// Empties a database at once, and leaves its entries for [`Self::collect`].

@@ -26,7 +26,7 @@ fn walk(keyspace: &Keyspace, database: usize, only_expiring: bool) -> Model {
             assert!(found.insert(entry.key().to_vec(), (value, entry.deadline())).is_none());
         };
         cursor = match only_expiring {
-            true => keyspace.walk_expiring(database, cursor, visit),
+            true => keyspace.walk_index(database, Index::Expiring, cursor, visit),
             false => keyspace.walk(database, cursor, Stride::Long, visit),
         };
         if cursor == Cursor::START {

@@ -11,38 +11,20 @@ use std::ops::Range;
 use chunks::Chunks;
 use either::Either;
 use run::Run;
-use russet_text::integer;
 
 use crate::keyspace::Cell;
+use crate::listpack;
 use crate::value::{Body, Form, Kind, Value, views};
 
 views!(List, ListMut, Kind::List);
 
 const HEADER: usize = 4;
-/// The size of a listpack with no elements.
-const EMPTY_LISTPACK: usize = 7;
-
-/// The bytes that Redis would give an element.
-fn listpack_size(element: &[u8]) -> usize {
-    match (integer::parse(element), element.len()) {
-        (Some(0..128), _) => 2,
-        (Some(-0x1000..0x1000), _) => 3,
-        (Some(-0x8000..0x8000), _) => 4,
-        (Some(-0x80_0000..0x80_0000), _) => 5,
-        (Some(-0x8000_0000..0x8000_0000), _) => 6,
-        (Some(_), _) => 10,
-        (None, len @ ..64) => len + 2,
-        (None, len @ ..126) => len + 3,
-        (None, len @ ..4096) => len + 4,
-        (None, len) => len + 7,
-    }
-}
 
 /// A packed list's elements, and the size of their listpack.
 #[inline]
 fn unpack(bytes: &[u8]) -> (Run<'_>, usize) {
     let Some((&[a, b, c, d], bytes)) = bytes.split_first_chunk() else {
-        return (Run::default(), EMPTY_LISTPACK);
+        return (Run::default(), listpack::EMPTY);
     };
     (Run { bytes, count: u16::from_le_bytes([a, b]).into() }, u16::from_le_bytes([c, d]).into())
 }
@@ -129,7 +111,7 @@ impl ListMut<'_> {
             // Redis judges by the element's bare length, before it knows the true size.
             if run.count < most_elements && size + element.len() <= most_bytes {
                 let at = HEADER + run.span(index..index).start;
-                let header = header(run.count + 1, size + listpack_size(element));
+                let header = header(run.count + 1, size + listpack::size(element));
                 self.0.splice(0..HEADER.min(bytes.len()), HEADER).copy_from_slice(&header);
                 return run::write(self.0.splice(at..at, run::size(element)), element);
             }
@@ -145,7 +127,7 @@ impl ListMut<'_> {
             list if indices.len() == List(list).count() => self.0.set_packed(Form::Packed, &[]),
             Body::Packed(bytes) => {
                 let (run, size) = unpack(bytes);
-                let freed: usize = run.slice(indices.clone()).map(listpack_size).sum();
+                let freed: usize = run.slice(indices.clone()).map(listpack::size).sum();
                 let (header, span) =
                     (header(run.count - indices.len(), size - freed), run.span(indices));
                 self.0.splice(HEADER + span.start..HEADER + span.end, 0);
@@ -173,14 +155,15 @@ impl ListMut<'_> {
         let (most_elements, most_bytes) = self.limit();
         let Some((chunks, _)) = self.0.large_mut::<Chunks>() else { return };
         shrink(chunks);
-        if chunks.len() <= most_elements / 2 && EMPTY_LISTPACK + chunks.size() <= most_bytes / 2 {
+        if chunks.len() <= most_elements / 2 && listpack::EMPTY + chunks.size() <= most_bytes / 2 {
             let run = join(chunks.runs(0..chunks.len()).flatten());
             self.pack(run);
         }
     }
 
     fn pack(&mut self, (bytes, count): (Vec<u8>, usize)) {
-        let size = EMPTY_LISTPACK + Run { bytes: &bytes, count }.map(listpack_size).sum::<usize>();
+        let size =
+            listpack::EMPTY + Run { bytes: &bytes, count }.map(listpack::size).sum::<usize>();
         let packed =
             if count == 0 { Vec::new() } else { [&header(count, size)[..], &bytes].concat() };
         self.0.set_packed(Form::Packed, &packed);

@@ -175,15 +175,34 @@ impl SetMut<'_> {
             }
             _ => {}
         }
+        let (table, heap) = self.make_large();
+        insert(table, heap, member)
+    }
+
+    /// Makes it large now, if it could not stay packed with as many members as these.
+    #[inline]
+    pub fn expect(&mut self, members: &[&[u8]]) {
+        let limits = self.0.limits();
+        let limit = match self.view().0 {
+            _ if members.len() <= limits.integer_set.min(limits.set.entries) => return,
+            Members::Integers(numbers) if numbers.len() > 0 => limits.integer_set,
+            Members::Integers(_) if integer::parse(members[0]).is_some() => limits.integer_set,
+            _ => limits.set.entries,
+        };
+        if members.len() > limit {
+            self.make_large();
+        }
+    }
+
+    fn make_large(&mut self) -> (&mut Table<Whole>, &mut Heap) {
         let form = self.0.value().form;
-        let (table, heap) = self.0.make_large(|bytes, heap| {
+        self.0.make_large(|bytes, heap| {
             let mut table = Table::new(heap.new_hasher());
             Set(Members::packed(form, bytes))
                 .items()
                 .for_each(|each| _ = insert(&mut table, heap, &each));
             table
-        });
-        insert(table, heap, member)
+        })
     }
 
     /// Removes a member, and returns whether there was one.

@@ -157,6 +157,23 @@ impl SortedSetMut<'_> {
         old
     }
 
+    /// Makes it large now, if it could not stay packed with this many members, or one this long.
+    #[inline]
+    pub fn expect(&mut self, count: usize, longest: usize) {
+        let limit = self.0.limits().sorted_set;
+        if count > limit.entries || longest > limit.value {
+            self.make_large();
+        }
+    }
+
+    fn make_large(&mut self) -> (&mut Indexed, &mut Heap) {
+        self.0.make_large(|bytes, heap| {
+            let mut large = Indexed::new(heap);
+            records(bytes).for_each(|((member, score), _)| _ = large.set(heap, member, score));
+            large
+        })
+    }
+
     fn set_packed(&mut self, member: &[u8], score: f64) -> Option<f64> {
         let (limit, bytes) = (self.0.limits().sorted_set, &*self.0.packed_mut());
         let old =
@@ -166,12 +183,7 @@ impl SortedSetMut<'_> {
             Some((_, span)) => _ = self.0.splice(span.clone(), 0),
             None if member.len() <= limit.value && records(bytes).count() < limit.entries => {}
             None => {
-                let (large, heap) = self.0.make_large(|bytes, heap| {
-                    let mut large = Indexed::new(heap);
-                    records(bytes)
-                        .for_each(|((member, score), _)| _ = large.set(heap, member, score));
-                    large
-                });
+                let (large, heap) = self.make_large();
                 return large.set(heap, member, score);
             }
         }

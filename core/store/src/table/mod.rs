@@ -181,7 +181,7 @@ impl<K: Keyed> Table<K> {
     }
 
     /// A table of copies of these blocks.
-    fn copy(&self, heap: &mut Heap) -> Self {
+    pub(crate) fn copy(&self, heap: &mut Heap) -> Self {
         let mut copy = Self::new(heap.new_hasher());
         for bucket in self.segments.iter().flat_map(|segment| &segment.buckets) {
             for block in bucket.blocks() {
@@ -213,7 +213,7 @@ impl<K: Keyed> Table<K> {
     }
 }
 
-/// A table that owns its blocks is all that a large set or hash is.
+/// A table that owns its blocks is all that a large set is.
 impl<K: Keyed> Large for Table<K> {
     fn encoding(&self) -> &'static str {
         "hashtable"

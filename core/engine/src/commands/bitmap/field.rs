@@ -12,9 +12,9 @@ use crate::table::KeyFlags;
 #[rustfmt::skip]
 pub(in crate::commands) const COMMANDS: &[Command] = &[
     Command::data("bitfield", -2, |db, args, reply| bitfield(db, args, reply, true)).flags("write denyoom").keys(&[Keys::at(1, "RW access update variable_flags")]).key_finder(keys)
-        .doc("3.2.0", "key [GET type offset] [OVERFLOW <WRAP | SAT | FAIL>] [SET type offset value] [INCRBY type offset increment]", "Reads and changes integers within a string, with any number of operations."),
+        .doc("3.2.0", "key [<GET type offset | OVERFLOW <WRAP | SAT | FAIL> | SET type offset value | INCRBY type offset increment> ...]", "Reads and changes integers within a string, with any number of operations."),
     Command::data("bitfield_ro", -2, |db, args, reply| bitfield(db, args, reply, false)).flags("readonly fast").keys(READ)
-        .doc("6.0.0", "key [GET type offset]", "Reads integers within a string."),
+        .doc("6.0.0", "key [GET type offset [GET type offset ...]]", "Reads integers within a string."),
 ];
 
 #[derive(Clone, Copy)]
@@ -138,12 +138,15 @@ fn bitfield(db: &mut Db, args: Args, reply: &mut Reply, may_write: bool) -> Outc
     }
     let len = len_for(end)?;
     let mut string = db.write_or_create::<Str>(args[1], SETBIT)?;
-    if string.view().bytes().len() < len {
+    string.mark_edited();
+    let (has_grown, mut changes) = (string.view().bytes().len() < len, 0);
+    if has_grown {
         string.edit(len);
     }
     let run = |operation: &Operation| {
         let old = operation.read(string.view().bytes());
         let (new, answer) = operation.plan(old)?;
+        changes += u64::from(new != old || (has_grown && operation.change.is_some()));
         if new != old {
             let bytes = string.edit(len);
             operation
@@ -154,5 +157,7 @@ fn bitfield(db: &mut Db, args: Args, reply: &mut Reply, may_write: bool) -> Outc
         }
         Some(answer as i64)
     };
-    reply.send_all(Aggregate::Array, operations.iter().map(run))
+    reply.send_all(Aggregate::Array, operations.iter().map(run))?;
+    string.weight = Some(changes.max(has_grown.into()));
+    Ok(())
 }

@@ -63,6 +63,7 @@ fn setbit(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         == 1;
     let len = len_for(offset + 1)?;
     let mut string = db.write_or_create::<Str>(args[1], SETBIT)?;
+    string.mark_edited();
     let old = bit(string.view().bytes(), offset);
     if old != value || string.view().bytes().len() < len {
         set_bit(string.edit(len), offset, value);

@@ -1,10 +1,9 @@
-//! `CLIENT`: naming and listing connections.
+//! `CLIENT`: what a connection says of itself.
 
-use crate::blocking;
-use crate::clients::{Client, State};
+use crate::clients::Replies;
 use crate::commands::prelude::*;
 
-const fn subcommand(
+pub(super) const fn subcommand(
     name: &'static str,
     arity: i32,
     handler: fn(&mut Context, Args, &mut Reply) -> Outcome,
@@ -19,15 +18,16 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
         .doc("2.6.9", "", "Gives this connection's name."),
     subcommand("client|id", 2, |cx, _, reply| reply.send(cx.client().id))
         .doc("5.0.0", "", "Gives this connection's number, which no other ever has."),
-    subcommand("client|info", 2, info).tips(UNSTABLE)
-        .doc("6.2.0", "", "Describes this connection."),
+    subcommand("client|no-evict", 3, no_evict).flags("admin noscript loading stale")
+        .doc("7.0.0", "<ON | OFF>", "Marks this connection as one not to close for its memory."),
+    subcommand("client|no-touch", 3, no_touch)
+        .doc("7.2.0", "<ON | OFF>", "Keeps this connection's commands from counting as uses of their keys."),
+    subcommand("client|reply", 3, reply_mode)
+        .doc("3.2.0", "<ON | OFF | SKIP>", "Turns replies on or off, or drops the next."),
     subcommand("client|setinfo", 4, setinfo).tips(EVERY_NODE)
         .doc("7.2.0", "<LIB-NAME name | LIB-VER version>", "Tells the server which library this connection uses."),
     subcommand("client|setname", 3, setname).tips(EVERY_NODE)
         .doc("2.6.9", "name", "Names this connection."),
-    subcommand("client|unblock", -3, unblock).flags("admin noscript loading stale")
-        .doc("5.0.0", "id [TIMEOUT | ERROR]", "Ends the wait of a blocked client."),
-    Command::help("client|help", "5.0.0"),
 ];
 
 /// Text that cannot break a line of `CLIENT INFO`.
@@ -53,57 +53,27 @@ fn setinfo(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     reply.ok()
 }
 
-fn unblock(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
-    let error = match args[3..] {
-        [] => None,
-        [reason] if reason.is("TIMEOUT") => None,
-        [reason] if reason.is("ERROR") => {
-            Some(Error::new("UNBLOCKED client unblocked via CLIENT UNBLOCK"))
+fn reply_mode(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let client = cx.client();
+    client.preferences.replies = match (&*args[2].keyword(), client.preferences.replies) {
+        (b"ON", _) => {
+            client.muted_from = None;
+            reply.ok()?;
+            Replies::All
         }
-        [_] => return Err(Error::new("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
-        _ => {
-            return Err(Error::quoting(
-                "ERR unknown subcommand or wrong number of arguments for '",
-                args[1],
-                "'. Try CLIENT HELP.",
-            ));
-        }
+        (b"OFF", _) | (b"SKIP", Replies::None) => Replies::None,
+        (b"SKIP", _) => Replies::SkipNext,
+        _ => return Err(Error::SYNTAX),
     };
-    let connection = u64::try_from(args[2].integer()?).ok().and_then(|id| cx.clients.with_id(id));
-    reply.send(
-        connection.is_some_and(|connection| blocking::interrupt(cx, connection, error.as_ref())),
-    )
-}
-
-fn info(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    reply.verbatim(describe(cx, &cx.clients[cx.connection()]).as_bytes());
     Ok(())
 }
 
-/// A line with each of Redis's fields that has a meaning here.
-fn describe(cx: &Context, client: &Client) -> String {
-    let Client { id, endpoints, database, unsent, .. } = client;
-    let seconds_since = |time: u64| cx.clock.micros().saturating_sub(time) / 1_000_000;
-    let [name, library, version] = [&client.name, &client.library[0], &client.library[1]]
-        .map(|text| String::from_utf8_lossy(text));
-    let flags = [
-        (client.state == State::Blocked, 'b'),
-        (client.transaction.is_some(), 'x'),
-        (endpoints.unix, 'U'),
-    ];
-    let flags: String =
-        flags.into_iter().filter_map(|(is_set, flag)| is_set.then_some(flag)).collect();
-    format!(
-        "id={id} addr={} laddr={} fd={} name={name} age={} idle={} flags={} db={database} qbuf={} \
-         omem={unsent} cmd={} user=default resp={} lib-name={library} lib-ver={version}\n",
-        endpoints.remote,
-        endpoints.local,
-        endpoints.descriptor,
-        seconds_since(client.connected_at),
-        seconds_since(client.heard_at),
-        if flags.is_empty() { "N" } else { &flags },
-        client.input.len(),
-        client.last_command.map_or("NULL", |id| cx.commands[id].command.name),
-        client.protocol as u8,
-    )
+fn no_evict(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    cx.client().preferences.no_evict = args[2].switch()?;
+    reply.ok()
+}
+
+fn no_touch(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    cx.client().preferences.no_touch = args[2].switch()?;
+    reply.ok()
 }

@@ -1,6 +1,8 @@
 //! A client's own connection.
 
+pub(super) mod caching;
 pub(super) mod client;
+pub(super) mod others;
 
 use russet_resp::Protocol;
 use russet_text::integer;
@@ -18,18 +20,21 @@ pub(super) const COMMANDS: &[Command] = &[
         .doc("1.0.0", "message", "Gives the message back."),
     Command::server("hello", -1, hello).flags(ANY_TIME)
         .doc("6.0.0", "[protover [AUTH username password] [SETNAME name]]", "Chooses the protocol, and describes the server."),
-    Command::server("ping", -1, ping).flags("fast").tips(EVERY_SHARD)
+    Command::server("ping", -1, ping).flags("fast").traits("while_subscribed").tips(EVERY_SHARD)
         .doc("1.0.0", "[message]", "Shows that the server answers."),
-    Command::server("quit", -1, quit).flags(ANY_TIME).never_queued()
+    Command::server("quit", -1, quit).flags(ANY_TIME).traits("never_queued while_subscribed")
         .doc("1.0.0", "", "Closes the connection."),
-    Command::server("reset", 1, reset).flags(ANY_TIME).never_queued()
+    Command::server("reset", 1, reset).flags(ANY_TIME).traits("never_queued while_subscribed")
         .doc("6.2.0", "", "Makes the connection as good as new."),
     Command::server("select", 2, select).flags("loading stale fast")
         .doc("1.0.0", "index", "Chooses the database for this connection."),
 ];
 
-fn ping(_: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+fn ping(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     match args[1..] {
+        [] | [_] if !reply.is_resp3() && cx.pubsub.is_subscriber(cx.connection()) => {
+            reply.array(2).put("pong").send(args.get(1).copied().unwrap_or_default())
+        }
         [] => reply.send(Status("PONG")),
         [message] => reply.send(message),
         _ => Err(Error::arity("ping")),
@@ -42,9 +47,10 @@ fn quit(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn reset(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    cx.watches.remove(cx.connection());
+    cx.stop_following(cx.connection());
     let client = cx.client();
     (client.transaction, client.database, client.protocol, client.name) = Default::default();
+    (client.preferences, client.muted_from) = Default::default();
     reply.send(Status("RESET"))
 }
 

@@ -1,6 +1,6 @@
 //! When keys expire.
 
-use russet_store::Deadline;
+use russet_store::{Deadline, Entry};
 
 use crate::commands::prelude::*;
 
@@ -44,8 +44,8 @@ pub(in crate::commands) struct Unit {
 impl Unit {
     pub(in crate::commands) const SECONDS: Self = Self { millis: 1000, is_from_now: true };
     pub(in crate::commands) const MILLIS: Self = Self { millis: 1, is_from_now: true };
-    const UNIX_SECONDS: Self = Self { millis: 1000, is_from_now: false };
-    const UNIX_MILLIS: Self = Self { millis: 1, is_from_now: false };
+    pub(in crate::commands) const UNIX_SECONDS: Self = Self { millis: 1000, is_from_now: false };
+    pub(in crate::commands) const UNIX_MILLIS: Self = Self { millis: 1, is_from_now: false };
 
     pub(in crate::commands) fn named(keyword: &[u8]) -> Option<Self> {
         match keyword {
@@ -64,31 +64,57 @@ impl Unit {
     pub(in crate::commands) fn deadline(self, amount: i64, now: Deadline) -> Option<Deadline> {
         amount.checked_mul(self.millis)?.checked_add(self.origin(now))
     }
+
+    /// Undoes [`Self::deadline`], to the nearest unit.
+    pub(in crate::commands) fn amount(self, deadline: Deadline, now: Deadline) -> i64 {
+        let millis = deadline - self.origin(now);
+        millis / self.millis + i64::from(millis % self.millis * 2 >= self.millis)
+    }
 }
 
 pub(in crate::commands) fn invalid_time(args: Args) -> Error {
     Error::quoting("ERR invalid expire time in '", &args[0].to_ascii_lowercase(), "' command")
 }
 
+/// The options of `EXPIRE`.
+#[derive(Clone, Copy)]
+pub(in crate::commands) struct Conditions {
+    nx: bool,
+    xx: bool,
+    gt: bool,
+    lt: bool,
+}
+
+impl Conditions {
+    pub(in crate::commands) fn new(words: Args) -> Result<Self, Error> {
+        const NAMES: [&str; 4] = ["NX", "XX", "GT", "LT"];
+        if let Some(word) = words.iter().find(|word| !NAMES.iter().any(|name| word.is(name))) {
+            return Err(Error::quoting("ERR Unsupported option ", word, ""));
+        }
+        let [nx, xx, gt, lt] = NAMES.map(|name| words.iter().any(|word| word.is(name)));
+        if nx && (xx || gt || lt) {
+            return Err(Error::new(
+                "ERR NX and XX, GT or LT options at the same time are not compatible",
+            ));
+        }
+        if gt && lt {
+            return Err(Error::new("ERR GT and LT options at the same time are not compatible"));
+        }
+        Ok(Self { nx, xx, gt, lt })
+    }
+
+    pub(in crate::commands) fn allow(self, old: Option<Deadline>, new: Deadline) -> bool {
+        match old {
+            Some(old) => !self.nx && (!self.gt || new > old) && (!self.lt || new < old),
+            None => !self.xx && !self.gt,
+        }
+    }
+}
+
 fn expire(db: &mut Db, args: Args, reply: &mut Reply, unit: Unit) -> Outcome {
-    const CONDITIONS: [&str; 4] = ["NX", "XX", "GT", "LT"];
-    if let Some(word) = args[3..].iter().find(|word| !CONDITIONS.iter().any(|name| word.is(name))) {
-        return Err(Error::quoting("ERR Unsupported option ", word, ""));
-    }
-    let [nx, xx, gt, lt] = CONDITIONS.map(|name| args[3..].iter().any(|word| word.is(name)));
-    if nx && (xx || gt || lt) {
-        return Err(Error::new(
-            "ERR NX and XX, GT or LT options at the same time are not compatible",
-        ));
-    }
-    if gt && lt {
-        return Err(Error::new("ERR GT and LT options at the same time are not compatible"));
-    }
+    let conditions = Conditions::new(&args[3..])?;
     let new = unit.deadline(args[2].integer()?, db.now()).ok_or_else(|| invalid_time(args))?;
-    let is_allowed = db.peek_entry(args[1]).is_some_and(|entry| match entry.deadline() {
-        Some(old) => !nx && (!gt || new > old) && (!lt || new < old),
-        None => !xx && !gt,
-    });
+    let is_allowed = db.peek_entry(args[1]).is_some_and(|it| conditions.allow(it.deadline(), new));
     if is_allowed {
         db.set_deadline(args[1], new);
     }
@@ -96,8 +122,7 @@ fn expire(db: &mut Db, args: Args, reply: &mut Reply, unit: Unit) -> Outcome {
 }
 
 fn ttl(db: &mut Db, args: Args, reply: &mut Reply, unit: Unit) -> Outcome {
-    let origin = unit.origin(db.now());
-    let rounded =
-        |deadline: Deadline| (deadline - origin).saturating_add(unit.millis / 2) / unit.millis;
-    reply.send(db.inspect(args[1]).map_or(-2, |entry| entry.deadline().map_or(-1, rounded)))
+    let now = db.now();
+    let left = |entry: Entry| entry.deadline().map_or(-1, |deadline| unit.amount(deadline, now));
+    reply.send(db.inspect(args[1]).map_or(-2, left))
 }

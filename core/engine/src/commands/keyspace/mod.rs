@@ -2,6 +2,7 @@
 
 pub(super) mod expiry;
 pub(super) mod object;
+pub(super) mod payload;
 pub(super) mod sort;
 
 use russet_store::Entry;
@@ -52,7 +53,7 @@ fn exists(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn touch(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    reply.send(args[1..].iter().filter(|key| db.read_entry(key).is_some()).count())
+    reply.send(args[1..].iter().filter(|key| db.note_use(key)).count())
 }
 
 fn type_of(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {

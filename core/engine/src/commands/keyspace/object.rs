@@ -19,12 +19,17 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
         .doc("2.2.3", "key", "Gives Redis's name for the way that a value is stored."),
     about_key("object|freq", freq)
         .doc("4.0.0", "key", "Gives how often a key is used, under an LFU policy."),
-    about_key("object|idletime", |db, args, reply| reply.send(db.idle_seconds(args[2]).map(u64::from)))
+    about_key("object|idletime", idletime)
         .doc("2.2.3", "key", "Gives the seconds since a key was last used."),
     about_key("object|refcount", |db, args, reply| reply.send(db.inspect(args[2]).map(|_| 1)))
         .doc("2.2.3", "key", "Gives 1, since keys never share a value."),
     Command::help("object|help", "6.2.0"),
 ];
+
+fn idletime(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let clock = db.access_clock();
+    reply.send(db.inspect(args[2]).map(|entry| u64::from(entry.idle_seconds(clock))))
+}
 
 fn freq(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     if db.inspect(args[2]).is_none() {

@@ -12,9 +12,9 @@ const SOURCE: Keys = Keys::at(1, "RO access");
 #[rustfmt::skip]
 pub(in crate::commands) const COMMANDS: &[Command] = &[
     Command::data("sort", -2, |db, args, reply| sort(db, args, reply, true)).flags("write denyoom").categories(CATEGORIES).keys(&[SOURCE, Keys::unknown("RO access"), Keys::unknown("OW update")]).key_finder(keys)
-        .doc("1.0.0", "key [BY pattern] [LIMIT offset count] [GET pattern] [ASC | DESC] [ALPHA] [STORE destination]", "Sorts the elements of a list, set or sorted set."),
+        .doc("1.0.0", "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] [ALPHA] [STORE destination]", "Sorts the elements of a list, set or sorted set."),
     Command::data("sort_ro", -2, |db, args, reply| sort(db, args, reply, false)).flags("readonly").categories(CATEGORIES).keys(&[SOURCE, Keys::unknown("RO access")])
-        .doc("7.0.0", "key [BY pattern] [LIMIT offset count] [GET pattern] [ASC | DESC] [ALPHA]", "SORT, without STORE."),
+        .doc("7.0.0", "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] [ALPHA]", "SORT, without STORE."),
 ];
 
 #[derive(Default)]
@@ -107,10 +107,11 @@ fn follow(db: &mut Db, pattern: &[u8], element: &[u8]) -> Option<Vec<u8>> {
     let star = pattern.iter().position(|&byte| byte == b'*')?;
     let (prefix, suffix) = (&pattern[..star], &pattern[star + 1..]);
     let arrow = suffix.windows(3).position(|bytes| bytes.starts_with(b"->"));
+    let now = db.now();
     let entry =
         db.read_entry(&[prefix, element, &suffix[..arrow.unwrap_or(suffix.len())]].concat())?;
     match arrow {
-        Some(arrow) => entry.view::<Hash>()?.get(&suffix[arrow + 2..]).map(Vec::from),
+        Some(arrow) => entry.view_at::<Hash>(now)?.get(&suffix[arrow + 2..]).map(Vec::from),
         None => entry.view::<Str>().map(|string| string.bytes().to_vec()),
     }
 }
@@ -139,5 +140,6 @@ fn sort(db: &mut Db, args: Args, reply: &mut Reply, may_store: bool) -> Outcome 
     let mut list =
         db.replace::<List>(args[at], Event::new(Class::List, "sortstore"), Lifetime::Forever);
     values.iter().for_each(|value| list.push(End::Right, value.as_deref().unwrap_or_default()));
+    list.weight = Some(values.len().max(1) as u64);
     reply.send(values.len())
 }

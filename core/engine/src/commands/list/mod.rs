@@ -96,11 +96,16 @@ fn lset(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 fn ltrim(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let (start, stop) = (args[2].integer()?, args[3].integer()?);
-    if let Some(mut list) = db.write::<List>(args[1], Event::new(Class::List, "ltrim"))? {
-        let len = list.view().count();
-        let kept = indices(start, stop, len);
-        list.remove(kept.end..len);
-        list.remove(0..kept.start);
+    let event = Event::new(Class::List, "ltrim");
+    let Some(mut list) = db.write::<List>(args[1], event)? else { return reply.ok() };
+    let len = list.view().count();
+    let kept = indices(start, stop, len);
+    list.remove(kept.end..len);
+    list.remove(0..kept.start);
+    drop(list);
+    // Redis announces even a trim that removes nothing.
+    if kept.len() == len {
+        db.notify(args[1], event);
     }
     reply.ok()
 }
@@ -141,26 +146,21 @@ fn lpos(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... or use \
          negative to start from the end of the list",
     );
-    let unlimited_if_zero = |count| if count == 0 { usize::MAX } else { count };
-    let (mut rank, mut count, mut reach, mut options) = (1, None, 0, Options(&args[3..]));
+    let (mut rank, mut count, mut reach, mut options) = (1, None, usize::MAX, Options(&args[3..]));
     while let Some(option) = options.next() {
         let value = options.value()?;
         match &*option.keyword() {
             b"RANK" if value == b"0" => return Err(ZERO_RANK),
             b"RANK" => rank = value.integer_in(-i64::MAX..=i64::MAX)?,
-            b"COUNT" => {
-                count = Some(value.count_from(0, Error::new("ERR COUNT can't be negative"))?)
-            }
-            b"MAXLEN" => reach = value.count_from(0, Error::new("ERR MAXLEN can't be negative"))?,
+            b"COUNT" => count = Some(value.limit(Error::new("ERR COUNT can't be negative"))?),
+            b"MAXLEN" => reach = value.limit(Error::new("ERR MAXLEN can't be negative"))?,
             _ => return Err(Error::SYNTAX),
         }
     }
     let ((from, nth), list) = (direction(rank), db.read::<List>(args[1])?.into_iter());
-    let mut found = list
-        .flat_map(|list| occurrences(list, args[2], from, unlimited_if_zero(reach)))
-        .skip(nth - 1);
+    let mut found = list.flat_map(|list| occurrences(list, args[2], from, reach)).skip(nth - 1);
     match count {
-        Some(count) => reply.send_all(Aggregate::Array, found.take(unlimited_if_zero(count))),
+        Some(count) => reply.send_all(Aggregate::Array, found.take(count)),
         None => reply.send(found.next()),
     }
 }

@@ -118,7 +118,9 @@ fn transfer(
             list.push(to, &element);
             list.weight = Some(0);
         }
-        (None, Some(deadline)) if db.may_wait => return db.wait(&args[1..2], Kind::List, deadline),
+        (None, Some(deadline)) if db.may_wait => {
+            return db.wait(Wait::new(&args[1..2], Kind::List, deadline));
+        }
         (None, _) => {}
     }
     take(db, args[1], from, None, reply)

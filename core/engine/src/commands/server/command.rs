@@ -77,7 +77,7 @@ fn send_key_flags(reply: &mut Reply, flags: KeyFlags) -> Outcome {
 fn describe(commands: &Registry, id: CommandId, reply: &mut Reply) -> Outcome {
     let (registered, command) = (&commands[id], commands[id].command);
     reply.array(10).put(command.name).put(command.arity);
-    let is_movable = command.keys.iter().any(|keys| !matches!(keys.extent, Extent::Range { .. }));
+    let is_movable = !command.keys.iter().all(Keys::are_fixed);
     let flags = command.flags.iter_names().map(|(name, _)| name.to_lowercase());
     send_names(reply, flags.chain(is_movable.then(|| "movablekeys".into())))?;
     let (first, last, step) = fixed_keys(command);
@@ -100,35 +100,38 @@ fn describe(commands: &Registry, id: CommandId, reply: &mut Reply) -> Outcome {
 /// The first position, the last and the step of the keys that do not move, as older clients want.
 fn fixed_keys(command: &Command) -> (usize, i64, usize) {
     let ranges = command.keys.iter().filter_map(|keys| match keys.extent {
-        Extent::Range { last, step } => {
+        Extent::Range { last, step } if keys.are_fixed() => {
             Some((keys.start, last as i64 + if last < 0 { 0 } else { keys.start as i64 }, step))
         }
-        Extent::Counted | Extent::Unknown => None,
+        _ => None,
     });
     ranges.reduce(|(first, _, step), (_, last, _)| (first, last, step)).unwrap_or_default()
 }
 
 fn describe_keys(keys: &Keys, reply: &mut Reply) -> Outcome {
+    fn step<'a>(reply: &'a mut Reply, name: &str, kind: &str, len: usize) -> &'a mut Reply {
+        reply.put(name).map(2).put("type").put(kind).put("spec").map(len)
+    }
     send_key_flags(reply.map(3).put("flags"), keys.flags)?;
-    let mut step = |name: &str, kind: &str, spec: &[(&str, i64)]| {
-        reply.put(name).map(2).put("type").put(kind).put("spec").map(spec.len());
-        spec.iter().try_for_each(|&(name, value)| reply.put(name).send(value))
-    };
-    match keys.extent {
-        Extent::Unknown => step("begin_search", "unknown", &[])?,
-        _ => step("begin_search", "index", &[("index", keys.start as i64)])?,
-    }
-    match keys.extent {
-        Extent::Range { last, step: stride } => step(
-            "find_keys",
-            "range",
-            &[("lastkey", last as i64), ("keystep", stride as i64), ("limit", 0)],
-        ),
-        Extent::Counted => {
-            step("find_keys", "keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", 1)])
+    match (keys.extent, keys.keyword) {
+        (Extent::Unknown, _) => step(reply, "begin_search", "unknown", 0),
+        (_, None) => step(reply, "begin_search", "index", 1).put("index").put(keys.start),
+        (_, Some(keyword)) => {
+            step(reply, "begin_search", "keyword", 2).put("keyword").put(keyword);
+            reply.put("startfrom").put(keys.start)
         }
-        Extent::Unknown => step("find_keys", "unknown", &[]),
-    }
+    };
+    let range = |last, step, limit| vec![("lastkey", last), ("keystep", step), ("limit", limit)];
+    let (kind, spec) = match keys.extent {
+        Extent::Range { last, step } => ("range", range(last as i64, step as i64, 0)),
+        Extent::Half => ("range", range(-1, 1, 2)),
+        Extent::Counted { step } => {
+            ("keynum", vec![("keynumidx", 0), ("firstkey", 1), ("keystep", step as i64)])
+        }
+        Extent::Unknown => ("unknown", Vec::new()),
+    };
+    step(reply, "find_keys", kind, spec.len());
+    spec.into_iter().try_for_each(|(name, value)| reply.put(name).send(value))
 }
 
 fn docs(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
@@ -163,7 +166,7 @@ fn getkeys(cx: &mut Context, args: Args, reply: &mut Reply, with_flags: bool) ->
     let command = cx.commands
         [cx.commands.find(request).ok_or(Error::new("ERR Invalid command specified"))?]
     .command;
-    if command.keys.is_empty() {
+    if command.keys.iter().all(|keys| keys.flags.contains(KeyFlags::NOT_KEY)) {
         return Err(Error::new("ERR The command has no key arguments"));
     }
     if !command.accepts(request.len()) {
@@ -183,12 +186,23 @@ fn getkeys(cx: &mut Context, args: Args, reply: &mut Reply, with_flags: bool) ->
 /// The `HELP` of any container.
 pub(crate) fn help(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let container = &cx.commands[cx.commands.find(&args[..1]).ok_or(Error::SYNTAX)?];
-    let name = container.command.name.to_uppercase();
+    let name = container.command.name;
+    let commands = container.subcommands.iter().map(|&id| cx.commands[id].command);
+    send_help(reply, name, commands.map(|it| (&it.name[name.len() + 1..], it.syntax, it.summary)))
+}
+
+/// Sends the name, syntax and summary of each of a command's subcommands.
+pub(super) fn send_help<'a>(
+    reply: &mut Reply,
+    command: &str,
+    subcommands: impl Iterator<Item = (&'a str, &'a str, &'a str)>,
+) -> Outcome {
+    let name = command.to_uppercase();
     let mut lines =
         vec![format!("{name} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")];
-    for command in container.subcommands.iter().map(|&id| cx.commands[id].command) {
-        let usage = format!("{} {}", command.name[name.len() + 1..].to_uppercase(), command.syntax);
-        lines.extend([usage.trim_end().into(), format!("    {}", command.summary)]);
+    for (word, syntax, summary) in subcommands {
+        let usage = format!("{} {syntax}", word.to_uppercase());
+        lines.extend([usage.trim_end().into(), format!("    {summary}")]);
     }
     reply.send_all(Aggregate::Array, lines.iter().map(|line| Status(line)))
 }

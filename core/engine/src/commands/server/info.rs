@@ -2,10 +2,12 @@
 
 use std::fmt::{Display, Write};
 
-use russet_interface::{Answer, Task, Usage};
+use russet_interface::Usage;
+use russet_store::Index;
 
 use crate::clients::State;
 use crate::commands::prelude::*;
+use crate::pubsub::Topic;
 use crate::stats::CommandStats;
 use crate::{REDIS_VERSION, RUSSET_VERSION};
 
@@ -61,8 +63,7 @@ fn info(cx: &mut Context, args: Args, _: &mut Reply) -> Outcome {
     let (all, usual) = (names("all") || names("everything"), names("default") || args.len() == 1);
     let mut sections = SECTIONS.to_vec();
     sections.retain(|&(name, _)| all || names(name) || (usual && name != "Commandstats"));
-    cx.perform(Task::Measure, |cx, result, reply| {
-        let usage = if let Ok(Answer::Usage(usage)) = result { usage } else { Usage::default() };
+    cx.measure(|cx, usage, reply| {
         let mut report = Report { text: String::new(), usage };
         for (name, write) in sections {
             report.text +=
@@ -90,15 +91,20 @@ fn server(cx: &Context, report: &mut Report) {
         .add("server_time_usec", cx.clock.micros())
         .add("uptime_in_seconds", uptime)
         .add("uptime_in_days", uptime / 86_400)
-        .add("hz", cx.config.hz.clamp(1, 500))
+        .add("hz", cx.config.ticks_per_second())
         .add("executable", crate::log::one_line(&cx.process.executable));
 }
 
 fn clients(cx: &Context, report: &mut Report) {
     let blocked = cx.clients.iter().filter(|(_, client)| client.state == State::Blocked);
+    let [keys, needed_keys] = cx.waiters.key_counts();
     report
         .add("connected_clients", cx.clients.iter().count())
-        .add("blocked_clients", blocked.count());
+        .add("blocked_clients", blocked.count())
+        .add("tracking_clients", cx.tracking.tracker_count())
+        .add("pubsub_clients", cx.pubsub.subscriber_count())
+        .add("total_blocking_keys", keys)
+        .add("total_blocking_keys_on_nokey", needed_keys);
 }
 
 fn memory(cx: &Context, report: &mut Report) {
@@ -129,6 +135,7 @@ fn persistence(cx: &Context, report: &mut Report) {
 }
 
 fn stats(cx: &Context, report: &mut Report) {
+    let subscribed = |topic| cx.pubsub.roster(topic).names().len();
     report
         .add("total_connections_received", cx.stats.connections)
         .add("total_commands_processed", cx.stats.total_calls())
@@ -136,8 +143,15 @@ fn stats(cx: &Context, report: &mut Report) {
         .add("total_net_input_bytes", cx.stats.bytes_in)
         .add("total_net_output_bytes", cx.stats.bytes_out)
         .add("expired_keys", cx.db.stats.expired)
+        .add("expired_fields", cx.db.stats.expired_fields)
         .add("keyspace_hits", cx.db.stats.hits)
         .add("keyspace_misses", cx.db.stats.misses)
+        .add("pubsub_channels", subscribed(Topic::Channel))
+        .add("pubsub_patterns", subscribed(Topic::Pattern))
+        .add("pubsubshard_channels", subscribed(Topic::ShardChannel))
+        .add("tracking_total_keys", cx.tracking.readers.names().len())
+        .add("tracking_total_items", cx.tracking.readers.tickets())
+        .add("tracking_total_prefixes", cx.tracking.prefix_count())
         .add("total_error_replies", cx.stats.errors.values().sum::<u64>());
 }
 
@@ -172,8 +186,11 @@ fn errorstats(cx: &Context, report: &mut Report) {
 fn keyspace(cx: &Context, report: &mut Report) {
     let keyspace = cx.db.keyspace();
     for database in (0..keyspace.databases()).filter(|&database| keyspace.len(database) > 0) {
-        let (keys, expires, ttl) =
-            (keyspace.len(database), keyspace.expiring_len(database), cx.db.average_ttl(database));
+        let (keys, expires, ttl) = (
+            keyspace.len(database),
+            keyspace.index_len(database, Index::Expiring),
+            cx.db.average_ttl(database),
+        );
         report.add(
             format_args!("db{database}"),
             format_args!("keys={keys},expires={expires},avg_ttl={ttl}"),

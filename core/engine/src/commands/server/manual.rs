@@ -39,16 +39,17 @@ struct Argument {
 impl Argument {
     /// A keyword in capitals, or a value, whose name tells its type.
     fn word(word: &str) -> Self {
-        let is_token = word.starts_with(char::is_uppercase);
+        let is_token = !word.starts_with(char::is_lowercase);
         let kind = match word.trim_end_matches(char::is_numeric) {
             _ if is_token => "pure-token",
             "key" | "source" | "destination" => "key",
             "pattern" => "pattern",
             "timestamp" => "unix-time",
-            "score" | "amount" | "weight" | "timeout" => "double",
+            "amount" | "height" | "latitude" | "longitude" | "radius" | "score" | "timeout"
+            | "weight" | "width" => "double",
             "bit" | "count" | "cursor" | "decrement" | "end" | "id" | "increment" | "index"
-            | "length" | "limit" | "milliseconds" | "numkeys" | "offset" | "protover" | "rank"
-            | "seconds" | "start" | "stop" => "integer",
+            | "length" | "limit" | "milliseconds" | "numfields" | "numkeys" | "offset"
+            | "protover" | "rank" | "seconds" | "start" | "stop" => "integer",
             _ => "string",
         };
         Self {
@@ -92,9 +93,12 @@ fn sequence(tokens: &mut Tokens) -> Vec<Argument> {
         }
         let mut choices = vec![sequence(tokens)];
         if tokens.next_if_eq(&"...").is_some() {
-            // `a b [a b ...]` is one argument that repeats.
-            let repeated = arguments.split_off(arguments.len() - choices[0].len());
-            arguments.push(Argument { is_multiple: true, ..Argument::group("block", repeated) });
+            // `a b [a b ...]` is one argument that repeats, and `[<a | b> ...]` may also be absent.
+            let repeated = choices.remove(0);
+            let is_optional = repeated[0].kind == "oneof";
+            arguments.truncate(arguments.len() - if is_optional { 0 } else { repeated.len() });
+            let argument = Argument::group("block", repeated);
+            arguments.push(Argument { is_multiple: true, is_optional, ..argument });
             tokens.next();
             continue;
         }

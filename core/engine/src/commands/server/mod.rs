@@ -2,8 +2,11 @@
 
 pub(super) mod command;
 pub(super) mod config;
+pub(super) mod debug;
+mod digest;
 pub(super) mod info;
 mod manual;
+pub(super) mod memory;
 
 use super::prelude::*;
 use crate::lifecycle::{self, Shutdown};
@@ -19,6 +22,8 @@ pub(super) const COMMANDS: &[Command] = &[
         .doc("1.0.0", "[ASYNC | SYNC]", "Deletes every key of the database."),
     Command::server("lastsave", 1, |cx, _, reply| reply.send(cx.persistence.saved_at)).flags("loading stale fast").categories("admin dangerous").tips(UNSTABLE)
         .doc("1.0.0", "", "Gives the Unix time of the last save."),
+    Command::data("lolwut", -1, lolwut).flags("readonly fast")
+        .doc("5.0.0", "[VERSION version]", "Gives the version."),
     Command::server("save", 1, save).flags("admin noscript no_async_loading no_multi")
         .doc("1.0.0", "", "Writes the dump, while other clients wait."),
     Command::server("shutdown", -1, shutdown).flags("admin noscript loading stale no_multi allow_busy")
@@ -35,10 +40,7 @@ fn flush(cx: &mut Context, args: Args, databases: std::ops::Range<usize>) -> Out
         [mode] if mode.is("SYNC") || mode.is("ASYNC") => mode.is("ASYNC"),
         _ => return Err(Error::SYNTAX),
     };
-    for database in databases {
-        cx.watches.observe_replacement(&mut cx.db, &[database]);
-        cx.db.flush(database);
-    }
+    cx.flush(databases);
     if !is_lazy {
         cx.db.collect_all();
     }
@@ -80,19 +82,17 @@ fn save(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn shutdown(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
-    let mut how = Shutdown::default();
-    for word in &args[1..] {
-        match &*word.keyword() {
-            b"SAVE" if how.save != Some(false) => how.save = Some(true),
-            b"NOSAVE" if how.save != Some(true) => how.save = Some(false),
-            b"FORCE" => how.force = true,
-            // There are no replicas to wait for, so a shutdown is never put off.
-            b"NOW" => {}
-            b"ABORT" if args.len() == 2 => return Err(Error::new("ERR No shutdown in progress.")),
-            _ => return Err(Error::SYNTAX),
-        }
+    // There are no replicas to wait for, so a shutdown is never put off.
+    if matches!(args, [_, word] if word.is("ABORT")) {
+        return Err(Error::new("ERR No shutdown in progress."));
     }
+    let how = Shutdown::new(args[1..].iter().copied()).ok_or(Error::SYNTAX)?;
     lifecycle::shut_down(cx, how, reply)
+}
+
+fn lolwut(_: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
+    reply.verbatim(format!("Redis ver. {}\n", crate::REDIS_VERSION).as_bytes());
+    Ok(())
 }
 
 fn time(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {

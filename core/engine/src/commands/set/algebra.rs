@@ -85,13 +85,13 @@ fn sintercard(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let split = args[2..].split_at_checked(args[1].count_from(1, BAD_NUMKEYS)?);
     let (keys, rest) =
         split.ok_or(Error::new("ERR Number of keys can't be greater than number of args"))?;
-    let (mut limit, mut options) = (0, Options(rest));
+    let (mut limit, mut options) = (usize::MAX, Options(rest));
     while let Some(option) = options.next() {
         limit = options
             .next()
             .filter(|_| option.is("LIMIT"))
             .ok_or(Error::SYNTAX)?
-            .count_from(0, NEGATIVE_LIMIT)?;
+            .limit(NEGATIVE_LIMIT)?;
     }
-    reply.send(common(db.read_all(keys)?).take(if limit == 0 { usize::MAX } else { limit }).count())
+    reply.send(common(db.read_all(keys)?).take(limit).count())
 }

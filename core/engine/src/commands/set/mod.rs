@@ -36,6 +36,7 @@ pub(super) const COMMANDS: &[Command] = &[
 
 fn sadd(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let mut set = db.write_or_create::<Set>(args[1], SADD)?;
+    set.expect(&args[2..]);
     reply.send(args[2..].iter().filter(|member| set.insert(member)).count())
 }
 

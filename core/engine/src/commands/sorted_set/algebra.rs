@@ -106,7 +106,7 @@ impl<'a> Request<'a> {
             operands,
             combine: |one, other| or_zero(one + other),
             with_scores: false,
-            limit: 0,
+            limit: usize::MAX,
         };
         let mut options = Options(rest);
         while let Some(option) = options.next() {
@@ -126,7 +126,7 @@ impl<'a> Request<'a> {
                     }
                 }
                 Some("WITHSCORES") => request.with_scores = true,
-                Some("LIMIT") => request.limit = options.value()?.count_from(0, NEGATIVE_LIMIT)?,
+                Some("LIMIT") => request.limit = options.value()?.limit(NEGATIVE_LIMIT)?,
                 _ => return Err(Error::SYNTAX),
             }
         }
@@ -213,6 +213,6 @@ fn keep(
 
 fn zintercard(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let mut request = Request::new(db, args, 1, &["LIMIT"])?;
-    let limit = if request.limit == 0 { usize::MAX } else { request.limit };
+    let limit = request.limit;
     reply.send(request.common().take(limit).count())
 }

@@ -36,7 +36,7 @@ pub(super) const COMMANDS: &[Command] = &[
 
 /// The options of `ZADD`.
 #[derive(Clone, Copy, Default)]
-struct Conditions {
+pub(super) struct Conditions {
     nx: bool,
     xx: bool,
     gt: bool,
@@ -48,7 +48,7 @@ struct Conditions {
 impl Conditions {
     /// Takes the options off the front of the arguments.
     #[inline]
-    fn read(&mut self, words: &mut Args) {
+    pub(super) fn read(&mut self, words: &mut Args) {
         while let [word @ [b'A'..=b'z', ..], rest @ ..] = words {
             *match &*word.keyword() {
                 b"NX" => &mut self.nx,
@@ -63,7 +63,7 @@ impl Conditions {
         }
     }
 
-    fn check(self, pairs: usize) -> Outcome {
+    pub(super) fn check(self, pairs: usize) -> Outcome {
         Err(Error::new(match self {
             Self { nx: true, xx: true, .. } => {
                 "ERR XX and NX options at the same time are not compatible"
@@ -98,13 +98,27 @@ fn zadd(db: &mut Db, args: Args, reply: &mut Reply, mut conditions: Conditions) 
     conditions.read(&mut words);
     let (pairs @ [_, ..], []) = words.as_chunks::<2>() else { return Err(Error::SYNTAX) };
     conditions.check(pairs.len())?;
-    pairs.iter().try_for_each(|[score, _]| score.double().map(drop))?;
+    // One member is by far the commonest case, and needs no allocation.
+    if let [[score, member]] = pairs {
+        return add(db, args[1], conditions, [(*member, score.double()?)].into_iter(), reply);
+    }
+    let items = pairs.iter().map(|&[score, member]| Ok((member, score.double()?)));
+    add(db, args[1], conditions, items.collect::<Result<Vec<_>, Error>>()?.into_iter(), reply)
+}
 
+pub(super) fn add<'a>(
+    db: &mut Db,
+    key: &[u8],
+    conditions: Conditions,
+    items: impl ExactSizeIterator<Item = (&'a [u8], f64)>,
+    reply: &mut Reply,
+) -> Outcome {
     let event = Event::new(Class::SortedSet, if conditions.incr { "zincr" } else { "zadd" });
-    let mut set = db.write_or_create::<SortedSet>(args[1], event)?;
+    let mut set = db.write_or_create::<SortedSet>(key, event)?;
+    set.expect(items.len(), 0);
     let (mut count, mut last) = (0usize, None);
-    for [score, member] in pairs {
-        last = conditions.resolve(&set, member, score.double()?)?;
+    for (member, score) in items {
+        last = conditions.resolve(&set, member, score)?;
         if let Some(score) = last {
             count +=
                 usize::from(set.set(member, score).is_none_or(|old| conditions.ch && old != score));
@@ -176,7 +190,7 @@ fn send_members<'a>(
 }
 
 /// Replaces any value with a sorted set of these members, and sends how many there are.
-fn store(
+pub(super) fn store(
     db: &mut Db,
     key: &[u8],
     items: &[(Vec<u8>, f64)],
@@ -185,6 +199,10 @@ fn store(
 ) -> Outcome {
     let mut set =
         db.replace::<SortedSet>(key, Event::new(Class::SortedSet, command), Lifetime::Forever);
+    set.expect(items.len(), items.iter().map(|(member, _)| member.len()).max().unwrap_or(0));
     items.iter().for_each(|(member, score)| _ = set.set(member, *score));
+    if command.starts_with("geo") {
+        set.weight = Some(items.len().max(1) as u64);
+    }
     reply.send(items.len())
 }

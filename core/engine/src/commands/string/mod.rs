@@ -2,19 +2,23 @@
 
 pub(super) mod edit;
 pub(super) mod lcs;
+pub(super) mod options;
 
+use options::{Presence, SetOptions};
 use russet_store::{Deadline, Str};
 
 use super::keyspace::expiry::{self, Unit};
 use super::prelude::*;
 use crate::args::pairs;
-use crate::table::KeyFlags;
+use crate::table::{Extent, KeyFlags};
 
 const SET: Event = Event::new(Class::String, "set");
 const OVERWRITE: &[Keys] = &[Keys::at(1, "OW update")];
 
 #[rustfmt::skip]
 pub(super) const COMMANDS: &[Command] = &[
+    Command::data("delifeq", 3, delifeq).flags("write fast").keys(&[Keys::at(1, "RM delete")])
+        .doc("9.0.0", "key expected", "Deletes a string, if it is the one expected."),
     Command::data("get", 2, get).flags("readonly fast").keys(READ)
         .doc("1.0.0", "key", "Gives a string."),
     Command::data("getdel", 2, getdel).flags("write fast").keys(TAKE)
@@ -27,12 +31,14 @@ pub(super) const COMMANDS: &[Command] = &[
         .doc("1.0.0", "key [key ...]", "Gives several strings."),
     Command::data("mset", -3, mset).flags("write denyoom").keys(&[Keys::range(1, -1, 2, "OW update")]).tips("request_policy:multi_shard response_policy:all_succeeded")
         .doc("1.0.1", "key value [key value ...]", "Stores several strings at once."),
+    Command::data("msetex", -4, msetex).flags("write denyoom").keys(&[Keys::at(1, "OW update").extent(Extent::Counted { step: 2 })]).tips("request_policy:multi_shard response_policy:all_succeeded")
+        .doc("9.1.0", "numkeys key value [key value ...] [NX | XX] [EX seconds | PX milliseconds | EXAT timestamp | PXAT timestamp | KEEPTTL]", "Stores several strings at once, with the options of SET."),
     Command::data("msetnx", -3, msetnx).flags("write denyoom").keys(&[Keys::range(1, -1, 2, "OW insert")])
         .doc("1.0.1", "key value [key value ...]", "Stores several strings, unless any of the keys exists."),
     Command::data("psetex", 4, |db, args, reply| setex(db, args, reply, Unit::MILLIS)).flags("write denyoom").keys(OVERWRITE)
         .doc("2.6.0", "key milliseconds value", "Stores a string for some milliseconds."),
     Command::data("set", -3, set).flags("write denyoom").keys(&[Keys::at(1, "RW access update variable_flags")]).key_finder(set_keys)
-        .doc("1.0.0", "key value [NX | XX] [GET] [EX seconds | PX milliseconds | EXAT timestamp | PXAT timestamp | KEEPTTL]", "Stores a string, in place of any value."),
+        .doc("1.0.0", "key value [NX | XX | IFEQ expected] [GET] [EX seconds | PX milliseconds | EXAT timestamp | PXAT timestamp | KEEPTTL]", "Stores a string, in place of any value."),
     Command::data("setex", 4, |db, args, reply| setex(db, args, reply, Unit::SECONDS)).flags("write denyoom").keys(OVERWRITE)
         .doc("2.0.0", "key seconds value", "Stores a string for some seconds."),
     Command::data("setnx", 3, msetnx).flags("write denyoom fast").keys(&[Keys::at(1, "OW insert")])
@@ -50,10 +56,10 @@ fn getdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn getex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let options = SetOptions::new(&args[2..], "PERSIST")?;
+    let options = SetOptions::new(&args[2..], &["PERSIST"])?;
     let Some(string) = db.read::<Str>(args[1])? else { return reply.send(Null) };
     reply.put(string.bytes());
-    if let Lifetime::Until(deadline) = options.lifetime(db, args)? {
+    if let Lifetime::Until(deadline) = lifetime(db, args, &options)? {
         db.set_deadline(args[1], deadline);
     } else if options.has_alternative {
         db.persist(args[1]);
@@ -91,6 +97,32 @@ fn msetnx(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     reply.send(are_absent)
 }
 
+fn msetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let invalid = Error::new("ERR invalid numkeys value or out of range");
+    let count = args[1].integer_in(1..=i32::MAX.into()).map_err(|_| invalid)? as usize;
+    let (pairs, options) = args[2..].split_at_checked(count * 2).ok_or(Error::SYNTAX)?;
+    let (pairs, options) =
+        (pairs.as_chunks::<2>().0, SetOptions::new(options, &["NX", "XX", "KEEPTTL"])?);
+    let lifetime = lifetime(db, args, &options)?;
+    let is_allowed = (options.key)
+        .is_none_or(|wanted| pairs.iter().all(|[key, _]| is_as(db, key, wanted) == Ok(true)));
+    if is_allowed {
+        pairs.iter().for_each(|[key, value]| store(db, key, value, lifetime));
+    }
+    reply.send(is_allowed)
+}
+
+fn delifeq(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.send(is_as(db, args[1], Presence::Equal(args[2]))? && db.remove(args[1]))
+}
+
+fn is_as(db: &mut Db, key: &[u8], wanted: Presence) -> Result<bool, Error> {
+    Ok(match wanted {
+        Presence::Equal(expected) => db.peek::<Str>(key)?.is_some_and(|it| it.bytes() == expected),
+        _ => wanted == Presence::of(db.peek_entry(key).is_some()),
+    })
+}
+
 fn setex(db: &mut Db, args: Args, reply: &mut Reply, unit: Unit) -> Outcome {
     let deadline = future_deadline(db, args, args[2], unit)?;
     store(db, args[1], args[3], Lifetime::Until(deadline));
@@ -98,12 +130,12 @@ fn setex(db: &mut Db, args: Args, reply: &mut Reply, unit: Unit) -> Outcome {
 }
 
 fn set(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let options = SetOptions::new(&args[3..], "KEEPTTL")?;
-    let lifetime = options.lifetime(db, args)?;
+    let options = SetOptions::new(&args[3..], &["NX", "XX", "GET", "KEEPTTL", "IFEQ"])?;
+    let lifetime = lifetime(db, args, &options)?;
     if options.get {
         get(db, args, reply)?;
     }
-    let is_allowed = options.must_exist.is_none_or(|must| must == db.peek_entry(args[1]).is_some());
+    let is_allowed = options.key.map_or(Ok(true), |wanted| is_as(db, args[1], wanted))?;
     if is_allowed {
         store(db, args[1], args[2], lifetime);
     }
@@ -128,48 +160,11 @@ fn future_deadline(db: &Db, args: Args, word: &[u8], unit: Unit) -> Result<Deadl
     unit.deadline(amount, db.now()).filter(|_| amount > 0).ok_or_else(|| expiry::invalid_time(args))
 }
 
-/// The options of `SET`, of which `GETEX` has those about expiry.
-#[derive(Default)]
-struct SetOptions<'a> {
-    must_exist: Option<bool>,
-    get: bool,
-    expiry: Option<(Unit, &'a [u8])>,
-    /// Whether `KEEPTTL` or `PERSIST` was given.
-    has_alternative: bool,
-}
-
-impl<'a> SetOptions<'a> {
-    /// An option may be repeated, but may not contradict another.
-    #[inline]
-    fn new(words: Args<'a>, alternative: &str) -> Result<Self, Error> {
-        let (mut this, mut words) = (Self::default(), Options(words));
-        while let Some(word) = words.next() {
-            let is_set = alternative == "KEEPTTL";
-            match &*word.keyword() {
-                b"NX" if is_set && this.must_exist != Some(true) => this.must_exist = Some(false),
-                b"XX" if is_set && this.must_exist != Some(false) => this.must_exist = Some(true),
-                b"GET" if is_set => this.get = true,
-                _ if word.is(alternative) && this.expiry.is_none() => this.has_alternative = true,
-                keyword => {
-                    let agrees = |unit: &Unit| {
-                        !this.has_alternative && this.expiry.is_none_or(|(other, _)| other == *unit)
-                    };
-                    this.expiry = Some((
-                        Unit::named(keyword).filter(agrees).ok_or(Error::SYNTAX)?,
-                        words.value()?,
-                    ));
-                }
-            }
-        }
-        Ok(this)
-    }
-
-    #[inline]
-    fn lifetime(&self, db: &Db, args: Args) -> Result<Lifetime, Error> {
-        Ok(match self.expiry {
-            Some((unit, word)) => Lifetime::Until(future_deadline(db, args, word, unit)?),
-            None if self.has_alternative => Lifetime::Unchanged,
-            None => Lifetime::Forever,
-        })
-    }
+#[inline]
+fn lifetime(db: &Db, args: Args, options: &SetOptions) -> Result<Lifetime, Error> {
+    Ok(match options.expiry {
+        Some((unit, word)) => Lifetime::Until(future_deadline(db, args, word, unit)?),
+        None if options.has_alternative => Lifetime::Unchanged,
+        None => Lifetime::Forever,
+    })
 }

@@ -1,6 +1,8 @@
 //! Hashes.
 
-use russet_store::{Collection, Hash};
+pub(super) mod expiry;
+
+use russet_store::{Collection, Field, Hash};
 use russet_text::extended::Extended;
 use russet_text::integer::{self, Digits};
 
@@ -9,6 +11,7 @@ use super::prelude::*;
 use crate::args::pairs;
 
 const HSET: Event = Event::new(Class::Hash, "hset");
+const HDEL: Event = Event::new(Class::Hash, "hdel");
 
 #[rustfmt::skip]
 pub(super) const COMMANDS: &[Command] = &[
@@ -24,7 +27,7 @@ pub(super) const COMMANDS: &[Command] = &[
         .doc("2.0.0", "key field increment", "Adds to the integer in a field."),
     Command::data("hincrbyfloat", 4, hincrbyfloat).flags("write denyoom fast").keys(EXCHANGE).members(2, 2)
         .doc("2.6.0", "key field amount", "Adds to the decimal number in a field."),
-    Command::data("hkeys", 2, |db, args, reply| reply.send_all(Aggregate::Array, all(db, args)?.map(|(field, _)| field))).flags("readonly").keys(READ).tips(UNORDERED)
+    Command::data("hkeys", 2, |db, args, reply| reply.send_all(Aggregate::Array, all(db, args)?.map(|field| field.name))).flags("readonly").keys(READ).tips(UNORDERED)
         .doc("2.0.0", "key", "Lists the fields of a hash."),
     Command::data("hlen", 2, |db, args, reply| reply.send(db.read::<Hash>(args[1])?.map_or(0, Hash::count))).flags("readonly fast").keys(INSPECT)
         .doc("2.0.0", "key", "Counts the fields of a hash."),
@@ -42,7 +45,7 @@ pub(super) const COMMANDS: &[Command] = &[
         .doc("2.0.0", "key field value", "Sets a field, unless it exists."),
     Command::data("hstrlen", 3, |db, args, reply| reply.send(field(db, args)?.map_or(0, <[u8]>::len))).flags("readonly fast").keys(INSPECT).members(2, 1)
         .doc("3.2.0", "key field", "Gives the length of a field's value."),
-    Command::data("hvals", 2, |db, args, reply| reply.send_all(Aggregate::Array, all(db, args)?.map(|(_, value)| value))).flags("readonly").keys(READ).tips(UNORDERED)
+    Command::data("hvals", 2, |db, args, reply| reply.send_all(Aggregate::Array, all(db, args)?.map(|field| field.value))).flags("readonly").keys(READ).tips(UNORDERED)
         .doc("2.0.0", "key", "Lists the values of a hash."),
 ];
 
@@ -50,17 +53,14 @@ fn field<'a>(db: &'a mut Db, args: Args) -> Result<Option<&'a [u8]>, Error> {
     Ok(db.read::<Hash>(args[1])?.and_then(|hash| hash.get(args[2])))
 }
 
-fn all<'a>(
-    db: &'a mut Db,
-    args: Args,
-) -> Result<impl Iterator<Item = (&'a [u8], &'a [u8])>, Error> {
+fn all<'a>(db: &'a mut Db, args: Args) -> Result<impl Iterator<Item = Field<'a>>, Error> {
     Ok(db.read::<Hash>(args[1])?.into_iter().flat_map(Hash::items))
 }
 
 fn hgetall(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let Some(hash) = db.read::<Hash>(args[1])? else { return reply.send_empty(Aggregate::Map) };
     reply.map(hash.count());
-    hash.items().for_each(|(field, value)| _ = reply.put(field).put(value));
+    hash.items().for_each(|field| _ = reply.put(field.name).put(field.value));
     Ok(())
 }
 
@@ -73,52 +73,58 @@ fn hmget(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 fn set_all(db: &mut Db, args: Args, command: &str) -> Result<usize, Error> {
     let pairs = pairs(&args[2..], command)?;
     let mut hash = db.write_or_create::<Hash>(args[1], HSET)?;
-    Ok(pairs.iter().filter(|[field, value]| hash.set(field, value)).count())
+    hash.expect(pairs.len());
+    Ok(pairs.iter().filter(|[name, value]| hash.set(Field { name, value, deadline: None })).count())
 }
 
 fn hsetnx(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let mut hash = db.write_or_create::<Hash>(args[1], HSET)?;
-    reply.send(hash.view().get(args[2]).is_none() && hash.set(args[2], args[3]))
+    let field = Field { name: args[2], value: args[3], deadline: None };
+    reply.send(hash.view().get(field.name).is_none() && hash.set(field))
 }
 
 fn hdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let hash = db.write::<Hash>(args[1], Event::new(Class::Hash, "hdel"))?;
+    let hash = db.write::<Hash>(args[1], HDEL)?;
     reply.send(
         hash.map_or(0, |mut hash| args[2..].iter().filter(|field| hash.remove(field)).count()),
     )
 }
 
 fn hincrby(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let (field, increment) = (args[2], args[3].integer()?);
+    let (name, increment) = (args[2], args[3].integer()?);
     let mut hash = db.write_or_create::<Hash>(args[1], Event::new(Class::Hash, "hincrby"))?;
-    let current = hash.view().get(field).map_or(Some(0), integer::parse);
+    let old = hash.view().field(name);
+    let current = old.map_or(Some(0), |old| integer::parse(old.value));
     let current = current.ok_or(Error::new("ERR hash value is not an integer"))?;
     let sum = current.checked_add(increment).ok_or(Error::OVERFLOW)?;
-    hash.set(field, &Digits::new(sum));
+    let deadline = old.and_then(|old| old.deadline);
+    hash.set(Field { name, value: &Digits::new(sum), deadline });
     reply.send(sum)
 }
 
 fn hincrbyfloat(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let (field, amount) = (args[2], Extended::parse(args[3]).ok_or(Error::NOT_FLOAT)?);
+    let (name, amount) = (args[2], Extended::parse(args[3]).ok_or(Error::NOT_FLOAT)?);
     if !amount.is_finite() {
         return Err(Error::new("ERR value is NaN or Infinity"));
     }
     let mut hash = db.write_or_create::<Hash>(args[1], Event::new(Class::Hash, "hincrbyfloat"))?;
-    let current = hash.view().get(field).map_or(Some(Extended::ZERO), Extended::parse);
+    let old = hash.view().field(name);
+    let current = old.map_or(Some(Extended::ZERO), |old| Extended::parse(old.value));
     let current = current.ok_or(Error::new("ERR hash value is not a float"))?;
     let sum = current.checked_add(amount).ok_or(Error::NOT_FINITE)?.format();
-    hash.set(field, &sum);
+    let deadline = old.and_then(|old| old.deadline);
+    hash.set(Field { name, value: &sum, deadline });
     reply.send(&sum[..])
 }
 
 fn hrandfield(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    collection::random::<Hash>(db, args, reply, Some("WITHVALUES"), |reply, (_, value)| {
-        _ = reply.put(value)
+    collection::random::<Hash>(db, args, reply, Some("WITHVALUES"), |reply, field| {
+        _ = reply.put(field.value)
     })
 }
 
 fn hscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    collection::scan::<Hash>(db, args, reply, 2, |reply, (field, value)| {
-        _ = reply.put(field).put(value)
+    collection::scan::<Hash>(db, args, reply, 2, |reply, field| {
+        _ = reply.put(field.name).put(field.value)
     })
 }

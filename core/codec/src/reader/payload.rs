@@ -1,0 +1,37 @@
+//! What `DUMP` gives: one value, the version of its format, and a checksum.
+
+use super::value::Rest;
+use super::{Key, Sink, deliver};
+use crate::error::Cause;
+use crate::format::{self, Version};
+use crate::input::Input;
+
+/// A payload whose version and checksum are right.
+pub struct Payload<'a> {
+    value: &'a [u8],
+    is_valkey: bool,
+}
+
+impl<'a> Payload<'a> {
+    /// Checks the end of a payload.
+    pub fn new(bytes: &'a [u8]) -> Option<Self> {
+        let (summed, sum) = bytes.split_last_chunk()?;
+        let (value, version) = summed.split_last_chunk()?;
+        let (version, mut checksum) = (u16::from_le_bytes(*version), format::checksum());
+        checksum.update(summed);
+        let is_valkey = version == Version::Valkey as u16;
+        let is_known = version <= Version::V12 as u16 || is_valkey;
+        (is_known && checksum.finalize().to_le_bytes() == *sum).then_some(Self { value, is_valkey })
+    }
+
+    /// Passes on its items, as those of `key`.
+    pub fn read(self, mut key: Key, sink: &mut impl Sink) -> Result<(), Cause> {
+        let mut input = Input(self.value);
+        let rest = Rest::start(input.byte()?, self.is_valkey, &mut input)?;
+        let mut rest = rest.ok_or(Cause::Damaged("type"))?;
+        while !rest.is_done() {
+            rest.read_part(&mut input, &mut |item| deliver(&mut key, item, sink))?;
+        }
+        Ok(())
+    }
+}

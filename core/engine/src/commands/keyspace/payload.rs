@@ -1,0 +1,62 @@
+//! Moving a value between servers, as bytes.
+
+use russet_codec::{Payload, Writer};
+
+use crate::commands::prelude::*;
+use crate::persistence::encode;
+
+/// The longest idle time that a key can record.
+const MAX_IDLE_SECONDS: i64 = (1 << 24) - 1;
+
+#[rustfmt::skip]
+pub(in crate::commands) const COMMANDS: &[Command] = &[
+    Command::data("dump", 2, dump).flags("readonly").keys(READ).tips(UNSTABLE)
+        .doc("2.6.0", "key", "Gives a value in the form that RESTORE takes."),
+    Command::data("restore", -4, restore).flags("write denyoom").categories("keyspace dangerous").keys(&[Keys::at(1, "OW update")])
+        .doc("2.6.0", "key milliseconds payload [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ count]", "Makes a key from what DUMP gave."),
+];
+
+fn dump(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let (forced, compresses) = (db.rdb_version, db.compresses);
+    let Some(entry) = db.read_entry(args[1]) else { return reply.send(Null) };
+    let version = forced.unwrap_or_else(|| encode::oldest_version(entry.feature()));
+    let mut writer = Writer::new(version, compresses);
+    writer
+        .value(encode::shape(entry))
+        .map_err(|cause| format!("ERR {cause}; change rdb-version"))?;
+    encode::write_all(&mut writer, entry);
+    reply.send(&writer.finish_payload()[..])
+}
+
+fn restore(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let (mut may_replace, mut is_absolute, mut idle, mut has_frequency) =
+        (false, false, None, false);
+    let mut options = Options(&args[4..]);
+    while let Some(option) = options.next() {
+        match &*option.keyword() {
+            b"REPLACE" => may_replace = true,
+            b"ABSTTL" => is_absolute = true,
+            b"IDLETIME" if !has_frequency => {
+                let negative = Error::new("ERR Invalid IDLETIME value, must be >= 0");
+                idle = Some(options.value()?.at_least(0, negative)?);
+            }
+            // No policy counts uses, so the number is only checked.
+            b"FREQ" if idle.is_none() => {
+                let invalid = Error::new("ERR Invalid FREQ value, must be >= 0 and <= 255");
+                u8::try_from(options.value()?.integer()?).map_err(|_| invalid)?;
+                has_frequency = true;
+            }
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    if !may_replace && db.peek_entry(args[1]).is_some() {
+        return Err(Error::new("BUSYKEY Target key name already exists."));
+    }
+    let time = args[2].at_least(0, Error::new("ERR Invalid TTL value, must be >= 0"))?;
+    let deadline =
+        (time != 0).then(|| if is_absolute { time } else { time.saturating_add(db.now()) });
+    let payload = Payload::new(args[3])
+        .ok_or(Error::new("ERR DUMP payload version or checksum are wrong"))?;
+    db.restore(args[1], payload, deadline, idle.unwrap_or(0).min(MAX_IDLE_SECONDS) as u32)?;
+    reply.ok()
+}

@@ -1,0 +1,203 @@
+//! `DEBUG`: what tests need of a server.
+//!
+//! Redis declares it as one command, so its subcommands have a table of their own.
+
+use std::ops::RangeInclusive;
+
+use russet_codec::{Version, Writer};
+use russet_interface::Task;
+use russet_store::Str;
+use russet_text::{double, integer};
+
+use super::command::send_help;
+use super::digest::Digest;
+use crate::commands::prelude::*;
+use crate::headroom;
+use crate::persistence::{self, encode};
+
+#[rustfmt::skip]
+pub(in crate::commands) const COMMANDS: &[Command] = &[
+    Command::server("debug", -2, debug).flags("admin noscript loading stale").traits("protected")
+        .doc("1.0.0", "subcommand [argument [argument ...]]", "Inspects or steers the server for a test; DEBUG HELP lists the ways."),
+];
+
+/// A name, how many arguments follow it, a handler that gets those, a syntax and a summary.
+type Subcommand = (
+    &'static str,
+    RangeInclusive<usize>,
+    fn(&mut Context, Args, &mut Reply) -> Outcome,
+    &'static str,
+    &'static str,
+);
+
+const ANY: RangeInclusive<usize> = 0..=usize::MAX;
+
+#[rustfmt::skip]
+const SUBCOMMANDS: &[Subcommand] = &[
+    ("digest", 0..=0, digest, "", "Gives a fingerprint of all the data."),
+    ("digest-value", ANY, digest_value, "[key [key ...]]", "Gives a fingerprint of each value."),
+    ("log", 1..=1, log, "message", "Writes a line to the log."),
+    ("object", 1..=1, object, "key", "Tells how a value is stored."),
+    ("pause-cron", 1..=1, pause_cron, "<0 | 1>", "Stops the work that is done at each tick, or starts it again."),
+    ("populate", 1..=3, populate, "count [prefix] [size]", "Makes strings named key:0, key:1 and so on."),
+    ("protocol", 1..=1, protocol, "type", "Gives a reply of a RESP3 type."),
+    ("reload", ANY, reload, "[MERGE] [NOFLUSH] [NOSAVE]", "Saves the dump, empties the server and loads the dump."),
+    ("set-active-expire", 1..=1, set_active_expire, "<0 | 1>", "Leaves expired keys until they are looked up, or seeks them out again."),
+    ("sleep", 1..=1, sleep, "seconds", "Stops the whole server for a time."),
+    ("help", 0..=0, help, "", "Lists the subcommands."),
+];
+
+fn debug(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let found = SUBCOMMANDS.iter().find(|it| args[1].is(it.0) && it.1.contains(&(args.len() - 2)));
+    let (_, _, handler, ..) = found.ok_or_else(|| Error::subcommand(args))?;
+    handler(cx, &args[2..], reply)
+}
+
+fn help(_: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
+    send_help(
+        reply,
+        "debug",
+        SUBCOMMANDS.iter().map(|&(name, .., syntax, text)| (name, syntax, text)),
+    )
+}
+
+fn digest(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
+    reply.send(Status(&Digest::of_keyspace(cx.db.keyspace()).to_string()))
+}
+
+fn digest_value(cx: &mut Context, keys: Args, reply: &mut Reply) -> Outcome {
+    reply.array(keys.len());
+    keys.iter().try_for_each(|key| {
+        let digest = cx.db.stored(key).into_iter().fold(Digest::default(), Digest::with_value);
+        reply.send(Status(&digest.to_string()))
+    })
+}
+
+fn log(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    cx.log.warning(format_args!("DEBUG LOG: {}", String::from_utf8_lossy(args[0])));
+    reply.ok()
+}
+
+/// The line has Redis's fields. A value has no address that stays, so that one is always 0.
+fn object(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let (entry, clock) = (cx.db.stored(args[0]).ok_or(Error::NO_SUCH_KEY)?, cx.db.access_clock());
+    let mut writer = Writer::new(Version::V12, cx.db.compresses);
+    writer.value(encode::shape(entry)).map_err(|cause| format!("ERR {cause}"))?;
+    encode::write_all(&mut writer, entry);
+    reply.send(Status(&format!(
+        "Value at:0x0 refcount:1 encoding:{} serializedlength:{} lru:{} lru_seconds_idle:{}",
+        entry.encoding(),
+        writer.buffered() - 1,
+        entry.last_use(),
+        entry.idle_seconds(clock),
+    )))
+}
+
+fn is_on(word: &[u8]) -> bool {
+    integer::parse(word).is_some_and(|number| number != 0)
+}
+
+fn pause_cron(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    cx.cron.is_paused = is_on(args[0]);
+    reply.ok()
+}
+
+fn set_active_expire(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    cx.db.seeks_expired = is_on(args[0]);
+    reply.ok()
+}
+
+fn populate(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let (count, prefix) =
+        (args[0].count_from(0, Error::NEGATIVE)?, *args.get(1).unwrap_or(&&b"key"[..]));
+    let size = args.get(2).map_or(Ok(0), |size| size.count_from(0, Error::NEGATIVE))?;
+    if count > u32::MAX as usize || size as u64 > cx.db.max_string_len {
+        return Err(Error::new("ERR the count or the size is too large"));
+    }
+    for number in 0..count {
+        let key = [prefix, format!(":{number}").as_bytes()].concat();
+        let mut value = format!("value:{number}").into_bytes();
+        value.resize(if size > 0 { size } else { value.len() }, 0);
+        if !headroom::allows(size) {
+            return Err(Error::OUT_OF_MEMORY);
+        }
+        if cx.db.kind_of(&key).is_none() {
+            let mut string = cx.db.replace::<Str>(&key, Event::UNANNOUNCED, Lifetime::Forever);
+            string.set(&value);
+            string.weight = Some(0);
+        }
+        cx.settle();
+    }
+    reply.ok()
+}
+
+fn protocol(_: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    match &*args[0].keyword() {
+        b"STRING" => reply.put("Hello World"),
+        b"INTEGER" => reply.put(12_345),
+        b"DOUBLE" => reply.decimal(b"3.141"),
+        b"BIGNUM" => reply.big_number(b"1234567999999999999999999999999999999"),
+        b"NULL" => reply.put(Null),
+        b"ARRAY" => reply.array(3).put(0).put(1).put(2),
+        b"SET" => reply.begin(Aggregate::Set, 3).put(0).put(1).put(2),
+        b"MAP" => (0..3).fold(reply.map(3), |reply, key| reply.put(key).boolean(key == 1)),
+        b"ATTRIB" => {
+            if reply.is_resp3() {
+                reply.begin(Aggregate::Attributes, 1).put("key-popularity");
+                reply.array(2).put("key:123").put(90);
+            }
+            reply.put("Some real reply following the attribute")
+        }
+        b"PUSH" if reply.is_resp3() => {
+            reply.put("Some real reply following the push reply");
+            reply.begin(Aggregate::Push, 2).put("server-cpu-usage").put(42)
+        }
+        b"PUSH" => return Err(Error::new("ERR RESP2 is not supported by this command")),
+        b"VERBATIM" => reply.verbatim(b"This is a verbatim\nstring"),
+        b"TRUE" => reply.boolean(true),
+        b"FALSE" => reply.boolean(false),
+        _ => {
+            return Err(Error::new(
+                "ERR Wrong protocol type name. Please use one of the following: \
+                 string|integer|double|bignum|null|array|set|map|attrib|push|verbatim|true|false",
+            ));
+        }
+    };
+    Ok(())
+}
+
+fn reload(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    const OPTIONS: [&str; 3] = ["MERGE", "NOFLUSH", "NOSAVE"];
+    if !args.iter().all(|word| OPTIONS.iter().any(|option| word.is(option))) {
+        return Err(Error::new(
+            "ERR DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.",
+        ));
+    }
+    let [merge, no_flush, no_save] = OPTIONS.map(|option| args.iter().any(|word| word.is(option)));
+    let saved = if no_save { Ok(()) } else { persistence::save(cx) };
+    cx.after(saved, reply, move |cx, saved, reply| {
+        saved?;
+        if !no_flush {
+            let dirty = cx.db.dirty();
+            cx.flush(0..cx.config.databases);
+            cx.db.collect_all();
+            cx.persistence.saved_dirty += cx.db.dirty() - dirty;
+        }
+        let loaded = persistence::load(cx, merge);
+        cx.after(loaded, reply, |cx, loaded, reply| {
+            if let Err(cause) = loaded {
+                cx.log.warning(String::from_utf8_lossy(cause.text()));
+                return Err(Error::new(
+                    "ERR Error trying to load the RDB dump, check server logs.",
+                ));
+            }
+            cx.log.notice("DB reloaded by DEBUG RELOAD");
+            reply.ok()
+        })
+    })
+}
+
+fn sleep(cx: &mut Context, args: Args, _: &mut Reply) -> Outcome {
+    let micros = double::parse_lenient(args[0]).unwrap_or(0.0) * 1e6;
+    cx.perform(Task::Sleep(micros as u64), |_, _, reply| reply.ok())
+}

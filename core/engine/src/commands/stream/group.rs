@@ -1,0 +1,183 @@
+//! Streams: making and removing consumer groups and their consumers.
+
+use russet_store::{Entries, Group, Stream};
+use russet_text::StreamId;
+
+use super::{bookkeeping, id, loose_id};
+use crate::commands::prelude::*;
+use crate::db::Reach;
+
+const NO_KEY: Error = Error::new(
+    "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use \
+     the MKSTREAM option to create an empty stream automatically.",
+);
+/// What a write is opened with when only a group will change, which records its own events.
+const QUIET: Event = Event::UNANNOUNCED.reaching(Reach::Nobody);
+const ADDING: &[Keys] = &[Keys::at(2, "RW insert")];
+const REMOVING: &[Keys] = &[Keys::at(2, "RW delete")];
+
+#[rustfmt::skip]
+pub(in crate::commands) const COMMANDS: &[Command] = &[
+    Command::container("xgroup").doc("5.0.0", "", "Manages consumer groups."),
+    Command::data("xgroup|create", -5, create).flags("write denyoom").keys(ADDING)
+        .doc("5.0.0", "key group <last | $> [MKSTREAM] [ENTRIESREAD count]", "Makes a consumer group."),
+    Command::data("xgroup|createconsumer", 5, createconsumer).flags("write denyoom").keys(ADDING)
+        .doc("6.2.0", "key group consumer", "Adds a consumer to a group."),
+    Command::data("xgroup|delconsumer", 5, delconsumer).flags("write").keys(REMOVING)
+        .doc("5.0.0", "key group consumer", "Removes a consumer, and forgets what it had pending."),
+    Command::data("xgroup|destroy", 4, destroy).flags("write").keys(REMOVING)
+        .doc("5.0.0", "key group", "Removes a consumer group."),
+    Command::data("xgroup|setid", -5, setid).flags("write").keys(&[Keys::at(2, "RW update")])
+        .doc("5.0.0", "key group <last | $> [ENTRIESREAD count]", "Sets the last entry that a group was given."),
+    Command::help("xgroup|help", "5.0.0"),
+];
+
+/// A group that is open for writing.
+pub(super) struct Session<'a> {
+    pub(super) group: &'a mut Group,
+    pub(super) entries: &'a Entries,
+    pub(super) now: i64,
+    /// How many changes were made.
+    pub(super) changes: usize,
+    event: Option<Event>,
+}
+
+impl Session<'_> {
+    /// Notes that a consumer has asked for entries, and makes it if it is new.
+    pub(super) fn greet(&mut self, consumer: &[u8]) {
+        if !self.group.consumers().contains_key(consumer) {
+            self.record("xgroup-createconsumer");
+        }
+        self.group.consumer(consumer, self.now).seen_at = self.now;
+    }
+
+    /// Makes an entry pending for a consumer.
+    pub(super) fn deliver(&mut self, id: StreamId, consumer: &[u8], time: i64, count: u64) {
+        self.group.deliver(id, consumer, time, count);
+        self.group.consumer(consumer, self.now).active_at = self.now;
+    }
+
+    fn record(&mut self, event: &'static str) {
+        (self.changes, self.event) = (self.changes + 1, Some(bookkeeping(event)));
+    }
+}
+
+/// Lets `edit` change a group, if the key and the group exist.
+pub(super) fn edit<T>(
+    db: &mut Db,
+    key: &[u8],
+    name: &[u8],
+    edit: impl FnOnce(&mut Session) -> T,
+) -> Result<Option<T>, Error> {
+    let now = db.now();
+    let Some(mut stream) = db.write::<Stream>(key, QUIET)? else { return Ok(None) };
+    let Some((result, changes, event)) = stream.edit_group(name, |group, entries| {
+        let mut session = Session { group, entries, now, changes: 0, event: None };
+        (edit(&mut session), session.changes, session.event)
+    }) else {
+        return Ok(None);
+    };
+    stream.weight = Some(changes as u64);
+    drop(stream);
+    event.into_iter().for_each(|event| db.notify(key, event));
+    Ok(Some(result))
+}
+
+/// Reads a group, which must exist, and its stream's entries. `suffix` ends the error.
+pub(super) fn read<'a>(
+    db: &'a mut Db,
+    key: &[u8],
+    name: &[u8],
+    suffix: &str,
+) -> Result<(&'a Group, &'a Entries), Error> {
+    let found = db.read::<Stream>(key)?.and_then(|it| Some((it.groups.get(name)?, it.entries)));
+    found.ok_or_else(|| {
+        let error = Error::quoting("NOGROUP No such key '", key, "");
+        error.and("' or consumer group '", name).and("'", suffix.as_bytes())
+    })
+}
+
+pub(super) fn no_group(args: Args) -> Error {
+    Error::quoting("NOGROUP No such consumer group '", args[3], "' for key name '")
+        .and("", args[2])
+        .and("'", b"")
+}
+
+/// Lets `change` edit the group that a subcommand names.
+fn edit_named<T>(
+    db: &mut Db,
+    args: Args,
+    change: impl FnOnce(&mut Session) -> T,
+) -> Result<T, Error> {
+    db.peek::<Stream>(args[2])?.ok_or(NO_KEY)?;
+    edit(db, args[2], args[3], change)?.ok_or_else(|| no_group(args))
+}
+
+/// Whether `MKSTREAM` was given, and the count of `ENTRIESREAD`.
+fn options(args: Args, may_create: bool) -> Result<(bool, Option<u64>), Error> {
+    let (mut options, mut creates, mut entries_read) = (Options(&args[5..]), false, None);
+    while let Some(option) = options.next() {
+        if may_create && option.is("MKSTREAM") {
+            creates = true;
+            continue;
+        }
+        let count = options.next().filter(|_| option.is("ENTRIESREAD"));
+        let negative = Error::new("ERR value for ENTRIESREAD must be positive or -1");
+        entries_read =
+            count.ok_or_else(|| Error::subcommand(args))?.at_least(-1, negative)?.try_into().ok();
+    }
+    Ok((creates, entries_read))
+}
+
+fn create(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let (creates, entries_read) = options(args, true)?;
+    let mut stream = db.write_or_create::<Stream>(args[2], bookkeeping("xgroup-create"))?;
+    if stream.is_new() {
+        stream.event.reach = creates.then_some(Reach::Watchers).ok_or(NO_KEY)?;
+    }
+    if args.len() > 8 {
+        return Err(Error::subcommand(args));
+    }
+    let last_id =
+        if args[4] == b"$" { stream.view().entries.history().last_id } else { id(args[4])? };
+    if !stream.add_group(args[3], Group::new(last_id, entries_read)) {
+        return Err(Error::new("BUSYGROUP Consumer Group name already exists"));
+    }
+    reply.ok()
+}
+
+fn setid(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let (_, entries_read) = options(args, false)?;
+    edit_named(db, args, |session| {
+        session.group.last_id = match args[4] {
+            _ if args.len() > 7 => return Err(Error::subcommand(args)),
+            b"$" => session.entries.history().last_id,
+            word => loose_id(word, 0)?,
+        };
+        session.group.entries_read = entries_read;
+        session.record("xgroup-setid");
+        reply.ok()
+    })?
+}
+
+fn destroy(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let event = bookkeeping("xgroup-destroy").reaching(Reach::Waiters);
+    reply.send(db.write::<Stream>(args[2], event)?.ok_or(NO_KEY)?.remove_group(args[3]))
+}
+
+fn createconsumer(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.send(edit_named(db, args, |session| {
+        let is_new = !session.group.consumers().contains_key(args[4]);
+        if is_new {
+            session.greet(args[4]);
+        }
+        is_new
+    })?)
+}
+
+fn delconsumer(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.send(edit_named(db, args, |session| {
+        let pending = session.group.remove_consumer(args[4]);
+        pending.inspect(|_| session.record("xgroup-delconsumer")).unwrap_or(0)
+    })?)
+}

@@ -1,0 +1,72 @@
+//! `CLIENT PAUSE`: holding requests back, so that the data stands still.
+
+use russet_interface::Connection;
+use russet_store::Deadline;
+
+use crate::args::{Args, OwnedArgs};
+use crate::clients::State;
+use crate::context::Context;
+use crate::dispatch;
+use crate::table::CommandId;
+
+#[derive(Default)]
+pub(crate) struct Pause {
+    /// When it ends, if there is one.
+    until: Option<Deadline>,
+    /// Whether it holds every command, or only those that may write.
+    is_total: bool,
+    /// The request that each held client is waiting to run, the oldest first.
+    held: Vec<(Connection, CommandId, OwnedArgs)>,
+}
+
+impl Pause {
+    /// Starts a pause. One that is under way can only become longer or stricter.
+    pub(crate) fn start(&mut self, until: Deadline, is_total: bool) {
+        self.is_total = is_total || (self.is_total && self.until.is_some());
+        self.until = self.until.max(Some(until));
+    }
+
+    /// Ends the pause. The held clients go on once the present command is done.
+    pub(crate) fn end(&mut self) {
+        self.until = None;
+    }
+
+    #[inline]
+    pub(crate) fn until(&self) -> Option<Deadline> {
+        self.until
+    }
+
+    pub(crate) fn remove(&mut self, connection: Connection) {
+        self.held.retain(|(other, ..)| *other != connection);
+    }
+}
+
+/// During a pause, holds the caller's request if it must wait, and returns whether it did.
+#[cold]
+pub(crate) fn hold(cx: &mut Context, id: CommandId, args: Args) -> bool {
+    let (connection, command) = (cx.connection(), cx.commands[id].command);
+    let queue = cx.clients[connection].transaction.iter().filter(|_| command.name == "exec");
+    let mut commands = queue.flat_map(|it| &it.queue).map(|(id, _)| cx.commands[*id].command);
+    let is_held = cx.pause.is_total || command.may_write() || commands.any(|it| it.may_write());
+    if is_held {
+        cx.clients[connection].state = State::Blocked;
+        cx.pause.held.push((connection, id, OwnedArgs::new(args)));
+    }
+    is_held
+}
+
+/// Ends a pause whose time has come, and runs what was held if there is no pause.
+pub(crate) fn release(cx: &mut Context) {
+    cx.pause.until.take_if(|until| *until <= cx.clock.millis());
+    cx.db.may_expire = cx.pause.until.is_none();
+    cx.pause.held.reverse();
+    while cx.is_running()
+        && cx.pause.until.is_none()
+        && let Some((connection, command, args)) = cx.pause.held.pop()
+    {
+        cx.clients[connection].state = State::Ready;
+        dispatch::request(cx, connection, Some(command), &args.borrow());
+        cx.clients.resume(connection);
+    }
+    cx.pause.held.reverse();
+}

@@ -1,0 +1,29 @@
+//! What Redis's listpacks would weigh. Nothing here is stored as one, but Redis's thresholds count
+//! their bytes, and clients can see where those fall.
+
+use russet_text::integer;
+
+/// The size of one with no elements.
+pub(crate) const EMPTY: usize = 7;
+
+/// The bytes that an element takes.
+pub(crate) fn size(element: &[u8]) -> usize {
+    match (integer::parse(element), element.len()) {
+        (Some(number), _) => integer_size(number),
+        (None, len @ ..64) => len + 2,
+        (None, len @ ..126) => len + 3,
+        (None, len @ ..4096) => len + 4,
+        (None, len) => len + 7,
+    }
+}
+
+pub(crate) fn integer_size(number: i64) -> usize {
+    match number {
+        0..128 => 2,
+        -0x1000..0x1000 => 3,
+        -0x8000..0x8000 => 4,
+        -0x80_0000..0x80_0000 => 5,
+        -0x8000_0000..0x8000_0000 => 6,
+        _ => 10,
+    }
+}

@@ -1,0 +1,201 @@
+//! A stream's entries, in nodes, and what it remembers of those that are gone.
+
+use std::collections::VecDeque;
+use std::ops::RangeInclusive;
+use std::rc::Rc;
+
+use either::Either;
+use russet_text::StreamId;
+
+use super::node::{Node, StreamEntry};
+use crate::limits::NodeLimit;
+
+/// The most that a node may weigh, whatever the options say.
+const MAX_WEIGHT: usize = 1 << 30;
+
+/// What a stream remembers, even when it is empty.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct History {
+    /// Every new ID must be above this.
+    pub last_id: StreamId,
+    /// The highest ID that was deleted other than by trimming.
+    pub max_deleted: StreamId,
+    /// How many entries were ever added.
+    pub added: u64,
+}
+
+/// What a trim keeps.
+#[derive(Clone, Copy, Debug)]
+pub enum Keep {
+    /// This many of the newest entries.
+    Newest(u64),
+    /// The entries from this ID on.
+    From(StreamId),
+}
+
+/// The entries of a stream.
+#[derive(Clone)]
+pub struct Entries {
+    /// None is empty. A copy of the stream shares each until one of the two changes it.
+    nodes: VecDeque<Rc<Node>>,
+    len: usize,
+    /// The sum of the nodes' footprints.
+    size: usize,
+    pub(super) history: History,
+}
+
+impl Entries {
+    pub(super) const fn new() -> Self {
+        let history = History { last_id: StreamId::MIN, max_deleted: StreamId::MIN, added: 0 };
+        Self { nodes: VecDeque::new(), len: 0, size: 0, history }
+    }
+
+    /// How many there are.
+    pub fn count(&self) -> usize {
+        self.len
+    }
+
+    /// What the stream remembers.
+    pub fn history(&self) -> History {
+        self.history
+    }
+
+    /// How many nodes they lie in.
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// The entries of one node, which must exist.
+    pub fn node(&self, index: usize) -> impl Iterator<Item = StreamEntry<'_>> {
+        self.nodes[index].entries()
+    }
+
+    /// The entries with these IDs, from the first or from the last.
+    pub fn range(
+        &self,
+        ids: RangeInclusive<StreamId>,
+        is_reversed: bool,
+    ) -> impl Iterator<Item = StreamEntry<'_>> {
+        let (first, last) = ids.into_inner();
+        let start = self.nodes.partition_point(|node| node.last < first);
+        let end = self.nodes.partition_point(|node| node.first <= last).max(start);
+        let runs = self.nodes.range(start..end).map(move |node| {
+            node.entries().skip_while(move |it| it.id < first).take_while(move |it| it.id <= last)
+        });
+        match is_reversed {
+            true => Either::Left(runs.rev().flat_map(|run| Vec::from_iter(run).into_iter().rev())),
+            false => Either::Right(runs.flatten()),
+        }
+    }
+
+    /// The entry with this ID.
+    pub fn get(&self, id: StreamId) -> Option<StreamEntry<'_>> {
+        self.range(id..=id, false).next()
+    }
+
+    /// The oldest entry.
+    pub fn first(&self) -> Option<StreamEntry<'_>> {
+        self.nodes.front()?.entries().next()
+    }
+
+    /// The newest entry.
+    pub fn last(&self) -> Option<StreamEntry<'_>> {
+        self.nodes.back()?.entries().last()
+    }
+
+    pub(super) fn footprint(&self) -> usize {
+        self.size + self.nodes.capacity() * size_of::<Rc<Node>>()
+    }
+
+    /// Whether the last node can take this entry.
+    pub(super) fn has_room(&self, id: StreamId, fields: &[[&[u8]; 2]], limit: NodeLimit) -> bool {
+        let size: usize = fields.as_flattened().iter().map(|word| word.len()).sum();
+        let max_weight = if limit.bytes == 0 { MAX_WEIGHT } else { limit.bytes.min(MAX_WEIGHT) };
+        self.nodes.back().is_some_and(|node| {
+            node.last < id
+                && node.weight.saturating_add(size) < max_weight
+                && (limit.entries == 0 || node.appended < limit.entries)
+        })
+    }
+
+    pub(super) fn push(&mut self, id: StreamId, fields: &[[&[u8]; 2]], starts_node: bool) {
+        if starts_node {
+            if let Some(last) = self.nodes.len().checked_sub(1) {
+                self.change(last, |node| {
+                    // `XSETID` may have gone back over deleted entries, and nodes must not overlap.
+                    node.last = node.last.min(id.previous().unwrap_or_default());
+                    node.shrink_to_fit();
+                });
+            }
+            let node = Node::new(id, fields);
+            self.size += node.footprint();
+            self.nodes.push_back(Rc::new(node));
+        }
+        self.change(self.nodes.len() - 1, |node| node.push(id, fields));
+        self.history.last_id = id;
+        self.history.added = self.history.added.wrapping_add(1);
+    }
+
+    /// Returns whether there was such an entry.
+    pub(super) fn remove(&mut self, id: StreamId) -> bool {
+        let index = self.nodes.partition_point(|node| node.last < id);
+        let position = self.nodes.get(index).and_then(|it| it.entries().position(|it| it.id == id));
+        let Some(position) = position else { return false };
+        self.change(index, |node| node.remove(position..position + 1));
+        self.history.max_deleted = self.history.max_deleted.max(id);
+        true
+    }
+
+    /// See [`StreamMut::trim`](super::StreamMut::trim).
+    pub(super) fn trim(&mut self, keep: Keep, inexact_limit: Option<usize>) -> usize {
+        let before = self.len;
+        while let Some(node) = self.nodes.front()
+            && inexact_limit.is_none_or(|limit| before - self.len + node.len <= limit)
+        {
+            let (unwanted, is_whole) = match keep {
+                Keep::Newest(count) => {
+                    let excess = (self.len as u64).saturating_sub(count) as usize;
+                    (excess, excess >= node.len)
+                }
+                Keep::From(id) if node.last < id => (node.len, true),
+                Keep::From(id) => (node.entries().take_while(|it| it.id < id).count(), false),
+            };
+            if !is_whole {
+                if inexact_limit.is_none() && unwanted > 0 {
+                    self.change(0, |node| node.remove(0..unwanted));
+                }
+                break;
+            }
+            self.drop_node(0);
+        }
+        before - self.len
+    }
+
+    /// Frees nodes until none are left, which returns `true`, or the budget is spent.
+    pub(super) fn dispose(&mut self, budget: &mut usize) -> bool {
+        while *budget > 0 && !self.nodes.is_empty() {
+            self.drop_node(0);
+            *budget -= 1;
+        }
+        self.nodes.is_empty()
+    }
+
+    fn change(&mut self, index: usize, edit: impl FnOnce(&mut Node)) {
+        let (len, size) = (self.nodes[index].len, self.nodes[index].footprint());
+        let node = Rc::make_mut(&mut self.nodes[index]);
+        edit(node);
+        (self.len, self.size) = (self.len - len + node.len, self.size - size + node.footprint());
+        if node.len == 0 {
+            self.drop_node(index);
+        }
+    }
+
+    fn drop_node(&mut self, index: usize) {
+        if let Some(node) = self.nodes.remove(index) {
+            (self.len, self.size) = (self.len - node.len, self.size - node.footprint());
+        }
+        if self.nodes.len() < self.nodes.capacity() / 4 {
+            self.nodes.shrink_to(self.nodes.len() * 2);
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! A consumer group: how far it has read, and who has yet to acknowledge what.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+use either::Either;
+use russet_text::StreamId;
+
+use super::Entries;
+use crate::value::tree_footprint;
+
+/// An entry that was delivered and is not yet acknowledged.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Delivery {
+    /// Who has it.
+    pub consumer: Rc<[u8]>,
+    /// When it was last delivered, in milliseconds since 1970.
+    pub time: i64,
+    /// How often it was delivered.
+    pub count: u64,
+}
+
+/// One reader in a group.
+#[derive(Clone, Debug)]
+pub struct Consumer {
+    /// When it last asked for entries, in milliseconds since 1970.
+    pub seen_at: i64,
+    /// When it last got any, or -1.
+    pub active_at: i64,
+    pending: BTreeSet<StreamId>,
+}
+
+impl Consumer {
+    /// How many entries it has yet to acknowledge.
+    pub fn pending_count(&self) -> usize {
+        self.pending.len()
+    }
+}
+
+/// A consumer group. Each of its deliveries is also among the pending of exactly one consumer.
+#[derive(Clone, Debug)]
+pub struct Group {
+    /// The last entry that it was given.
+    pub last_id: StreamId,
+    /// How many entries had ever been added when that one was, if this is known.
+    pub entries_read: Option<u64>,
+    deliveries: BTreeMap<StreamId, Delivery>,
+    consumers: BTreeMap<Rc<[u8]>, Consumer>,
+    /// The bytes of the consumers' names.
+    names: usize,
+}
+
+impl Group {
+    /// A group with no consumers.
+    pub fn new(last_id: StreamId, entries_read: Option<u64>) -> Self {
+        let (deliveries, consumers) = Default::default();
+        Self { last_id, entries_read, deliveries, consumers, names: 0 }
+    }
+
+    /// What is not yet acknowledged.
+    pub fn deliveries(&self) -> &BTreeMap<StreamId, Delivery> {
+        &self.deliveries
+    }
+
+    /// Its consumers, by name.
+    pub fn consumers(&self) -> &BTreeMap<Rc<[u8]>, Consumer> {
+        &self.consumers
+    }
+
+    /// What one consumer, or any, has not yet acknowledged, from an ID on.
+    pub fn pending(
+        &self,
+        consumer: Option<&[u8]>,
+        from: StreamId,
+    ) -> impl Iterator<Item = (StreamId, &Delivery)> + use<'_> {
+        let Some(name) = consumer else {
+            return Either::Left(self.deliveries.range(from..).map(|(&id, it)| (id, it)));
+        };
+        let ids = self.consumers.get(name).into_iter().flat_map(move |it| it.pending.range(from..));
+        Either::Right(ids.map(|id| (*id, &self.deliveries[id])))
+    }
+
+    /// The consumer of this name, which is made, as seen at `now`, if there is none.
+    pub fn consumer(&mut self, name: &[u8], now: i64) -> &mut Consumer {
+        if !self.consumers.contains_key(name) {
+            let consumer = Consumer { seen_at: now, active_at: -1, pending: BTreeSet::new() };
+            self.consumers.insert(name.into(), consumer);
+            self.names += name.len();
+        }
+        self.consumers.get_mut(name).expect("it was just made")
+    }
+
+    /// Removes a consumer, and returns how many deliveries went with it.
+    pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
+        let Consumer { pending, .. } = self.consumers.remove(name)?;
+        self.names -= name.len();
+        Some(pending.iter().filter_map(|id| self.deliveries.remove(id)).count())
+    }
+
+    /// Makes an entry pending for a consumer, which must exist, in place of any other.
+    pub fn deliver(&mut self, id: StreamId, consumer: &[u8], time: i64, count: u64) {
+        self.acknowledge(id);
+        self.consumer(consumer, time).pending.insert(id);
+        let (name, _) = self.consumers.get_key_value(consumer).expect("it was just found");
+        self.deliveries.insert(id, Delivery { consumer: name.clone(), time, count });
+    }
+
+    /// Ends a delivery, and returns whether there was one.
+    pub fn acknowledge(&mut self, id: StreamId) -> bool {
+        let delivery = self.deliveries.remove(&id);
+        let consumer = delivery.and_then(|it| self.consumers.get_mut(&it.consumer));
+        consumer.is_some_and(|consumer| consumer.pending.remove(&id))
+    }
+
+    /// Notes that it was given the entry after its last.
+    pub fn advance(&mut self, id: StreamId, entries: &Entries) {
+        self.entries_read = match self.entries_read {
+            Some(read) if !entries.has_gap_from(id) => Some(read.wrapping_add(1)),
+            _ if entries.history.added == 0 => self.entries_read,
+            _ => entries.added_up_to(id),
+        };
+        self.last_id = id;
+    }
+
+    /// How many entries it has yet to be given, unless deletions have made that unknowable.
+    pub fn lag(&self, entries: &Entries) -> Option<i64> {
+        let added = entries.history.added;
+        let counted =
+            self.entries_read.filter(|_| added > 0 && !entries.has_gap_from(self.last_id));
+        Some(added.wrapping_sub(counted.or_else(|| entries.added_up_to(self.last_id))?) as i64)
+    }
+
+    pub(super) fn footprint(&self) -> usize {
+        tree_footprint::<(StreamId, Delivery, StreamId)>(self.deliveries.len())
+            + tree_footprint::<(Rc<[u8]>, Consumer)>(self.consumers.len())
+            + self.names
+    }
+
+    /// Frees deliveries until none are left, which returns `true`, or the budget is spent.
+    pub(super) fn dispose(&mut self, budget: &mut usize) -> bool {
+        while *budget > 0
+            && let Some((&id, _)) = self.deliveries.first_key_value()
+        {
+            self.acknowledge(id);
+            *budget -= 1;
+        }
+        self.deliveries.is_empty()
+    }
+}
+
+impl Entries {
+    /// How many entries had ever been added when this ID was reached. That is known only at the
+    /// two ends of the stream, and at its start only if nothing within it was deleted.
+    pub fn added_up_to(&self, id: StreamId) -> Option<u64> {
+        let (history, first) = (self.history, self.first().map(|entry| entry.id));
+        if history.added == 0 || id == history.last_id || (first.is_none() && id < history.last_id)
+        {
+            return Some(history.added);
+        }
+        let first = first.filter(|&first| id <= first && history.max_deleted < first)?;
+        Some(history.added.wrapping_sub(self.count() as u64).wrapping_add((id == first).into()))
+    }
+
+    /// Whether an entry was deleted from within the stream, at or after this ID.
+    fn has_gap_from(&self, id: StreamId) -> bool {
+        let deleted = self.history.max_deleted;
+        deleted != StreamId::MIN && self.first().is_some_and(|first| first.id.max(id) <= deleted)
+    }
+}

@@ -1,0 +1,176 @@
+//! Streams: entries in the order of their IDs, and the groups that consume them.
+//!
+//! A stream is always large, and outlives its last entry.
+
+mod entries;
+mod group;
+mod node;
+
+use std::collections::BTreeMap;
+
+pub use entries::{Entries, History, Keep};
+pub use group::{Consumer, Delivery, Group};
+pub use node::StreamEntry;
+use russet_text::StreamId;
+
+use crate::heap::Heap;
+use crate::keyspace::Cell;
+use crate::value::{Feature, Kind, Large, Value, tree_footprint, views};
+
+views!(Stream, StreamMut, Kind::Stream);
+
+type Groups = BTreeMap<Box<[u8]>, Group>;
+
+#[derive(Clone)]
+struct Log {
+    entries: Entries,
+    groups: Groups,
+    totals: Totals,
+}
+
+/// Sums over all the groups.
+#[derive(Clone)]
+struct Totals {
+    footprint: usize,
+    consumers: usize,
+}
+
+impl Totals {
+    fn add(&mut self, name: &[u8], group: &Group) {
+        self.footprint += name.len() + group.footprint();
+        self.consumers += group.consumers().len();
+    }
+
+    fn subtract(&mut self, name: &[u8], group: &Group) {
+        self.footprint -= name.len() + group.footprint();
+        self.consumers -= group.consumers().len();
+    }
+}
+
+const EMPTY: &Log = &Log {
+    entries: Entries::new(),
+    groups: BTreeMap::new(),
+    totals: Totals { footprint: 0, consumers: 0 },
+};
+
+/// A stream, for reading.
+#[derive(Clone, Copy)]
+pub struct Stream<'a> {
+    /// Its entries.
+    pub entries: &'a Entries,
+    /// Its consumer groups, by name.
+    pub groups: &'a Groups,
+}
+
+impl<'a> Stream<'a> {
+    fn of(value: Value<'a>) -> Self {
+        let Log { entries, groups, .. } = value.body().large().unwrap_or(EMPTY);
+        Self { entries, groups }
+    }
+}
+
+/// A stream, for writing.
+pub struct StreamMut<'a>(Cell<'a>);
+
+impl StreamMut<'_> {
+    /// Adds an entry, whose ID must be above every other.
+    pub fn push(&mut self, id: StreamId, fields: &[[&[u8]; 2]]) {
+        let limit = self.0.limits().stream;
+        let entries = &mut self.log().entries;
+        entries.push(id, fields, !entries.has_room(id, fields, limit));
+        self.0.count_changes(1);
+    }
+
+    /// Adds entries, whose IDs must rise from above every other, as one node.
+    pub fn push_node<'e>(&mut self, node: impl Iterator<Item = (StreamId, &'e [[&'e [u8]; 2]])>) {
+        let entries = &mut self.log().entries;
+        node.enumerate().for_each(|(index, (id, fields))| entries.push(id, fields, index == 0));
+        self.0.count_changes(1);
+    }
+
+    /// Deletes an entry, and returns whether there was one.
+    pub fn remove(&mut self, id: StreamId) -> bool {
+        let is_removed = self.log().entries.remove(id);
+        self.0.count_changes(is_removed.into());
+        is_removed
+    }
+
+    /// Removes the oldest entries, and returns how many. Given a limit it is inexact: it removes
+    /// only whole nodes, and no more entries than that.
+    pub fn trim(&mut self, keep: Keep, inexact_limit: Option<usize>) -> usize {
+        let removed = self.log().entries.trim(keep, inexact_limit);
+        self.0.count_changes(removed);
+        removed
+    }
+
+    /// Changes what it remembers. The last ID must not be below that of any entry.
+    pub fn set_history(&mut self, history: History) {
+        self.log().entries.history = history;
+        self.0.count_changes(1);
+    }
+
+    /// Adds a group, unless the name is taken, and returns whether it did.
+    pub fn add_group(&mut self, name: &[u8], group: Group) -> bool {
+        let Log { groups, totals, .. } = self.log();
+        let is_new = !groups.contains_key(name);
+        if is_new {
+            totals.add(name, &group);
+            groups.insert(name.into(), group);
+        }
+        self.0.count_changes(is_new.into());
+        is_new
+    }
+
+    /// Removes a group, and returns whether there was one.
+    pub fn remove_group(&mut self, name: &[u8]) -> bool {
+        let Log { groups, totals, .. } = self.log();
+        let is_removed = groups.remove(name).map(|group| totals.subtract(name, &group)).is_some();
+        self.0.count_changes(is_removed.into());
+        is_removed
+    }
+
+    /// Lets `edit` change a group, if there is one. This is not counted as a change.
+    pub fn edit_group<T>(
+        &mut self,
+        name: &[u8],
+        edit: impl FnOnce(&mut Group, &Entries) -> T,
+    ) -> Option<T> {
+        let Log { entries, groups, totals } = self.log();
+        let group = groups.get_mut(name)?;
+        totals.subtract(name, group);
+        let result = edit(group, entries);
+        totals.add(name, group);
+        Some(result)
+    }
+
+    fn log(&mut self) -> &mut Log {
+        self.0.make_large(|_, _| EMPTY.clone()).0
+    }
+}
+
+impl Large for Log {
+    fn encoding(&self) -> &'static str {
+        "stream"
+    }
+
+    fn is_void(&self) -> bool {
+        false
+    }
+
+    fn footprint(&self) -> usize {
+        let groups = tree_footprint::<(Box<[u8]>, Group)>(self.groups.len());
+        self.entries.footprint() + groups + self.totals.footprint
+    }
+
+    fn feature(&self) -> Option<Feature> {
+        Some(if self.totals.consumers > 0 { Feature::Consumers } else { Feature::Stream })
+    }
+
+    fn duplicate(&self, _: &mut Heap) -> Box<dyn Large> {
+        Box::new(self.clone())
+    }
+
+    fn dispose(&mut self, _: &mut Heap, budget: &mut usize) -> bool {
+        self.entries.dispose(budget) && self.groups.values_mut().all(|it| it.dispose(budget))
+    }
+}
