@@ -76,8 +76,13 @@ fn steady(info: Value) -> Value {
 
 /// Gives a server every type, small and large, in two databases.
 pub(crate) fn populate(server: &Server) {
+    populate_to(server, &[(0, 3), (0, 100), (9, 6_000)]);
+}
+
+/// Gives each of some databases every type, in some size.
+pub(crate) fn populate_to(server: &Server, sizes: &[(u8, usize)]) {
     let (mut rng, mut lines) = (fastrand::Rng::with_seed(1), Vec::new());
-    for (database, size) in [(0, 3), (0, 100), (9, 6_000)] {
+    for &(database, size) in sizes {
         lines.push(format!("SELECT {database}"));
         lines.push(format!("XGROUP CREATE stream{size} readers 0 MKSTREAM"));
         for index in 1..=size {

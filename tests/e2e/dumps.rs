@@ -166,9 +166,7 @@ fn a_damaged_dump_stops_the_start() {
     for kind in Kind::ENGINES {
         assert!(refusal(kind, &dump[..dump.len() / 2]).contains("ends too soon"));
         assert!(refusal(kind, b"").contains("offset 0"));
-        assert!(
-            refusal(kind, &changed).contains(&format!("offset {}: the checksum", dump.len() - 8))
-        );
+        assert!(refusal(kind, &changed).contains(&format!("offset {}: CRC error", dump.len() - 8)));
         assert!(
             refusal(kind, b"REDIS0003\0\x01k\x01a\0\x01k\x01b\xff").contains("\"k\" appears twice")
         );

@@ -1,5 +1,6 @@
 //! Tests that drive whole servers. `cargo xtask test` builds and installs what they need.
 
+mod checkers;
 mod clients;
 mod contents;
 mod differential;
@@ -7,9 +8,12 @@ mod dumps;
 mod introspection;
 mod keyspace;
 mod lifecycle;
+mod logs;
 mod messaging;
 mod payloads;
 mod protocol;
+mod simulation;
+mod snapshots;
 mod table;
 mod transcripts;
 

@@ -5,6 +5,8 @@ use russet_tests::{Client, Kind, Server, Value};
 
 use crate::contents::{contents, populate};
 
+pub(crate) const CRC: Crc<u64> = Crc::<u64>::new(&CRC_64_REDIS);
+
 fn start(kind: Kind) -> Server {
     Server::start(kind, &["--enable-debug-command", "yes"])
 }
@@ -67,7 +69,7 @@ fn restore_damaged(client: &mut Client, payload: &[u8], rng: &mut fastrand::Rng)
             _ => damaged[at] = damaged[at].wrapping_add(1),
         }
     }
-    damaged.extend(Crc::<u64>::new(&CRC_64_REDIS).checksum(&damaged).to_le_bytes());
+    damaged.extend(CRC.checksum(&damaged).to_le_bytes());
     client.call(&[b"RESTORE", &b"victim"[..], b"0", &damaged, b"REPLACE"])
 }
 

@@ -52,6 +52,12 @@ impl Client {
         self.try_read().expect("the server closed the connection")
     }
 
+    /// Sends a request's bytes and reads its reply, unless the server has gone.
+    pub fn try_call(&mut self, request: &[u8]) -> Option<Value> {
+        self.0.get_mut().write_all(request).ok()?;
+        self.try_read()
+    }
+
     /// Sends a request, and reads its reply.
     pub fn call(&mut self, words: &[impl AsRef<[u8]>]) -> Value {
         self.send(&request(words)).read()
@@ -77,7 +83,6 @@ impl Client {
 
     /// One field of `INFO`, or nothing if it is absent.
     pub fn info(&mut self, field: &str) -> String {
-        let (text, prefix) = (self.run("INFO all").text(), format!("{field}:"));
-        text.lines().find_map(|line| line.strip_prefix(&prefix)).unwrap_or_default().into()
+        self.run("INFO all").field(field)
     }
 }

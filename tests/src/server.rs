@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
@@ -52,7 +53,7 @@ impl Kind {
 /// A running server, which is killed when this is dropped.
 pub struct Server {
     process: Child,
-    folder: TempDir,
+    folder: Arc<TempDir>,
     /// The port that it listens on.
     pub port: u16,
 }
@@ -66,8 +67,23 @@ impl Server {
 
     /// Starts a server beside a dump. The error is a server that has exited.
     pub fn with_dump(kind: Kind, dump: Option<&[u8]>, options: &[&str]) -> Result<Self, Self> {
+        let folder = TempDir::new().expect("a temporary folder");
+        if let Some(dump) = dump {
+            fs::write(folder.path().join("dump.rdb"), dump).expect("room for the dump");
+        }
+        Self::start_in(folder.into(), kind, options)
+    }
+
+    /// Waits for it to exit, and starts another server in its folder.
+    pub fn succeed(mut self, kind: Kind, options: &[&str]) -> Self {
+        self.status();
+        Self::start_in(self.folder.clone(), kind, options)
+            .unwrap_or_else(|server| panic!("{kind:?} did not start: {}", server.log()))
+    }
+
+    fn start_in(folder: Arc<TempDir>, kind: Kind, options: &[&str]) -> Result<Self, Self> {
         loop {
-            let mut server = Self::spawn(kind, dump, options);
+            let mut server = Self::spawn(folder.clone(), kind, options);
             let is_ready = server.wait_for(|server| server.log().contains("Ready to accept"));
             // Another test may take the port between its choice and its use.
             if is_ready || options.contains(&"--port") || !server.log().contains("already in use") {
@@ -76,11 +92,7 @@ impl Server {
         }
     }
 
-    fn spawn(kind: Kind, dump: Option<&[u8]>, options: &[&str]) -> Self {
-        let folder = TempDir::new().expect("a temporary folder");
-        if let Some(dump) = dump {
-            fs::write(folder.path().join("dump.rdb"), dump).expect("room for the dump");
-        }
+    fn spawn(folder: Arc<TempDir>, kind: Kind, options: &[&str]) -> Self {
         let port = TcpListener::bind("127.0.0.1:0")
             .and_then(|it| it.local_addr())
             .expect("a free port")
@@ -93,7 +105,7 @@ impl Server {
         command
             .args(["--port", &port.to_string(), "--save", ""])
             .args(options)
-            .current_dir(&folder);
+            .current_dir(folder.path());
         let log = File::create(folder.path().join("log")).expect("room for the log");
         let process = command.stderr(log.try_clone().expect("a descriptor")).stdout(log).spawn();
         let process =

@@ -16,7 +16,8 @@ pub enum Value {
 }
 
 impl Value {
-    pub(crate) fn read(input: &mut impl BufRead) -> io::Result<Self> {
+    /// Reads one reply.
+    pub fn read(input: &mut impl BufRead) -> io::Result<Self> {
         let mut line = Vec::new();
         input.read_until(b'\n', &mut line)?;
         let [marker, text @ .., b'\r', b'\n'] = &line[..] else {
@@ -53,6 +54,12 @@ impl Value {
     /// The same as text.
     pub fn text(&self) -> String {
         String::from_utf8_lossy(self.bytes()).into_owned()
+    }
+
+    /// One field of a reply to `INFO`, or nothing if it is absent.
+    pub fn field(&self, name: &str) -> String {
+        let (text, prefix) = (self.text(), format!("{name}:"));
+        text.lines().find_map(|line| line.strip_prefix(&prefix)).unwrap_or_default().into()
     }
 
     /// The elements of an aggregate.

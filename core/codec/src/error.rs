@@ -18,7 +18,7 @@ pub enum Cause {
     Truncated,
     #[error("it does not start as an RDB file does")]
     NotRdb,
-    #[error("the checksum does not match the contents")]
+    #[error("CRC error: the checksum does not match the contents")]
     Checksum,
     #[error("damaged {0}")]
     Damaged(&'static str),

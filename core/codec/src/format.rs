@@ -1,15 +1,5 @@
 //! The numbers that RDB files are made of.
 
-use crc::{CRC_64_REDIS, Crc, Digest, Table};
-
-static CRC: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&CRC_64_REDIS);
-
-pub(crate) type Checksum = Digest<'static, u64, Table<16>>;
-
-pub(crate) fn checksum() -> Checksum {
-    CRC.digest()
-}
-
 /// The versions that are written, from the oldest to the newest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Version {
@@ -23,6 +13,17 @@ pub enum Version {
     V12 = 12,
     /// Of Valkey 9, which holds them in another way.
     Valkey = 80,
+}
+
+impl Version {
+    /// What users call each.
+    pub const NAMES: [(&str, Self); 5] = [
+        ("9", Self::V9),
+        ("10", Self::V10),
+        ("11", Self::V11),
+        ("12", Self::V12),
+        ("valkey", Self::Valkey),
+    ];
 }
 
 /// The byte before a key.

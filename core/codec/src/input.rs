@@ -119,3 +119,23 @@ impl Deref for Text<'_> {
         }
     }
 }
+
+/// When to try again something that ran out of bytes. A long one waits until it has doubled, so
+/// that reading it takes time in proportion to its length.
+#[derive(Default)]
+pub(crate) struct Patience {
+    tried: usize,
+}
+
+impl Patience {
+    const LONG: usize = 1 << 20;
+
+    /// Notes that this many bytes were not enough.
+    pub(crate) fn note(&mut self, len: usize) {
+        self.tried = len;
+    }
+
+    pub(crate) fn is_due(&self, len: usize) -> bool {
+        self.tried < Self::LONG || len / 2 >= self.tried
+    }
+}

@@ -23,6 +23,17 @@ pub enum Item<'a> {
     Group(&'a Group),
 }
 
+impl<'a> Item<'a> {
+    /// What no other item of its value may share.
+    pub fn name(self) -> Option<&'a [u8]> {
+        match self {
+            Self::Member(name) | Self::Field(name, ..) | Self::Scored(name, _) => Some(name),
+            Self::Group(group) => Some(&group.name),
+            Self::String(_) | Self::Element(_) | Self::Node(_) | Self::Summary(_) => None,
+        }
+    }
+}
+
 /// An entry of a stream.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Entry<'a> {

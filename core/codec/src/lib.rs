@@ -1,19 +1,23 @@
-//! The RDB format: reading every version of it, and writing the last five.
+//! The formats of persistence: RDB, of which it reads every version and writes the last five, and
+//! the append-only [`log`].
 //!
 //! It knows nothing of the store. A [`Reader`] takes a file in pieces and calls back with each
 //! [`Item`]; a [`Writer`] takes items and gives the file in pieces.
 
+mod checksum;
 mod compress;
 mod error;
 mod format;
 mod input;
 mod item;
+pub mod log;
 mod packed;
 mod reader;
 #[cfg(test)]
 mod tests;
 mod writer;
 
+pub use checksum::Checksum;
 pub use error::{Cause, Error, Unwritable};
 pub use format::Version;
 pub use item::{Consumer, Delivery, Entry, Group, Item, Summary};

@@ -9,7 +9,7 @@ fn describe(database: u64, name: &[u8], deadline: Option<i64>, item: Item) -> St
 }
 
 fn read(file: &[u8], piece: usize) -> Result<Vec<String>, Error> {
-    let (mut reader, mut items) = (Reader::default(), Vec::new());
+    let (mut reader, mut items) = (Reader::new(true), Vec::new());
     let mut sink = |key: &Key, item: Item| {
         items.push(describe(key.database, &key.name, key.deadline, item));
         Ok(())
@@ -29,9 +29,9 @@ fn some_text(rng: &mut Rng, longest: usize) -> Vec<u8> {
 /// A file, and the items that went into it.
 fn generate(rng: &mut Rng, longest: usize) -> (Vec<u8>, Vec<String>) {
     let version = if rng.bool() { Version::V12 } else { Version::Valkey };
-    let (mut writer, mut file, mut all) = (Writer::file(version, true), Vec::new(), Vec::new());
+    let (mut writer, mut all) = (Writer::file(version, true), Vec::new());
     writer.aux("redis-ver", "7.2.4");
-    writer.database(3, 7, 0);
+    writer.select(3);
 
     let texts = [(); 4].map(|()| some_text(rng, longest));
     let [a, b, c, d] = texts.each_ref().map(Vec::as_slice);
@@ -67,10 +67,8 @@ fn generate(rng: &mut Rng, longest: usize) -> (Vec<u8>, Vec<String>) {
         writer.key(&name, deadline, shape).unwrap();
         items.iter().for_each(|&item| writer.item(item));
         all.extend(items.iter().map(|&item| describe(3, &name, deadline, item)));
-        file.extend(writer.take());
     }
-    file.extend(writer.finish_file());
-    (file, all)
+    (writer.finish_file(Some(Checksum::default())), all)
 }
 
 #[test]

@@ -45,14 +45,6 @@ impl wit::GuestEngine for Component {
     fn finish(&self, now: u64, outcome: Result<wit::Answer, String>) -> wit::Output {
         output(self.call(|core| core.finish(now, outcome.map(answer))))
     }
-
-    fn load(&self, bytes: Vec<u8>) -> bool {
-        self.call(|core| core.load(&bytes))
-    }
-
-    fn save(&self) -> Option<Vec<u8>> {
-        self.call(Core::save)
-    }
 }
 
 fn event(event: &wit::Event) -> Event<'_> {
@@ -61,7 +53,10 @@ fn event(event: &wit::Event) -> Event<'_> {
         wit::Event::Received((connection, bytes)) => Event::Received(*connection, bytes),
         wit::Event::Unsent((connection, bytes)) => Event::Unsent(*connection, *bytes),
         wit::Event::HungUp(connection) => Event::HungUp(*connection),
-        wit::Event::Terminate(signal) => Event::Terminate(signal),
+        wit::Event::Signal(name) => Event::Signal(name),
+        wit::Event::Finished((line, outcome)) => {
+            Event::Finished(finished_queue(*line), outcome.clone().map(pieces))
+        }
     }
 }
 
@@ -71,6 +66,7 @@ fn output(output: native::Output) -> wit::Output {
         Action::Close(connection) => wit::Action::Close(connection),
         Action::Abort(connection) => wit::Action::Abort(connection),
         Action::Log(importance, line) => wit::Action::Log((level(importance), line)),
+        Action::Submit(line, job) => wit::Action::Submit((queue(line), steps(job))),
     };
     wit::Output {
         actions: output.actions.into_iter().map(action).collect(),

@@ -26,6 +26,8 @@ pub(crate) struct Waiters {
     queues: Vec<Roster>,
     /// The same, of only those who cannot go on without the key.
     dependants: Vec<Roster>,
+    /// Those who wait for the log.
+    unkeyed: BTreeSet<Connection>,
     timeouts: BTreeSet<(Deadline, Connection)>,
     /// Keys with a queue that were written since it was last served.
     ready: VecDeque<(usize, Vec<u8>)>,
@@ -46,6 +48,7 @@ impl Waiters {
             waiting: BTreeMap::new(),
             queues: (0..databases).map(|_| Roster::default()).collect(),
             dependants: (0..databases).map(|_| Roster::default()).collect(),
+            unkeyed: BTreeSet::new(),
             timeouts: BTreeSet::new(),
             ready: VecDeque::new(),
             last_ticket: 0,
@@ -82,6 +85,7 @@ impl Waiters {
             }
         }
         self.timeouts.extend(waiter.wait.deadline.map(|deadline| (deadline, connection)));
+        self.unkeyed.extend(waiter.wait.kind.is_none().then_some(connection));
         self.waiting.insert(connection, waiter);
     }
 
@@ -95,6 +99,7 @@ impl Waiters {
         if let Some(deadline) = waiter.wait.deadline {
             self.timeouts.remove(&(deadline, connection));
         }
+        self.unkeyed.remove(&connection);
         Some(waiter)
     }
 }
@@ -120,7 +125,9 @@ pub(crate) fn block(cx: &mut Context, command: CommandId, args: Args) -> bool {
 /// Serves the clients whose keys were written. Their own writes may serve others in turn.
 #[inline]
 pub(crate) fn serve(cx: &mut Context) {
-    while cx.is_running()
+    while !cx.waiters.ready.is_empty()
+        && cx.is_running()
+        && cx.persistence.loading.is_none()
         && let Some((database, key)) = cx.waiters.ready.pop_front()
     {
         serve_key(cx, database, &key);
@@ -136,7 +143,7 @@ fn serve_key(cx: &mut Context, database: usize, key: &[u8]) {
         let Some((ticket, connection)) = rosters[database].first_from(key, from) else { break };
         from = ticket + 1;
         let wait = &cx.waiters.waiting[&connection].wait;
-        if wait.needs_keys || kind == Some(wait.kind) {
+        if wait.needs_keys || kind == wait.kind {
             retry(cx, connection);
         }
     }
@@ -156,6 +163,13 @@ fn retry(cx: &mut Context, connection: Connection) {
     }
 }
 
+/// Lets those who wait for the log see how far it has come.
+pub(crate) fn retry_unkeyed(cx: &mut Context) {
+    for connection in cx.waiters.unkeyed.clone() {
+        retry(cx, connection);
+    }
+}
+
 /// Ends the waits whose time has passed.
 pub(crate) fn time_out(cx: &mut Context) {
     while let Some(&(deadline, connection)) = cx.waiters.timeouts.first()
@@ -167,6 +181,14 @@ pub(crate) fn time_out(cx: &mut Context) {
 
 /// Ends a client's wait with an error, or as if it had timed out. Returns whether it was waiting.
 pub(crate) fn interrupt(cx: &mut Context, connection: Connection, error: Option<&Error>) -> bool {
+    if error.is_none() && cx.waiters.unkeyed.contains(&connection) {
+        let (caller, may_wait) = (cx.caller.take(), std::mem::take(&mut cx.db.may_wait));
+        let database = cx.db.selected();
+        retry(cx, connection);
+        (cx.caller, cx.db.may_wait) = (caller, may_wait);
+        cx.db.select(database);
+        return true;
+    }
     let Some(waiter) = cx.waiters.remove(connection) else { return false };
     let stats = cx.stats.command(waiter.command);
     stats.calls += 1;

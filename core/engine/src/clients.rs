@@ -1,11 +1,11 @@
 //! The connected clients, their unread input and their unsent replies.
 
 use std::collections::BTreeMap;
-use std::ops::{Index, IndexMut};
+use std::ops::{Index, IndexMut, Range};
 
 use russet_interface::{Action, Connection, Endpoints, UnixMicros};
+use russet_resp::Protocol;
 use russet_resp::request::Progress;
-use russet_resp::{Mark, Protocol};
 
 use crate::args::OwnedArgs;
 use crate::reply::Reply;
@@ -21,6 +21,8 @@ pub(crate) enum State {
     Ready,
     /// Its last request has no reply yet.
     Blocked,
+    /// Its last request is waiting for a load, and it cannot go until that has ended.
+    Parked,
     /// It goes at the end of this turn.
     Closing(Farewell),
 }
@@ -78,8 +80,12 @@ pub(crate) struct Client {
     pub(crate) heard_at: UnixMicros,
     pub(crate) transaction: Option<Transaction>,
     pub(crate) preferences: Preferences,
-    /// Where the reply to its present request starts, if that is to be dropped.
-    pub(crate) muted_from: Option<Mark>,
+    /// Where in its output the reply to its present request starts.
+    reply_start: usize,
+    /// Whether that reply is to be dropped.
+    pub(crate) is_muted: bool,
+    /// How far the log's feed had come at its last write.
+    pub(crate) logged: u64,
     pub(crate) last_command: Option<CommandId>,
     /// Input that could not be run in the turn in which it came.
     pub(crate) input: Vec<u8>,
@@ -157,20 +163,23 @@ impl Clients {
         if bytes.capacity() == 0 {
             bytes.reserve(client.output_hint);
         }
-        let reply = Reply { bytes, protocol: client.protocol };
-        if client.preferences.replies != Replies::All {
-            client.muted_from = Some(reply.mark());
-        }
-        reply
+        (client.reply_start, client.is_muted) =
+            (bytes.len(), client.preferences.replies != Replies::All);
+        Reply { bytes, protocol: client.protocol }
     }
 
-    /// Takes the buffer back.
+    /// Takes the buffer back, and returns where in it the reply lies.
     #[inline]
-    pub(crate) fn return_reply(&mut self, connection: Connection, mut reply: Reply) {
+    pub(crate) fn return_reply(
+        &mut self,
+        connection: Connection,
+        mut reply: Reply,
+    ) -> Range<usize> {
         let client = &mut self[connection];
-        if let Some(mark) = client.muted_from.take() {
-            reply.rewind(mark);
+        if client.is_muted {
+            reply.bytes.truncate(client.reply_start);
         }
+        let span = client.reply_start..reply.bytes.len();
         client.preferences.replies = match client.preferences.replies {
             Replies::SkipNext => Replies::SkipThis,
             Replies::SkipThis if client.state != State::Blocked => Replies::All,
@@ -181,6 +190,7 @@ impl Clients {
         }
         client.output = reply.bytes;
         self.add_to_outbox(connection);
+        span
     }
 
     /// Sends a client a message that it did not ask for. It never lands within a reply.

@@ -12,6 +12,7 @@ use crate::clock::Clock;
 use crate::config::Config;
 use crate::cron::Cron;
 use crate::db::{Class, Db, Reach};
+use crate::lifecycle::Lifecycle;
 use crate::log::Log;
 use crate::pause::Pause;
 use crate::persistence::Persistence;
@@ -44,6 +45,7 @@ pub(crate) struct Context {
     /// The client whose command is running. Starting up and signals have none.
     pub(crate) caller: Option<Connection>,
     pub(crate) suspension: Option<Suspension>,
+    pub(crate) lifecycle: Lifecycle,
     /// How the process is to end, once that is decided.
     pub(crate) exit: Option<Result<(), String>>,
 }
@@ -78,6 +80,7 @@ impl Context {
             process,
             caller: None,
             suspension: None,
+            lifecycle: Lifecycle::default(),
             exit: None,
         }
     }
@@ -111,7 +114,11 @@ impl Context {
 
     /// Ends a client's part in everything, at once, and closes it at the end of the turn.
     pub(crate) fn disconnect(&mut self, connection: Connection, farewell: Farewell) {
-        if !matches!(self.clients[connection].state, State::Closing(_)) {
+        let client = &mut self.clients[connection];
+        if client.state == State::Parked {
+            (client.hung_up, client.input, client.progress) =
+                (true, Vec::new(), Default::default());
+        } else if !matches!(client.state, State::Closing(_)) {
             self.waiters.remove(connection);
             self.pause.remove(connection);
             self.stop_following(connection);

@@ -2,8 +2,8 @@
 
 use russet_interface::UnixMicros;
 
-use crate::blocking;
 use crate::context::Context;
+use crate::{blocking, lifecycle, persistence};
 
 /// How many allocations of garbage a turn frees: a few hundred microseconds of work.
 const COLLECT_SLICE: usize = 4096;
@@ -17,23 +17,34 @@ pub(crate) struct Cron {
 
 pub(crate) fn run(cx: &mut Context) {
     // The difference is absolute, so that ticks go on when the time of day is set back.
-    if cx.clock.micros().abs_diff(cx.cron.last_tick) >= period(cx) {
+    let is_tick = cx.clock.micros().abs_diff(cx.cron.last_tick) >= period(cx);
+    if is_tick {
         cx.cron.last_tick = cx.clock.micros();
-        if !cx.cron.is_paused {
-            cx.stats.sample(cx.clock.micros(), cx.db.keyspace().memory().used());
-            cx.db.begin_expiry_cycle();
-        }
     }
-    cx.db.expire_slice();
+    let is_tick = is_tick && !cx.cron.is_paused;
+    if is_tick {
+        cx.stats.sample(cx.clock.micros(), cx.db.keyspace().memory().used());
+        cx.db.begin_expiry_cycle();
+    }
+    // Later commands of a log may need a key that has expired since.
+    if cx.persistence.loading.is_none() {
+        cx.db.expire_slice();
+    }
     cx.db.collect(COLLECT_SLICE);
     cx.settle();
     cx.tracking.trim(&mut (&mut cx.clients, &cx.pubsub), cx.config.tracking_table_max_keys);
     blocking::serve(cx);
+    if !cx.cron.is_paused {
+        lifecycle::obey_signal(cx);
+    }
+    if is_tick {
+        persistence::tick(cx);
+    }
 }
 
 /// When the next turn is due, if no event comes first.
 pub(crate) fn next_run(cx: &Context) -> UnixMicros {
-    let is_behind = cx.db.is_expiring()
+    let is_behind = (cx.db.is_expiring() && cx.persistence.loading.is_none())
         || cx.db.keyspace().garbage() > 0
         || cx.clients.has_backlog()
         || cx.tracking.excess(cx.config.tracking_table_max_keys) > 0;
@@ -42,7 +53,10 @@ pub(crate) fn next_run(cx: &Context) -> UnixMicros {
     }
     let deadlines = [cx.waiters.next_timeout(), cx.pause.until()].into_iter().flatten();
     let just_after = |deadline| (deadline as u64 + 1).saturating_mul(1000);
-    deadlines.map(just_after).fold(cx.cron.last_tick + period(cx), u64::min)
+    deadlines
+        .map(just_after)
+        .chain(persistence::next_step(cx))
+        .fold(cx.cron.last_tick + period(cx), u64::min)
 }
 
 fn period(cx: &Context) -> u64 {

@@ -7,9 +7,10 @@ use crate::args::{Args, OwnedArgs};
 use crate::clients::{Farewell, State};
 use crate::context::Context;
 use crate::error::{Error, Outcome};
+use crate::persistence::aof;
 use crate::reply::Reply;
 use crate::suspension::TaskResult;
-use crate::table::{CommandId, Flags, Handler, Traits};
+use crate::table::{Command, CommandId, Flags, Handler, Traits};
 use crate::{blocking, headroom, pause};
 
 /// How much of a client's text an error about an unknown command repeats.
@@ -82,7 +83,10 @@ fn leave(cx: &mut Context, reply: Reply) {
     if let Some(suspension) = &mut cx.suspension {
         suspension.reply = reply;
     } else if let Some(connection) = cx.caller.take() {
-        cx.clients.return_reply(connection, reply);
+        let span = cx.clients.return_reply(connection, reply);
+        if cx.db.feed.end_unit() {
+            aof::note_write(cx, connection, span);
+        }
         if cx.clients[connection].preferences.is_marked {
             spend_mark(cx, connection);
         }
@@ -125,7 +129,30 @@ fn admit(cx: &mut Context, id: Option<CommandId>, args: Args) -> Result<CommandI
     {
         return Err(Error::quoting("ERR Can't execute '", command.name.as_bytes(), ONLY_PUBSUB));
     }
+    if cx.persistence.is_troubled() {
+        check_disk(cx, command)?;
+    }
     Ok(id)
+}
+
+/// Refuses what must wait for a load to end, or for the disk to work again.
+#[cold]
+fn check_disk(cx: &Context, command: &Command) -> Outcome {
+    let is_write =
+        command.name == "ping" || any_to_run(cx, command, |it| it.flags.contains(Flags::WRITE));
+    if let Some(error) = cx.persistence.refusal(&cx.config).filter(|_| is_write) {
+        return Err(error);
+    }
+    let needs_data = any_to_run(cx, command, |it| !it.flags.contains(Flags::LOADING));
+    if needs_data && cx.persistence.loading.is_some() { Err(Error::LOADING) } else { Ok(()) }
+}
+
+/// Whether a test holds for the caller's command or, if that is `EXEC`, for any that it would run.
+pub(crate) fn any_to_run(cx: &Context, command: &Command, test: impl Fn(&Command) -> bool) -> bool {
+    let transaction =
+        cx.clients[cx.connection()].transaction.iter().filter(|_| command.name == "exec");
+    test(command)
+        || transaction.flat_map(|it| &it.queue).any(|(id, _)| test(cx.commands[*id].command))
 }
 
 #[cold]
@@ -149,10 +176,14 @@ fn reject(cx: &mut Context, command: Option<CommandId>, mut error: Error, reply:
 #[inline]
 pub(crate) fn call(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
     let (mark, started) = (reply.mark(), cx.clock.last_reading());
-    let outcome = match cx.commands[id].command.handler {
+    let (command, dirty) = (cx.commands[id].command, cx.db.dirty());
+    let outcome = match command.handler {
         Handler::Data(handler) => handler(&mut cx.db, args, reply),
         Handler::Server(handler) => handler(cx, args, reply),
     };
+    if cx.db.feed.is_on {
+        cx.db.log_request(args, command.may_write() && cx.db.dirty() != dirty);
+    }
     let is_blocked = cx.db.is_waiting() && blocking::block(cx, id, args);
     let _ = cx.after(outcome, reply, move |cx, outcome, reply| {
         let stats = cx.stats.command(id);

@@ -21,6 +21,7 @@ impl Error {
     pub(crate) const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
     pub(crate) const NOT_FINITE: Self = Self::new("ERR increment would produce NaN or Infinity");
     pub(crate) const NO_SUCH_KEY: Self = Self::new("ERR no such key");
+    pub(crate) const LOADING: Self = Self::new("LOADING Redis is loading the dataset in memory");
     pub(crate) const OUT_OF_MEMORY: Self =
         Self::new("OOM command not allowed when used memory > 'maxmemory'.");
 

@@ -7,7 +7,7 @@ use crate::args::{Args, OwnedArgs};
 use crate::clients::State;
 use crate::context::Context;
 use crate::dispatch;
-use crate::table::CommandId;
+use crate::table::{Command, CommandId};
 
 #[derive(Default)]
 pub(crate) struct Pause {
@@ -45,9 +45,7 @@ impl Pause {
 #[cold]
 pub(crate) fn hold(cx: &mut Context, id: CommandId, args: Args) -> bool {
     let (connection, command) = (cx.connection(), cx.commands[id].command);
-    let queue = cx.clients[connection].transaction.iter().filter(|_| command.name == "exec");
-    let mut commands = queue.flat_map(|it| &it.queue).map(|(id, _)| cx.commands[*id].command);
-    let is_held = cx.pause.is_total || command.may_write() || commands.any(|it| it.may_write());
+    let is_held = cx.pause.is_total || dispatch::any_to_run(cx, command, Command::may_write);
     if is_held {
         cx.clients[connection].state = State::Blocked;
         cx.pause.held.push((connection, id, OwnedArgs::new(args)));

@@ -6,8 +6,9 @@
 //! outwards, and any of them may suspend again. So suspensions nest to any depth, and a caller need
 //! not know whether what it called will suspend.
 
-use russet_interface::{Answer, Task, Usage};
+use russet_interface::{Answer, Connection, Task, Usage};
 
+use crate::clients::State;
 use crate::context::Context;
 use crate::error::Outcome;
 use crate::reply::Reply;
@@ -17,8 +18,21 @@ pub(crate) type TaskResult = Result<Answer, String>;
 
 type Continuation = Box<dyn FnOnce(&mut Context, TaskResult, &mut Reply) -> Outcome>;
 
+/// What the engine is waiting for.
+pub(crate) enum Cause {
+    /// The host's answer to a task, which is here until the host has been given it.
+    Task(Option<Task>),
+    /// The end of the snapshot, and of every job on whole files.
+    Snapshot,
+    /// The end of a file's load. This one is [parked](Context::park), so that the engine runs.
+    Load,
+}
+
+/// A suspension that has been put aside, and its caller.
+pub(crate) struct Parked(Option<Connection>, Suspension);
+
 pub(crate) struct Suspension {
-    pub(crate) task: Task,
+    pub(crate) cause: Cause,
     pub(crate) continuation: Continuation,
     /// The reply so far, which is held back until it is whole.
     pub(crate) reply: Reply,
@@ -31,10 +45,43 @@ impl Context {
         task: Task,
         then: impl FnOnce(&mut Self, TaskResult, &mut Reply) -> Outcome + 'static,
     ) -> Outcome {
+        self.suspend(Cause::Task(Some(task)), Box::new(then))
+    }
+
+    /// Suspends the engine over as many turns as it takes. The caller must return at once.
+    pub(crate) fn wait_for(
+        &mut self,
+        cause: Cause,
+        then: impl FnOnce(&mut Self, &mut Reply) -> Outcome + 'static,
+    ) -> Outcome {
+        self.suspend(cause, Box::new(|cx, _, reply| then(cx, reply)))
+    }
+
+    fn suspend(&mut self, cause: Cause, continuation: Continuation) -> Outcome {
         debug_assert!(self.suspension.is_none());
-        self.suspension =
-            Some(Suspension { task, continuation: Box::new(then), reply: Reply::default() });
+        self.suspension = Some(Suspension { cause, continuation, reply: Reply::default() });
         Ok(())
+    }
+
+    pub(crate) fn suspended_for(&self) -> Option<&Cause> {
+        self.suspension.as_ref().map(|suspension| &suspension.cause)
+    }
+
+    /// Lets the engine run again, with only the suspension's caller left waiting.
+    pub(crate) fn park(&mut self) -> Option<Parked> {
+        let parked = Parked(self.caller.take(), self.suspension.take()?);
+        parked.0.into_iter().for_each(|caller| self.clients[caller].state = State::Parked);
+        Some(parked)
+    }
+
+    /// Suspends the engine again, as it was.
+    pub(crate) fn unpark(&mut self, Parked(caller, suspension): Parked) {
+        (self.caller, self.suspension) = (caller, Some(suspension));
+        if let Some(caller) = caller {
+            self.clients[caller].state = State::Ready;
+            self.clients.resume(caller);
+            self.db.select(self.clients[caller].database);
+        }
     }
 
     /// Asks the host what the process uses, and goes on with the answer.

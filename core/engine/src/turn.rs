@@ -10,14 +10,16 @@ use crate::batch::{self, Input};
 use crate::clients::{Farewell, State};
 use crate::config::Config;
 use crate::context::Context;
-use crate::{blocking, cron, dispatch, lifecycle, log, pause};
+use crate::persistence::{aof, jobs};
+use crate::suspension::{Cause, Suspension};
+use crate::{blocking, cron, dispatch, lifecycle, log, pause, persistence};
 
 /// A whole server, apart from its sockets, files and clock.
 pub struct Core {
     cx: Context,
     has_started: bool,
-    /// A signal to end, which waits for the running command.
-    signal: Option<String>,
+    /// Whether all that is left of this turn is to write the log and send the replies.
+    is_ending_turn: bool,
 }
 
 impl Core {
@@ -28,7 +30,7 @@ impl Core {
             Err(cause) => (Config::default(), Some(Err(cause))),
         };
         let cx = Context { exit, ..Context::new(config, setup.seed, setup.process, counter) };
-        Self { cx, has_started: false, signal: None }
+        Self { cx, has_started: false, is_ending_turn: false }
     }
 
     fn accept<'a>(&mut self, event: &Event<'a>, inputs: &mut Vec<Input<'a>>) {
@@ -46,7 +48,8 @@ impl Core {
                 }
             }
             Event::HungUp(connection) => hang_up(cx, connection),
-            Event::Terminate(signal) => self.signal = Some(signal.to_owned()),
+            Event::Signal(name) => lifecycle::receive_signal(cx, name),
+            Event::Finished(queue, ref result) => jobs::finish(cx, queue, result.clone()),
         }
     }
 
@@ -70,10 +73,14 @@ impl Core {
             inputs.extend(backlog.into_iter().map(stored));
         }
         if cx.is_running() {
-            match self.signal.take() {
-                Some(signal) => lifecycle::terminate(cx, &signal),
-                None => cron::run(cx),
-            }
+            cron::run(cx);
+        }
+        if !matches!(cx.suspended_for(), Some(Cause::Task(_))) {
+            persistence::step(cx);
+        }
+        if cx.is_running() {
+            self.is_ending_turn = true;
+            aof::end_turn(cx);
         }
         self.output()
     }
@@ -81,9 +88,13 @@ impl Core {
     fn output(&mut self) -> Output {
         let cx = &mut self.cx;
         let mut actions = cx.log.take();
-        if let Some(suspension) = &cx.suspension {
-            return Output { actions, next: Next::Perform(suspension.task.clone()) };
+        actions.append(&mut cx.persistence.jobs.submitted);
+        if let Some(Suspension { cause, .. }) = &mut cx.suspension {
+            let task = if let Cause::Task(task) = cause { task.take() } else { None };
+            let wait = || Next::Wait(persistence::next_step(cx).unwrap_or(UnixMicros::MAX));
+            return Output { actions, next: task.map_or_else(wait, Next::Perform) };
         }
+        self.is_ending_turn = false;
         let next = match &cx.exit {
             Some(exit) => Next::Exit(exit.clone().map_err(|cause| log::one_line(&cause))),
             None => Next::Wait(cron::next_run(cx)),
@@ -108,15 +119,7 @@ impl Engine for Core {
     fn finish(&mut self, now: UnixMicros, result: Result<Answer, String>) -> Result<Output, Trap> {
         self.cx.set_time(now);
         dispatch::resume(&mut self.cx, result);
-        Ok(self.advance(Vec::new()))
-    }
-
-    fn load(&mut self, bytes: &[u8]) -> Result<bool, Trap> {
-        Ok(self.cx.persistence.feed(&mut self.cx.db, bytes))
-    }
-
-    fn save(&mut self) -> Result<Option<Vec<u8>>, Trap> {
-        Ok(self.cx.persistence.next_piece(self.cx.db.keyspace()))
+        Ok(if self.is_ending_turn { self.output() } else { self.advance(Vec::new()) })
     }
 }
 

@@ -5,12 +5,14 @@
 //!
 //! When the engine needs something done before it can go on, it *suspends*: the [`Output`] ends in
 //! [`Next::Perform`]. Nothing else happens in the engine until the host has performed that
-//! [`Task`] and called [`Engine::finish`]. Starting up is a series of such tasks, so a host holds
-//! no rule about what to open or load.
+//! [`Task`] and called [`Engine::finish`]. Starting up is a series of such tasks and of jobs
+//! on files, so a host holds no rule about what to open or load.
 
+mod disk;
 mod mirror;
 mod task;
 
+pub use disk::{Piece, Pieces, Queue, Span, Step};
 pub use task::{Answer, BindAddress, Listeners, Task, Usage};
 
 /// An engine, linked natively or running as a component.
@@ -20,13 +22,6 @@ pub trait Engine {
 
     /// Ends the current task with its answer or with the cause of its failure, and resumes.
     fn finish(&mut self, now: UnixMicros, result: Result<Answer, String>) -> Result<Output, Trap>;
-
-    /// During [`Task::Load`], takes the next bytes of the file. `false` means that the file is
-    /// refused and the rest need not be read; the engine gives the reason once the task finishes.
-    fn load(&mut self, bytes: &[u8]) -> Result<bool, Trap>;
-
-    /// During [`Task::Save`], gives the next bytes of the file, or `None` after the last.
-    fn save(&mut self) -> Result<Option<Vec<u8>>, Trap>;
 }
 
 /// A sandboxed engine stopped for good. A natively linked one never returns this.
@@ -92,8 +87,10 @@ pub enum Event<'a> {
     Unsent(Connection, u64),
     /// No more bytes will arrive. The engine runs what it has received, then closes.
     HungUp(Connection),
-    /// The process was asked to end, by the signal of this name.
-    Terminate(&'a str),
+    /// The process got the signal of this name: `SIGTERM`, `SIGINT` or `SIGUSR1`.
+    Signal(&'a str),
+    /// The oldest job of a queue has ended, with what it read or with the cause of its failure.
+    Finished(Queue, Result<Pieces, String>),
 }
 
 /// The two ends of a connection.
@@ -129,6 +126,8 @@ pub enum Action {
     Abort(Connection),
     /// Write one line to the log. It holds no control characters.
     Log(Level, String),
+    /// Run a job in the background, and report its end with [`Event::Finished`].
+    Submit(Queue, Vec<Step>),
 }
 
 /// How much a log line matters.

@@ -22,10 +22,22 @@ macro_rules! mirror {
             $to::Endpoints { remote, local, unix, descriptor }
         }
 
+        fn pieces(pieces: Vec<Option<$from::Piece>>) -> Vec<Option<$to::Piece>> {
+            let piece = |$from::Piece { size, bytes }| $to::Piece { size, bytes };
+            pieces.into_iter().map(|found| found.map(piece)).collect()
+        }
+
+        fn finished_queue(queue: $from::Queue) -> $to::Queue {
+            match queue {
+                $from::Queue::Bulk => $to::Queue::Bulk,
+                $from::Queue::Log => $to::Queue::Log,
+            }
+        }
+
         fn answer(answer: $from::Answer) -> $to::Answer {
             match answer {
                 $from::Answer::Done => $to::Answer::Done,
-                $from::Answer::Missing => $to::Answer::Missing,
+                $from::Answer::Pieces(found) => $to::Answer::Pieces(pieces(found)),
                 $from::Answer::Directory(path) => $to::Answer::Directory(path),
                 $from::Answer::Usage($from::Usage {
                     resident_bytes,
@@ -66,6 +78,29 @@ macro_rules! mirror {
             $to::Listeners { addresses, port, backlog, keepalive, unix_socket, unix_permissions }
         }
 
+        fn queue(queue: $from::Queue) -> $to::Queue {
+            match queue {
+                $from::Queue::Bulk => $to::Queue::Bulk,
+                $from::Queue::Log => $to::Queue::Log,
+            }
+        }
+
+        fn steps(steps: Vec<$from::Step>) -> Vec<$to::Step> {
+            let span = |$from::Span { path, offset, len }| $to::Span { path, offset, len };
+            let step = |step| match step {
+                $from::Step::MakeFolder(path) => $to::Step::MakeFolder(path),
+                $from::Step::Create(path) => $to::Step::Create(path),
+                $from::Step::Append(path_and_bytes) => $to::Step::Append(path_and_bytes),
+                $from::Step::Copy((from, to)) => $to::Step::Copy((span(from), to)),
+                $from::Step::Truncate(path_and_len) => $to::Step::Truncate(path_and_len),
+                $from::Step::Sync(path) => $to::Step::Sync(path),
+                $from::Step::Rename(names) => $to::Step::Rename(names),
+                $from::Step::Remove(path) => $to::Step::Remove(path),
+                $from::Step::Read(part) => $to::Step::Read(span(part)),
+            };
+            steps.into_iter().map(step).collect()
+        }
+
         fn next(next: $from::Next) -> $to::Next {
             match next {
                 $from::Next::Wait(time) => $to::Next::Wait(time),
@@ -74,8 +109,7 @@ macro_rules! mirror {
                     $from::Task::ChangeDirectory(path) => $to::Task::ChangeDirectory(path),
                     $from::Task::OpenLog(path) => $to::Task::OpenLog(path),
                     $from::Task::Listen(sockets) => $to::Task::Listen(listeners(sockets)),
-                    $from::Task::Load(path) => $to::Task::Load(path),
-                    $from::Task::Save(path) => $to::Task::Save(path),
+                    $from::Task::Run(job) => $to::Task::Run(steps(job)),
                     $from::Task::Measure => $to::Task::Measure,
                     $from::Task::Sleep(micros) => $to::Task::Sleep(micros),
                 }),

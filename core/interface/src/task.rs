@@ -1,20 +1,18 @@
 //! The work that an engine suspends for, and what the host answers.
 
+use crate::disk::{Pieces, Step};
+
 /// Work for the host. Each answers [`Answer::Done`] unless it says otherwise.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Task {
-    /// Make this the folder that file names are relative to. Answers [`Answer::Directory`].
+    /// Make this the working folder. Answers [`Answer::Directory`].
     ChangeDirectory(String),
     /// Write the log to this file from now on, or to standard output if there is none.
     OpenLog(Option<String>),
     /// Listen on exactly these sockets. After a failure the engine asks for the previous ones.
     Listen(Listeners),
-    /// Pass the bytes of this file to [`Engine::load`](crate::Engine::load), changing nothing in
-    /// it. Answers [`Answer::Missing`] if there is no such file.
-    Load(String),
-    /// Replace this file with the bytes of [`Engine::save`](crate::Engine::save), durably. On
-    /// failure the previous file stays as it was.
-    Save(String),
+    /// Run a job now, without waiting for those in the background. Answers [`Answer::Pieces`].
+    Run(Vec<Step>),
     /// Report what the process uses. Answers [`Answer::Usage`].
     Measure,
     /// Do nothing for this many microseconds.
@@ -26,8 +24,8 @@ pub enum Task {
 pub enum Answer {
     /// It is done.
     Done,
-    /// The file does not exist.
-    Missing,
+    /// What a job read.
+    Pieces(Pieces),
     /// The absolute path of the new working folder.
     Directory(String),
     /// What the process uses.

@@ -15,6 +15,7 @@ mod limits;
 mod list;
 mod listpack;
 mod packed;
+mod part;
 mod prefetch;
 mod set;
 mod sorted_set;
@@ -27,10 +28,12 @@ mod value;
 
 pub use hash::{Field, Hash, HashMut};
 pub use keyspace::{
-    Cell, Deadline, Entry, Index, Keyspace, Lookup, Memory, PREFETCH_WINDOW, Place, Vacancy, Wanted,
+    Cell, Deadline, Entry, Head, Index, Keyspace, Lookup, Memory, PREFETCH_WINDOW, Place, Recorder,
+    Snapshots, Vacancy, Wanted,
 };
 pub use limits::{Limits, NodeLimit, PackedLimit};
 pub use list::{End, List, ListMut};
+pub use part::{Outline, Part};
 pub use set::{Member, Set, SetMut};
 pub use sorted_set::{SortedSet, SortedSetMut};
 pub use stream::{

@@ -1,11 +1,17 @@
 //! Strings: in the key's own block while they fit a page, and in a vector beyond that.
 
+use std::rc::Rc;
+
 use crate::heap::{Heap, MAX_PAGED_LEN};
 use crate::keyspace::Cell;
-use crate::value::{Body, Form, Kind, Large, Value, views};
+use crate::part::{Frozen, Part};
+use crate::value::{Body, Form, Kind, Large, Source, Value, views};
 
 /// The longest string that shares its key's block. It leaves room for an ordinary key.
 const MAX_PACKED_LEN: usize = MAX_PAGED_LEN - 256;
+
+/// The longest string that a snapshot gives in one part.
+pub(crate) const SLICE_LEN: usize = 512 * 1024;
 
 views!(Str, StrMut, Kind::String);
 
@@ -50,14 +56,12 @@ impl StrMut<'_> {
         if bytes.len() <= MAX_PACKED_LEN {
             return self.0.set_packed(form, bytes);
         }
-        match self.0.large_mut::<LongString>() {
-            Some((LongString(long), _))
-                if (bytes.len()..bytes.len() * 9 / 8).contains(&long.capacity()) =>
-            {
+        match self.0.large_mut().and_then(|(LongString(long), _)| Rc::get_mut(long)) {
+            Some(long) if (bytes.len()..bytes.len() * 9 / 8).contains(&long.capacity()) => {
                 long.clear();
                 long.extend_from_slice(bytes);
             }
-            _ => self.0.set_large(LongString(bytes.to_vec())),
+            _ => self.0.set_large(LongString(bytes.to_vec().into())),
         }
     }
 
@@ -78,7 +82,9 @@ impl StrMut<'_> {
             self.0.splice(old_len..old_len, len - old_len).fill(0);
             return self.0.packed_mut();
         }
-        let (LongString(long), _) = self.0.make_large(|packed, _| LongString(packed.to_vec()));
+        let (LongString(long), _) =
+            self.0.make_large(|packed, _| LongString(packed.to_vec().into()));
+        let long = Rc::make_mut(long);
         if len > long.capacity() {
             // An eighth to spare keeps appending linear, without doubling a huge string.
             long.reserve_exact(len.max(old_len + old_len / 8) - old_len);
@@ -97,7 +103,19 @@ pub(crate) fn packed_encoding(form: Form, bytes: &[u8]) -> &'static str {
     }
 }
 
-struct LongString(Vec<u8>);
+/// A copy shares the bytes until one of the two changes them.
+struct LongString(Rc<Vec<u8>>);
+
+/// A long string, and how much of it has been given.
+impl Frozen for (Rc<Vec<u8>>, usize) {
+    fn give(&mut self, visit: &mut dyn FnMut(Part)) -> bool {
+        let (bytes, start) = (&self.0, self.1);
+        self.1 = bytes.len().min(start + SLICE_LEN);
+        let slice = &bytes[start..self.1];
+        visit(if bytes.len() > SLICE_LEN { Part::Slice(slice) } else { Part::String(slice) });
+        self.1 == bytes.len()
+    }
+}
 
 impl Large for LongString {
     fn encoding(&self) -> &'static str {
@@ -114,6 +132,10 @@ impl Large for LongString {
 
     fn duplicate(&self, _: &mut Heap) -> Box<dyn Large> {
         Box::new(Self(self.0.clone()))
+    }
+
+    fn source(&mut self) -> Source<'_> {
+        Source::Copy(Box::new((self.0.clone(), 0)))
     }
 
     fn dispose(&mut self, _: &mut Heap, _: &mut usize) -> bool {

@@ -4,7 +4,8 @@ use std::any::Any;
 
 use crate::heap::Heap;
 use crate::keyspace::{Cell, Deadline};
-use crate::table::{Cursor, Probe, Stride};
+use crate::part::Frozen;
+use crate::table::{Capturable, Cursor, Probe, Stride};
 
 /// The data types.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,6 +93,9 @@ pub(crate) trait Large: Any {
     /// A copy that can be changed apart from it.
     fn duplicate(&self, heap: &mut Heap) -> Box<dyn Large>;
 
+    /// How a snapshot reads it.
+    fn source(&mut self) -> Source<'_>;
+
     /// Frees its parts until all that is left is cheap to drop, which returns `true`, or until
     /// the budget is spent at one unit for each allocation. Only `footprint` is called afterwards.
     fn dispose(&mut self, heap: &mut Heap, budget: &mut usize) -> bool;
@@ -100,6 +104,14 @@ pub(crate) trait Large: Any {
     fn probe(&self, _member: &[u8]) -> Option<Probe<'_>> {
         None
     }
+}
+
+/// The two ways to read a large value as it was, while it changes.
+pub(crate) enum Source<'a> {
+    /// From a copy, which was cheap to make since it shares the value's pieces.
+    Copy(Box<dyn Frozen>),
+    /// From its own table.
+    Table(&'a mut dyn Capturable),
 }
 
 /// An estimate of the memory of a standard B-tree, whose nodes are about two-thirds full.

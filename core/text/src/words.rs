@@ -60,6 +60,11 @@ pub fn quote(bytes: &[u8]) -> String {
     format!("\"{}\"", bytes.iter().map(escape).collect::<String>())
 }
 
+/// A name as a message shows it: quoted, and cut short if it is long.
+pub fn show(name: &[u8]) -> String {
+    quote(&name[..name.len().min(100)])
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -3,7 +3,7 @@
 mod server;
 
 use std::ffi::OsString;
-use std::io::Write;
+use std::io::{self, ErrorKind, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -19,6 +19,8 @@ const HELP: &str = "\
 Russet, a Redis-compatible in-memory data store.
 
 Usage: russet [server [FILE]] [--engine native|wasm|PATH] [--OPTION VALUE ...]
+       russet check-rdb --help
+       russet check-aof --help
 
   FILE             a configuration in Redis's syntax, or - for standard input
   --engine ENGINE  the engine linked in (the default), the WebAssembly one, or the one in a file
@@ -26,13 +28,21 @@ Usage: russet [server [FILE]] [--engine native|wasm|PATH] [--OPTION VALUE ...]
   -h, --help       print this
   -v, --version    print the version
 
-Under a name that ends in -server, it takes the arguments of redis-server.";
+Under a name that ends in -server, -check-rdb or -check-aof, it is that tool.";
 
 fn main() -> ExitCode {
     match run(std::env::args_os()) {
         Ok(()) => ExitCode::SUCCESS,
+        // A reader that has seen enough needs no message.
+        Err(error)
+            if error
+                .downcast_ref()
+                .is_some_and(|it: &io::Error| it.kind() == ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::FAILURE
+        }
         Err(error) => {
-            let _ = writeln!(std::io::stderr(), "russet: {error:#}");
+            let _ = writeln!(io::stderr(), "russet: {error:#}");
             ExitCode::FAILURE
         }
     }
@@ -54,6 +64,8 @@ fn run(words: impl Iterator<Item = OsString>) -> Result<()> {
             print(concat!("Russet server v=", env!("CARGO_PKG_VERSION")))
         }
         ("server", _) => server::run(words.collect()),
+        ("check-aof", _) => russet_tools::check_aof::run(words),
+        ("check-rdb", _) => russet_tools::check_rdb::run(words),
         (tool, _) if TOOLS.contains(&tool) => bail!("this version has no {tool} tool"),
         (tool, _) => {
             bail!("unknown tool {tool:?}; to use a configuration file, run `russet server FILE`")
@@ -62,7 +74,5 @@ fn run(words: impl Iterator<Item = OsString>) -> Result<()> {
 }
 
 fn print(text: &str) -> Result<()> {
-    // A reader that has seen enough is no error.
-    let _ = writeln!(std::io::stdout(), "{text}");
-    Ok(())
+    Ok(writeln!(io::stdout(), "{text}")?)
 }

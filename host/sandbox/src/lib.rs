@@ -91,14 +91,6 @@ impl native::Engine for Sandbox {
         })
         .map(output)
     }
-
-    fn load(&mut self, bytes: &[u8]) -> Result<bool, Trap> {
-        self.call(|api, store, engine| api.call_load(store, engine, bytes))
-    }
-
-    fn save(&mut self) -> Result<Option<Vec<u8>>, Trap> {
-        self.call(|api, store, engine| api.call_save(store, engine))
-    }
 }
 
 fn event(event: &Event) -> wit::Event {
@@ -107,7 +99,10 @@ fn event(event: &Event) -> wit::Event {
         Event::Received(connection, bytes) => wit::Event::Received((connection, bytes.to_vec())),
         Event::Unsent(connection, bytes) => wit::Event::Unsent((connection, bytes)),
         Event::HungUp(connection) => wit::Event::HungUp(connection),
-        Event::Terminate(signal) => wit::Event::Terminate(signal.into()),
+        Event::Signal(name) => wit::Event::Signal(name.into()),
+        Event::Finished(line, ref outcome) => {
+            wit::Event::Finished((finished_queue(line), outcome.clone().map(pieces)))
+        }
     }
 }
 
@@ -117,6 +112,7 @@ fn output(output: wit::Output) -> Output {
         wit::Action::Close(connection) => Action::Close(connection),
         wit::Action::Abort(connection) => Action::Abort(connection),
         wit::Action::Log((importance, line)) => Action::Log(level(importance), line),
+        wit::Action::Submit((line, job)) => Action::Submit(queue(line), steps(job)),
     };
     Output { actions: output.actions.into_iter().map(action).collect(), next: next(output.next) }
 }

@@ -1,64 +1,50 @@
-//! The tasks that touch files. The outer error is the engine's, and the inner one the disk's.
+//! A thread for each queue of jobs on files.
 
-use std::fs::{self, File};
-use std::io::{self, ErrorKind, Read, Write};
+use std::io;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
 
-use russet_interface::{Answer, Engine, Trap};
+use mio::Waker;
+use russet_disk::System;
+use russet_interface::{Event, Pieces, Queue, Step};
 
-/// How much of a file is loaded at a time.
-const PIECE: usize = 256 * 1024;
+type Finished = (Queue, Result<Pieces, String>);
 
-pub(crate) fn change_directory(path: &str) -> Result<Answer, String> {
-    let changed = std::env::set_current_dir(path).and_then(|()| std::env::current_dir());
-    let absolute = changed.map_err(|error| format!("cannot use the folder {path}: {error}"))?;
-    Ok(Answer::Directory(absolute.display().to_string()))
+pub(crate) struct Workers {
+    /// For each [`Queue`].
+    jobs: [Sender<Vec<Step>>; 2],
+    finished: Receiver<Finished>,
 }
 
-fn failure(verb: &str, path: &str, error: &io::Error) -> String {
-    let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
-    format!("cannot {verb} {}: {error}", path.display())
-}
-
-pub(crate) fn load(path: &str, engine: &mut dyn Engine) -> Result<Result<Answer, String>, Trap> {
-    let mut file = match File::open(path) {
-        Ok(file) => file,
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Ok(Answer::Missing)),
-        Err(error) => return Ok(Err(failure("open", path, &error))),
-    };
-    let mut buffer = vec![0; PIECE];
-    loop {
-        match file.read(&mut buffer) {
-            Ok(len) if len == 0 || !engine.load(&buffer[..len])? => return Ok(Ok(Answer::Done)),
-            Err(error) if error.kind() != ErrorKind::Interrupted => {
-                return Ok(Err(failure("read", path, &error)));
-            }
-            _ => {}
-        }
+impl Workers {
+    /// `waker` is woken whenever a job ends.
+    pub(crate) fn start(waker: Waker) -> io::Result<Self> {
+        let (waker, (report, finished)) = (Arc::new(waker), mpsc::channel());
+        let start = |queue: Queue, mut files: System| {
+            let (waker, report, (jobs, waiting)) =
+                (waker.clone(), report.clone(), mpsc::channel::<Vec<Step>>());
+            std::thread::Builder::new().name(format!("disk-{queue:?}").to_lowercase()).spawn(
+                move || {
+                    for steps in waiting {
+                        let outcome = russet_disk::run(&mut files, &steps);
+                        files.close();
+                        // These fail only once the loop has ended.
+                        let _ = report.send((queue, outcome));
+                        let _ = waker.wake();
+                    }
+                },
+            )?;
+            io::Result::Ok(jobs)
+        };
+        let jobs = [start(Queue::Bulk, System::for_bulk())?, start(Queue::Log, System::default())?];
+        Ok(Self { jobs, finished })
     }
-}
 
-/// Writes a new file beside the old, and puts it in place only once it is whole and on the disk.
-pub(crate) fn save(path: &str, engine: &mut dyn Engine) -> Result<Result<Answer, String>, Trap> {
-    let temporary = format!("temp-{}.rdb", std::process::id());
-    let saved = write(&temporary, engine).map(|written| {
-        written
-            .and_then(|()| fs::rename(&temporary, path))
-            .and_then(|()| File::open(".")?.sync_all())
-    });
-    if !matches!(saved, Ok(Ok(()))) {
-        let _ = fs::remove_file(&temporary);
+    pub(crate) fn submit(&self, queue: Queue, steps: Vec<Step>) {
+        self.jobs[queue as usize].send(steps).expect("a worker lasts as long as its queue");
     }
-    Ok(saved?.map(|()| Answer::Done).map_err(|error| failure("write", path, &error)))
-}
 
-fn write(path: &str, engine: &mut dyn Engine) -> Result<io::Result<()>, Trap> {
-    let mut file = File::create(path);
-    while let Ok(open) = &mut file
-        && let Some(piece) = engine.save()?
-    {
-        if let Err(error) = open.write_all(&piece) {
-            file = Err(error);
-        }
+    pub(crate) fn finished<'a>(&self) -> impl Iterator<Item = Event<'a>> {
+        self.finished.try_iter().map(|(queue, outcome)| Event::Finished(queue, outcome))
     }
-    Ok(file.and_then(|file| file.sync_all()))
 }

@@ -1,8 +1,8 @@
 //! The event loop: sockets, files and signals around an engine.
 //!
-//! One thread does everything. The unit of work is the turn, not the connection: each turn reads
-//! every ready socket, calls the engine once, and writes the replies. So there is no task for each
-//! connection, and the loop sits directly on `mio`.
+//! One thread does all but the slow work on files. The unit of work is the turn, not the
+//! connection: each turn reads every ready socket, calls the engine once, and writes the replies. So
+//! there is no task for each connection, and the loop sits directly on `mio`.
 
 mod connections;
 mod disk;
@@ -14,19 +14,22 @@ use std::io;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use connections::Connections;
+use disk::Workers;
 use listeners::Listeners;
 use log::Log;
-use mio::{Events, Interest, Poll, Token};
+use mio::{Events, Interest, Poll, Token, Waker};
 pub use process::describe_process;
+use russet_disk::System;
 use russet_interface::{
     Action, Answer, Engine, Event, Level, Next, Output, Task, Trap, UnixMicros,
 };
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
 use signal_hook_mio::v1_0::Signals;
 
 /// Connections have their own numbers as tokens.
 const SIGNALS: Token = Token(usize::MAX);
 const LISTENERS: Token = Token(usize::MAX - 1);
+const WORKERS: Token = Token(usize::MAX - 2);
 /// The most ready sockets that one wait reports.
 const MAX_EVENTS: usize = 1024;
 /// The longest wait, so that a step in the time of day cannot stall the engine's timers.
@@ -51,11 +54,13 @@ pub fn serve(engine: &mut dyn Engine) -> Result<(), Error> {
     process::raise_file_limit();
     let poll = Poll::new()?;
     // The last two are caught only so that they do not end the process.
-    let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?;
+    let mut signals = Signals::new([SIGTERM, SIGINT, SIGUSR1, SIGHUP, SIGXFSZ])?;
     poll.registry().register(&mut signals, SIGNALS, Interest::READABLE)?;
     let (listeners, connections, log) =
         (Listeners::default(), Connections::default(), Log::default());
-    let mut host = Host { poll, signals, listeners, connections, log };
+    let (workers, files) =
+        (Workers::start(Waker::new(poll.registry(), WORKERS)?)?, System::default());
+    let mut host = Host { poll, signals, listeners, connections, workers, files, log };
     host.run(engine).inspect_err(|error| host.log.write_to_file(Level::Warning, &error.to_string()))
 }
 
@@ -64,6 +69,9 @@ struct Host {
     signals: Signals,
     listeners: Listeners,
     connections: Connections,
+    workers: Workers,
+    /// For the jobs that the engine waits for.
+    files: System,
     log: Log,
 }
 
@@ -82,7 +90,7 @@ impl Host {
                     engine.turn(now(), &events)?
                 }
                 Next::Perform(task) => {
-                    let result = self.perform(task, engine)?;
+                    let result = self.perform(task);
                     engine.finish(now(), result)?
                 }
                 Next::Exit(outcome) => return outcome.map_err(Error::Refused),
@@ -96,10 +104,11 @@ impl Host {
             Action::Close(connection) => self.connections.close(connection),
             Action::Abort(connection) => self.connections.remove(connection),
             Action::Log(level, line) => self.log.write(level, &line),
+            Action::Submit(queue, steps) => self.workers.submit(queue, steps),
         }
     }
 
-    /// Waits for something to do, and returns the signals and new connections.
+    /// Waits for something to do, and returns the signals, finished jobs and new connections.
     fn wait<'a>(&mut self, until: UnixMicros, ready: &mut Events) -> io::Result<Vec<Event<'a>>> {
         let timeout = if self.connections.has_work() { 0 } else { until.saturating_sub(now()) };
         match self.poll.poll(ready, Some(Duration::from_micros(timeout).min(MAX_WAIT))) {
@@ -111,12 +120,14 @@ impl Host {
             match readiness.token() {
                 SIGNALS => {
                     events.extend(self.signals.pending().filter_map(|signal| match signal {
-                        SIGTERM => Some(Event::Terminate("SIGTERM")),
-                        SIGINT => Some(Event::Terminate("SIGINT")),
+                        SIGTERM => Some(Event::Signal("SIGTERM")),
+                        SIGINT => Some(Event::Signal("SIGINT")),
+                        SIGUSR1 => Some(Event::Signal("SIGUSR1")),
                         _ => None,
                     }))
                 }
                 LISTENERS => self.listeners.wake(),
+                WORKERS => events.extend(self.workers.finished()),
                 _ => self.connections.wake(readiness),
             }
         }
@@ -133,25 +144,20 @@ impl Host {
         Ok(events)
     }
 
-    fn perform(
-        &mut self,
-        task: Task,
-        engine: &mut dyn Engine,
-    ) -> Result<Result<Answer, String>, Trap> {
-        Ok(match task {
-            Task::ChangeDirectory(path) => disk::change_directory(&path),
+    fn perform(&mut self, task: Task) -> Result<Answer, String> {
+        match task {
+            Task::ChangeDirectory(path) => process::change_directory(&path),
             Task::OpenLog(path) => self.log.open(path).map(|()| Answer::Done),
             Task::Listen(wanted) => {
                 self.listeners.open(&wanted, self.poll.registry()).map(|()| Answer::Done)
             }
-            Task::Load(path) => disk::load(&path, engine)?,
-            Task::Save(path) => disk::save(&path, engine)?,
+            Task::Run(steps) => russet_disk::run(&mut self.files, &steps).map(Answer::Pieces),
             Task::Measure => Ok(Answer::Usage(process::measure())),
             Task::Sleep(micros) => {
                 std::thread::sleep(Duration::from_micros(micros));
                 Ok(Answer::Done)
             }
-        })
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use nix::sys::resource::{self, Resource, UsageWho};
 use nix::sys::time::TimeValLike;
-use russet_interface::{Process, Usage};
+use russet_interface::{Answer, Process, Usage};
 
 /// Facts about this process, for an engine's [`Setup`](russet_interface::Setup).
 pub fn describe_process() -> Process {
@@ -15,6 +15,13 @@ pub fn describe_process() -> Process {
         os: os.unwrap_or_default(),
         multiplexing_api: if cfg!(target_os = "linux") { "epoll" } else { "kqueue" }.into(),
     }
+}
+
+pub(crate) fn change_directory(path: &str) -> Result<Answer, String> {
+    let changed = std::env::set_current_dir(path).and_then(|()| std::env::current_dir());
+    let absolute = changed.map_err(|error| format!("cannot use the folder {path}: {error}"))?;
+    let text = absolute.into_os_string().into_string();
+    text.map(Answer::Directory).map_err(|path| format!("the folder {path:?} is not named in UTF-8"))
 }
 
 /// Allows as many connections as the system will.

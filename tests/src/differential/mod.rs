@@ -84,12 +84,8 @@ impl Player {
         let observe = |(request, (script, own)): (_, &(Vec<_>, usize))| {
             let mut replies: Vec<_> =
                 (0..script.len() + 3).map(|_| self.client.try_read()).collect::<Option<_>>()?;
-            let info = replies[script.len() + 1].text();
-            let total: u64 = info
-                .lines()
-                .find_map(|it| it.strip_prefix("rdb_changes_since_last_save:"))?
-                .parse()
-                .ok()?;
+            let total: u64 =
+                replies[script.len() + 1].field("rdb_changes_since_last_save").parse().ok()?;
             let count =
                 Value::Line(':', (total - std::mem::replace(&mut changes, total)).to_string());
             let messages =
@@ -208,6 +204,14 @@ fn round(grammar: &Grammar, rng: &mut Rng) -> Round {
     let setup = limits.iter().chain(&start).map(|line| line.split(' ').map(String::from).collect());
     let requests = grammar.requests(rng, ROUND, is_newer).into_iter().enumerate().map(rules::tame);
     Round { setup: setup.collect(), requests: requests.collect(), is_newer }
+}
+
+/// Endless rounds of requests, for a server that allows `DEBUG`.
+pub fn generate(russet: &mut Client, seed: u64) -> impl Iterator<Item = Vec<Vec<String>>> + use<> {
+    let (grammar, mut rng) = (Grammar::read(russet), Rng::with_seed(seed));
+    std::iter::repeat_with(move || {
+        round(&grammar, &mut rng).requests.iter().flat_map(|it| rules::script(it).0).collect()
+    })
 }
 
 /// Compares at least this many commands, or stops at `max_differences`. Returns a short transcript

@@ -11,13 +11,11 @@ mod value;
 pub use payload::Payload;
 use value::Rest;
 
+use crate::checksum::Checksum;
 use crate::error::{Cause, Error};
-use crate::format::{self, Checksum, kind, opcode};
-use crate::input::Input;
+use crate::format::{kind, opcode};
+use crate::input::{Input, Patience};
 use crate::item::Item;
-
-/// A step that is still incomplete at this size is not tried again until it has doubled.
-const LONG_STEP: usize = 1 << 20;
 
 /// The key that an item belongs to.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -57,39 +55,53 @@ pub struct Reader {
     state: State,
     /// The bytes of a step that is not yet complete.
     pending: Vec<u8>,
-    /// How many of them were there when it was last tried.
-    tried: usize,
+    patience: Patience,
     /// Where in the file the next step starts.
     offset: u64,
-    checksum: Checksum,
+    checksum: Option<Checksum>,
     header: String,
     version: u32,
     key: Key,
     next_deadline: Option<i64>,
 }
 
-impl Default for Reader {
-    fn default() -> Self {
+impl Reader {
+    /// Starts a file. `verifies` says whether its checksum must be right.
+    pub fn new(verifies: bool) -> Self {
         Self {
             state: State::Header,
             pending: Vec::new(),
-            tried: 0,
+            patience: Patience::default(),
             offset: 0,
-            checksum: format::checksum(),
+            checksum: verifies.then(Checksum::default),
             header: String::new(),
             version: 0,
             key: Key::default(),
             next_deadline: None,
         }
     }
-}
 
-impl Reader {
+    /// What the file starts with, such as `REDIS0011`, once that has been read.
+    pub fn header(&self) -> &str {
+        &self.header
+    }
+
+    pub(crate) fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    /// Once the file has ended, takes the bytes that were fed after it.
+    pub(crate) fn take_rest(&mut self) -> Option<Vec<u8>> {
+        matches!(self.state, State::Done).then(|| std::mem::take(&mut self.pending))
+    }
+
     /// Reads the next bytes of the file. After an error, it is fit for nothing more.
     pub fn feed(&mut self, bytes: &[u8], sink: &mut impl Sink) -> Result<(), Error> {
-        self.pending.extend_from_slice(bytes);
-        let is_early = self.tried >= LONG_STEP && self.pending.len() < self.tried * 2;
-        if is_early { Ok(()) } else { self.advance(sink) }
+        // Like Redis, this ignores whatever follows the end.
+        if !matches!(self.state, State::Done) {
+            self.pending.extend_from_slice(bytes);
+        }
+        if self.patience.is_due(self.pending.len()) { self.advance(sink) } else { Ok(()) }
     }
 
     fn advance(&mut self, sink: &mut impl Sink) -> Result<(), Error> {
@@ -98,7 +110,7 @@ impl Reader {
         let outcome = loop {
             let (mut input, done) = (Input(rest), pending.len() - rest.len());
             if matches!(self.state, State::Footer) {
-                self.checksum.update(&pending[std::mem::replace(&mut summed, done)..done]);
+                self.sum(&pending[std::mem::replace(&mut summed, done)..done]);
             }
             match self.step(&mut input, sink) {
                 Ok(()) => {}
@@ -109,19 +121,24 @@ impl Reader {
             rest = input.0;
         };
         let done = pending.len() - rest.len();
-        self.checksum.update(&pending[summed..done]);
+        self.sum(&pending[summed..done]);
         pending.drain(..done);
-        (self.tried, self.pending) = (pending.len(), pending);
+        self.patience.note(pending.len());
+        self.pending = pending;
         outcome
     }
 
     /// Reads whatever was put off, and checks that the file was whole.
-    pub fn finish(mut self, sink: &mut impl Sink) -> Result<(), Error> {
+    pub fn finish(&mut self, sink: &mut impl Sink) -> Result<(), Error> {
         self.advance(sink)?;
         match self.state {
             State::Done => Ok(()),
             _ => Err(Error { offset: self.offset, cause: Cause::Truncated }),
         }
+    }
+
+    fn sum(&mut self, bytes: &[u8]) {
+        self.checksum.iter_mut().for_each(|checksum| checksum.update(bytes));
     }
 
     fn step(&mut self, input: &mut Input, sink: &mut impl Sink) -> Result<(), Cause> {
@@ -132,12 +149,14 @@ impl Reader {
             }
             State::Record | State::Value(_) => self.read_record(input)?,
             // A server that is told not to compute a checksum writes zero.
-            State::Footer => match u64::from_le_bytes(input.array()?) {
-                sum if sum == 0 || sum == self.checksum.clone().finalize() => State::Done,
+            State::Footer => match input.array()? {
+                [0, 0, 0, 0, 0, 0, 0, 0] => State::Done,
+                sum if self.checksum.as_ref().is_none_or(|own| own.to_bytes() == sum) => {
+                    State::Done
+                }
                 _ => return Err(Cause::Checksum),
             },
-            // Like Redis, this ignores whatever follows the end.
-            State::Done => input.bytes(input.0.len().max(1) as u64).map(|_| State::Done)?,
+            State::Done => return Err(Cause::Truncated),
         };
         Ok(())
     }

@@ -2,8 +2,9 @@
 
 use super::value::Rest;
 use super::{Key, Sink, deliver};
+use crate::checksum::Checksum;
 use crate::error::Cause;
-use crate::format::{self, Version};
+use crate::format::Version;
 use crate::input::Input;
 
 /// A payload whose version and checksum are right.
@@ -17,11 +18,11 @@ impl<'a> Payload<'a> {
     pub fn new(bytes: &'a [u8]) -> Option<Self> {
         let (summed, sum) = bytes.split_last_chunk()?;
         let (value, version) = summed.split_last_chunk()?;
-        let (version, mut checksum) = (u16::from_le_bytes(*version), format::checksum());
+        let (version, mut checksum) = (u16::from_le_bytes(*version), Checksum::default());
         checksum.update(summed);
         let is_valkey = version == Version::Valkey as u16;
         let is_known = version <= Version::V12 as u16 || is_valkey;
-        (is_known && checksum.finalize().to_le_bytes() == *sum).then_some(Self { value, is_valkey })
+        (is_known && checksum.to_bytes() == *sum).then_some(Self { value, is_valkey })
     }
 
     /// Passes on its items, as those of `key`.

@@ -4,19 +4,22 @@ mod stream;
 
 use russet_text::integer;
 
+use crate::checksum::Checksum;
 use crate::compress::Compressor;
 use crate::error::Unwritable;
-use crate::format::{self, Checksum, Version, kind, opcode, prefix};
+use crate::format::{Version, kind, opcode, prefix};
 use crate::item::Item;
 
 /// Shorter strings gain nothing from compression, and for longer ones it needs too much memory.
 const COMPRESSIBLE: std::ops::Range<usize> = 21..64 << 20;
 
 /// The type of a value, and how many items it has.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
 pub enum Shape {
     String,
+    /// A string of this many bytes, which are to be added to the buffer as they are.
+    Bytes(usize),
     List(usize),
     Set(usize),
     Hash(usize),
@@ -27,21 +30,63 @@ pub enum Shape {
     Stream(usize),
 }
 
+impl Shape {
+    /// The number that is written before the items, or 0 if there is none.
+    #[inline]
+    pub fn count(self) -> usize {
+        match self {
+            Self::String => 0,
+            Self::Bytes(len)
+            | Self::List(len)
+            | Self::Set(len)
+            | Self::Hash(len)
+            | Self::ExpiringHash(len, _)
+            | Self::SortedSet(len)
+            | Self::Stream(len) => len,
+        }
+    }
+}
+
+impl Version {
+    /// Says why it cannot hold a value, if it cannot.
+    pub fn holds(self, shape: Shape) -> Result<(), Unwritable> {
+        self.code(shape).map(drop)
+    }
+
+    #[inline]
+    fn code(self, shape: Shape) -> Result<u8, Unwritable> {
+        let refusal = |what| Err(Unwritable { what, version: self as u8 });
+        Ok(match (shape, self) {
+            (Shape::String | Shape::Bytes(_), _) => kind::STRING,
+            (Shape::List(_), _) => kind::LIST,
+            (Shape::Set(_), _) => kind::SET,
+            (Shape::Hash(_), _) => kind::HASH,
+            (Shape::SortedSet(_), _) => kind::SORTED_SET,
+            (Shape::ExpiringHash(..), Version::V12) => kind::EXPIRING_HASH,
+            (Shape::ExpiringHash(..), Version::Valkey) => kind::VALKEY_EXPIRING_HASH,
+            (Shape::ExpiringHash(..), _) => return refusal("a hash with field expiry"),
+            (Shape::Stream(_), Version::V9) => return refusal("a stream"),
+            (Shape::Stream(_), Version::V10) => kind::STREAM_WITH_HISTORY,
+            (Shape::Stream(_), _) => kind::STREAM_WITH_ACTIVITY,
+        })
+    }
+}
+
 /// Writes in one version of the format.
 pub struct Writer {
-    buffer: Vec<u8>,
-    checksum: Checksum,
+    /// What has been written and not yet taken.
+    pub buffer: Vec<u8>,
     compressor: Option<Compressor>,
     version: Version,
-    /// That of the value being written.
-    shape: Shape,
+    /// That of the value whose items are being written.
+    pub shape: Shape,
 }
 
 impl Writer {
     /// Starts a payload, which is one [value](Self::value).
     pub fn new(version: Version, compress: bool) -> Self {
-        let (checksum, compressor) = (format::checksum(), compress.then(Compressor::new));
-        Self { buffer: Vec::new(), checksum, compressor, version, shape: Shape::String }
+        let compressor = compress.then(Compressor::new);
+        Self { buffer: Vec::new(), compressor, version, shape: Shape::String }
     }
 
     /// Starts a file.
@@ -60,10 +105,14 @@ impl Writer {
         self.string(value.as_bytes());
     }
 
-    /// Starts a database, with how many keys it has and how many of those expire.
-    pub fn database(&mut self, number: usize, keys: usize, expiring: usize) {
+    /// Says which database the next keys are in.
+    pub fn select(&mut self, database: u64) {
         self.buffer.push(opcode::SELECT);
-        self.length(number as u64);
+        self.length(database);
+    }
+
+    /// Says how many keys that database has in all, and how many of those expire.
+    pub fn sizes(&mut self, keys: usize, expiring: usize) {
         self.buffer.push(opcode::RESIZE);
         self.length(keys as u64);
         self.length(expiring as u64);
@@ -77,7 +126,7 @@ impl Writer {
         deadline: Option<i64>,
         shape: Shape,
     ) -> Result<(), Unwritable> {
-        let code = self.code(shape)?;
+        let code = self.version.code(shape)?;
         if let Some(deadline) = deadline {
             self.buffer.push(opcode::EXPIRY_MILLIS);
             self.buffer.extend(deadline.to_le_bytes());
@@ -90,27 +139,9 @@ impl Writer {
 
     /// Starts the value of a payload. Its items must follow.
     pub fn value(&mut self, shape: Shape) -> Result<(), Unwritable> {
-        self.buffer.push(self.code(shape)?);
+        self.buffer.push(self.version.code(shape)?);
         self.begin(shape);
         Ok(())
-    }
-
-    #[inline]
-    fn code(&self, shape: Shape) -> Result<u8, Unwritable> {
-        let refusal = |what| Err(Unwritable { what, version: self.version as u8 });
-        Ok(match (shape, self.version) {
-            (Shape::String, _) => kind::STRING,
-            (Shape::List(_), _) => kind::LIST,
-            (Shape::Set(_), _) => kind::SET,
-            (Shape::Hash(_), _) => kind::HASH,
-            (Shape::SortedSet(_), _) => kind::SORTED_SET,
-            (Shape::ExpiringHash(..), Version::V12) => kind::EXPIRING_HASH,
-            (Shape::ExpiringHash(..), Version::Valkey) => kind::VALKEY_EXPIRING_HASH,
-            (Shape::ExpiringHash(..), _) => return refusal("a hash with field expiry"),
-            (Shape::Stream(_), Version::V9) => return refusal("a stream"),
-            (Shape::Stream(_), Version::V10) => kind::STREAM_WITH_HISTORY,
-            (Shape::Stream(_), _) => kind::STREAM_WITH_ACTIVITY,
-        })
     }
 
     #[inline]
@@ -119,14 +150,8 @@ impl Writer {
         if let (Shape::ExpiringHash(_, earliest), Version::V12) = (shape, self.version) {
             self.buffer.extend(earliest.to_le_bytes());
         }
-        match shape {
-            Shape::String => {}
-            Shape::List(len)
-            | Shape::Set(len)
-            | Shape::Hash(len)
-            | Shape::ExpiringHash(len, _)
-            | Shape::SortedSet(len)
-            | Shape::Stream(len) => self.length(len as u64),
+        if !matches!(shape, Shape::String) {
+            self.length(shape.count() as u64);
         }
     }
 
@@ -156,33 +181,23 @@ impl Writer {
         }
     }
 
-    /// How many bytes wait to be taken.
-    pub fn buffered(&self) -> usize {
-        self.buffer.len()
+    /// Ends a file, and returns the last of it. `taken` is the checksum of all that was taken
+    /// before, if the file is to have one.
+    pub fn finish_file(mut self, taken: Option<Checksum>) -> Vec<u8> {
+        self.buffer.push(opcode::END);
+        self.seal(taken)
     }
 
-    /// Takes what has been written since the last call.
-    pub fn take(&mut self) -> Vec<u8> {
-        self.checksum.update(&self.buffer);
-        std::mem::take(&mut self.buffer)
+    /// Ends a payload, and returns it.
+    pub fn finish_payload(mut self) -> Vec<u8> {
+        self.buffer.extend((self.version as u16).to_le_bytes());
+        self.seal(Some(Checksum::default()))
     }
 
-    /// Ends a file, and returns the last of it.
-    pub fn finish_file(self) -> Vec<u8> {
-        self.finish(&[opcode::END])
-    }
-
-    /// Ends a payload, and returns the last of it.
-    pub fn finish_payload(self) -> Vec<u8> {
-        let version = self.version as u16;
-        self.finish(&version.to_le_bytes())
-    }
-
-    fn finish(mut self, ending: &[u8]) -> Vec<u8> {
-        self.buffer.extend_from_slice(ending);
-        let mut last = self.take();
-        last.extend(self.checksum.finalize().to_le_bytes());
-        last
+    fn seal(mut self, mut checksum: Option<Checksum>) -> Vec<u8> {
+        checksum.iter_mut().for_each(|checksum| checksum.update(&self.buffer));
+        self.buffer.extend(checksum.map_or([0; 8], |checksum| checksum.to_bytes()));
+        self.buffer
     }
 
     #[inline]

@@ -61,6 +61,7 @@ pub(crate) static TABLE: &[(Group, &[Command])] = &[
     (Group::Server, server::debug::COMMANDS),
     (Group::Server, server::info::COMMANDS),
     (Group::Server, server::memory::COMMANDS),
+    (Group::Server, server::persistence::COMMANDS),
 ];
 
 /// What nearly every file of commands needs.

@@ -61,7 +61,7 @@ fn publish(cx: &mut Context, args: Args, reply: &mut Reply, topic: Topic) -> Out
 
 /// Confirms one change of subscription. It is a message, so even a client without replies gets it.
 fn confirm(cx: &mut Context, reply: &mut Reply, topic: Topic, verb: &str, name: Option<&[u8]>) {
-    cx.client().muted_from = None;
+    cx.client().is_muted = false;
     let count = |topic| cx.pubsub.count(cx.connection(), topic);
     reply.begin(Aggregate::Push, 3).put(&*format!("{}{verb}", topic.prefix())).put(name);
     reply.put(match topic {

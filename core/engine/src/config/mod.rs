@@ -10,6 +10,8 @@ use russet_store::{Limits, NodeLimit, PackedLimit};
 
 use crate::context::Context;
 use crate::error::Outcome;
+use crate::persistence::aof;
+use crate::reply::Reply;
 
 impl Config {
     pub(crate) fn listeners(&self) -> Listeners {
@@ -29,6 +31,11 @@ impl Config {
             unix_socket: non_empty(&self.unixsocket),
             unix_permissions: self.unixsocketperm,
         }
+    }
+
+    /// The absolute path of a file in the working folder.
+    pub(crate) fn path(&self, name: &str) -> String {
+        format!("{}/{name}", self.dir.trim_end_matches('/'))
     }
 
     pub(crate) fn ticks_per_second(&self) -> u64 {
@@ -74,15 +81,20 @@ impl Permit {
 }
 
 /// Puts the options into effect, where they differ from `old`. The error is the host's cause.
-pub(crate) fn apply(cx: &mut Context, old: Option<&Config>) -> Outcome {
+pub(crate) fn apply(cx: &mut Context, old: Option<&Config>, reply: &mut Reply) -> Outcome {
     cx.log.threshold = cx.config.loglevel;
     cx.db.set_limits(cx.config.limits());
     cx.db.max_string_len = cx.config.proto_max_bulk_len;
     cx.db.max_sparse_len = cx.config.hll_sparse_max_bytes;
     (cx.db.rdb_version, cx.db.compresses) = (cx.config.rdb_version, cx.config.rdbcompression);
+    cx.db.feed.has_timestamps = cx.config.aof_timestamp_enabled;
     let mut tasks = cx.config.tasks().to_vec();
     tasks.retain(|task| old.is_none_or(|old| !old.tasks().contains(task)));
-    perform_all(cx, tasks.into_iter())
+    let (performed, old) = (perform_all(cx, tasks.into_iter()), old.cloned());
+    cx.after(performed, reply, move |cx, performed, reply| {
+        performed?;
+        old.map_or(Ok(()), |old| aof::reconfigure(cx, &old, reply))
+    })
 }
 
 fn perform_all(cx: &mut Context, mut tasks: std::vec::IntoIter<Task>) -> Outcome {

@@ -8,6 +8,7 @@ use super::syntax::{
     Words, YES_OR_NO,
 };
 use crate::lifecycle::Shutdown;
+use crate::persistence::aof::Policy;
 
 /// When an option may be set.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,6 +48,8 @@ const RDB_VERSION: Choice<Option<Version>> = Choice(&[
     ("12", Some(Version::V12)),
     ("valkey", Some(Version::Valkey)),
 ]);
+const POLICY: Choice<Policy> =
+    Choice(&[("everysec", Policy::EverySecond), ("always", Policy::Always), ("no", Policy::Never)]);
 const INT_MAX: i64 = i32::MAX as i64;
 
 pub(crate) struct Setting {
@@ -108,10 +111,27 @@ options! {
     Fixed "databases" => databases: usize = "16" as Integer(1..=65_536);
 
     Protected "dir" => dir: String = "." as Text;
-    Protected "dbfilename" => dbfilename: String = "dump.rdb" as FileName;
+    Protected "dbfilename" => dbfilename: String = "dump.rdb" as FileName("dbfilename");
     Open "save" => save: Vec<[u64; 2]> = "3600 1 300 100 60 10000" as SaveRules;
     Open "rdbcompression" => rdbcompression: bool = "yes" as YES_OR_NO;
     Open "rdb-version" => rdb_version: Option<Version> = "auto" as RDB_VERSION;
+    Fixed "rdbchecksum" => rdbchecksum: bool = "yes" as YES_OR_NO;
+    Open "stop-writes-on-bgsave-error" => stop_writes_on_bgsave_error: bool = "yes" as YES_OR_NO;
+    Open "rdb-key-save-delay" => rdb_key_save_delay: u64 = "0" as Integer(0..=INT_MAX);
+    Open "key-load-delay" => key_load_delay: u64 = "0" as Integer(0..=INT_MAX);
+    Open "loading-process-events-interval-bytes" => loading_piece: u64 = "2mb" as Bytes(1024..=INT_MAX);
+
+    Open "appendonly" => appendonly: bool = "no" as YES_OR_NO;
+    Fixed "appenddirname" => appenddirname: String = "appendonlydir" as FileName("appenddirname");
+    Fixed "appendfilename" => appendfilename: String = "appendonly.aof" as FileName("appendfilename");
+    Open "appendfsync" => appendfsync: Policy = "everysec" as POLICY;
+    Open "no-appendfsync-on-rewrite" => no_appendfsync_on_rewrite: bool = "no" as YES_OR_NO;
+    Open "auto-aof-rewrite-percentage" => auto_aof_rewrite_percentage: u64 = "100" as Integer(0..=INT_MAX);
+    Open "auto-aof-rewrite-min-size" => auto_aof_rewrite_min_size: u64 = "64mb" as Bytes(0..=i64::MAX);
+    Open "aof-load-truncated" => aof_load_truncated: bool = "yes" as YES_OR_NO;
+    Open "aof-use-rdb-preamble" => aof_use_rdb_preamble: bool = "yes" as YES_OR_NO;
+    Open "aof-timestamp-enabled" => aof_timestamp_enabled: bool = "no" as YES_OR_NO;
+    Open "aof-disable-auto-gc" => aof_disable_auto_gc: bool = "no" as YES_OR_NO;
 
     Open "hash-max-listpack-entries" | "hash-max-ziplist-entries" => hash_entries: u64 = "512" as Integer(0..=i64::MAX);
     Open "hash-max-listpack-value" | "hash-max-ziplist-value" => hash_value: u64 = "64" as Bytes(0..=i64::MAX);
@@ -128,12 +148,10 @@ options! {
     // These have no effect.
     Open "activerehashing" => activerehashing: bool = "yes" as YES_OR_NO;
     Fixed "always-show-logo" => always_show_logo: bool = "no" as YES_OR_NO;
-    Open "appendfsync" => appendfsync: u8 = "everysec" as Choice(&[("everysec", 0), ("always", 1), ("no", 2)]);
     Fixed "enable-module-command" => enable_module_command: Permit = "no" as PERMIT;
     Open "latency-monitor-threshold" => latency_monitor_threshold: u64 = "0" as Integer(0..=i64::MAX);
     Open "lazyfree-lazy-server-del" => lazyfree_lazy_server_del: bool = "no" as YES_OR_NO;
     Open "list-compress-depth" => list_compress_depth: u64 = "0" as Integer(0..=INT_MAX);
-    Open "no-appendfsync-on-rewrite" => no_appendfsync_on_rewrite: bool = "no" as YES_OR_NO;
     Fixed "pidfile" => pidfile: String = "" as Text;
     Open "propagation-error-behavior" => propagation_error_behavior: u8 = "ignore" as Choice(&[("ignore", 0), ("panic", 1), ("panic-on-replicas", 2)]);
     Open "repl-diskless-sync-delay" => repl_diskless_sync_delay: u64 = "5" as Integer(0..=INT_MAX);
@@ -141,7 +159,6 @@ options! {
     Open "sanitize-dump-payload" => sanitize_dump_payload: u8 = "no" as Choice(&[("no", 0), ("yes", 1), ("clients", 2)]);
 
     // Tools read these. Any other value would promise something that is not built.
-    Open "appendonly" => appendonly: () = "no" as Choice(&[("no", ())]);
     Fixed "daemonize" => daemonize: () = "no" as Choice(&[("no", ())]);
     Open "maxmemory" => maxmemory: () = "0" as Choice(&[("0", ())]);
     Open "maxmemory-policy" => maxmemory_policy: () = "noeviction" as Choice(&[("noeviction", ())]);

@@ -124,6 +124,5 @@ mod tests {
     fn an_error_names_the_place_and_the_option() {
         let error = load(b"port 1\n\nprot 2\n", "").err().unwrap();
         assert!(error.starts_with("r.conf, line 3: ") && error.contains("prot"), "{error}");
-        assert!(load(b"", "--appendonly yes").is_err(), "durability must not be promised");
     }
 }

@@ -112,13 +112,13 @@ impl Syntax<String> for Text {
     }
 }
 
-/// The name of the dump, with no folder.
-pub(super) struct FileName;
+/// A name with no folder, for the option of this name.
+pub(super) struct FileName(pub(super) &'static str);
 
 impl Syntax<String> for FileName {
     fn parse(&self, text: &str) -> Result<String, String> {
-        if text.is_empty() || text.contains(['/', '\\']) {
-            return Err("dbfilename can't be a path, just a filename".into());
+        if ["", ".", ".."].contains(&text) || text.contains(['/', '\\']) {
+            return Err(format!("{} can't be a path, just a filename", self.0));
         }
         Ok(text.into())
     }

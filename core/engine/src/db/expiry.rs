@@ -47,20 +47,20 @@ struct Swept {
 impl Db {
     #[inline]
     pub(super) fn has_expired(&self, entry: Entry<'_>) -> bool {
-        entry.deadline().is_some_and(|deadline| deadline < self.now)
+        self.has_passed(entry.deadline())
             || (entry.has_expiring_fields() && self.have_all_fields_expired(entry))
     }
 
     #[cold]
     fn have_all_fields_expired(&self, entry: Entry<'_>) -> bool {
-        entry.view().and_then(Hash::last_deadline).is_some_and(|deadline| deadline < self.now)
+        self.has_passed(entry.view().and_then(Hash::last_deadline))
     }
 
     /// Removes a key that has expired.
     #[cold]
     pub(super) fn expire(&mut self, database: usize, key: &[u8], place: Place) {
         let entry = self.keyspace.entry(place);
-        if entry.deadline().is_some_and(|deadline| deadline < self.now) {
+        if self.has_passed(entry.deadline()) {
             self.stats.expired += 1;
             self.journal.record(database, key, Event::EXPIRED);
         } else {
@@ -69,6 +69,7 @@ impl Db {
             self.journal.record(database, key, Event::DEL);
         }
         self.keyspace.remove(place);
+        self.log_in(database, |log| log.push(&[b"DEL", key]));
     }
 
     /// Removes up to `limit` expired fields from a hash that has not itself expired, and returns
@@ -82,9 +83,11 @@ impl Db {
         limit: usize,
     ) -> usize {
         let mut hash = HashMut::new(self.keyspace.edit(place));
-        let names: Vec<_> = hash.view().due(self.now).take(limit).map(<[u8]>::to_vec).collect();
+        let names: Vec<_> = hash.view().due(self.horizon).take(limit).map(<[u8]>::to_vec).collect();
+        names.iter().for_each(|name| _ = hash.remove(name));
+        drop(hash);
         if !names.is_empty() {
-            names.iter().for_each(|name| _ = hash.remove(name));
+            self.log_in(database, |log| log.push_list(&[b"HDEL", key], &names));
             self.stats.expired_fields += names.len() as u64;
             self.journal.record(database, key, Event::FIELDS_EXPIRED);
         }
@@ -134,6 +137,7 @@ impl Db {
                 self.cycle.pending.push_back((database, index, quota - seen));
             }
         }
+        self.feed.end_loose_unit();
     }
 
     fn sweep_keys(&mut self, database: usize, from: Cursor) -> Swept {
@@ -159,7 +163,7 @@ impl Db {
         let (mut keys, mut seen, mut expired) = (Vec::new(), 0, 0);
         let next = self.keyspace.walk_index(database, Index::ExpiringFields, from, |entry| {
             seen += 1;
-            if entry.view().and_then(Hash::first_deadline).is_some_and(|time| time < self.now) {
+            if self.has_passed(entry.view().and_then(Hash::first_deadline)) {
                 keys.push(entry.key().to_vec());
             }
         });

@@ -6,6 +6,7 @@
 
 mod event;
 mod expiry;
+mod feed;
 mod journal;
 mod read;
 mod restore;
@@ -14,11 +15,12 @@ mod write;
 
 pub(crate) use event::{Class, Event, Reach};
 use expiry::Cycle;
+use feed::Feed;
+pub(crate) use feed::Scribe;
 pub(crate) use journal::Change;
 use journal::Journal;
-pub(crate) use restore::show;
 use russet_codec::Version;
-use russet_store::{Deadline, Keyspace, Limits, Lookup, Place};
+use russet_store::{Deadline, Keyspace, Limits, Lookup, Place, Snapshots};
 pub(crate) use wait::Wait;
 pub(crate) use write::Lifetime;
 
@@ -29,9 +31,12 @@ pub(crate) struct Db {
     selected: usize,
     /// The time that the running command sees.
     now: Deadline,
-    /// The same in seconds, as keys record their last use.
+    /// What expires before this has expired. It is the same, except while a log is loaded.
+    horizon: Deadline,
+    /// The time in seconds, as keys record their last use.
     access_clock: u32,
     journal: Journal,
+    pub(crate) feed: Feed,
     cycle: Cycle,
     wait: Option<Wait>,
     /// Whether the running command is allowed to block its client.
@@ -68,8 +73,10 @@ impl Db {
             keyspace: Keyspace::new(databases, hashing),
             selected: 0,
             now: 0,
+            horizon: 0,
             access_clock: 0,
             journal: Journal::default(),
+            feed: Feed::default(),
             cycle: Cycle::new(databases),
             wait: None,
             may_wait: true,
@@ -91,6 +98,10 @@ impl Db {
         &self.keyspace
     }
 
+    pub(crate) fn snapshots(&mut self) -> Snapshots<'_> {
+        self.keyspace.snapshots()
+    }
+
     pub(crate) fn set_limits(&mut self, limits: Limits) {
         self.keyspace.limits = limits;
     }
@@ -101,8 +112,25 @@ impl Db {
         self.now
     }
 
+    /// The time before which a field's deadline hides it.
+    pub(crate) fn horizon(&self) -> Deadline {
+        self.horizon
+    }
+
+    /// Whether something that is given this deadline goes at once.
+    #[inline]
+    pub(crate) fn is_due(&self, deadline: Deadline) -> bool {
+        deadline <= self.horizon
+    }
+
+    /// Whether something that has this deadline has expired.
+    #[inline]
+    pub(crate) fn has_passed(&self, deadline: Option<Deadline>) -> bool {
+        deadline.is_some_and(|deadline| deadline < self.horizon)
+    }
+
     pub(crate) fn set_time(&mut self, now: Deadline) {
-        (self.now, self.access_clock) = (now, (now / 1000) as u32);
+        (self.now, self.horizon, self.access_clock) = (now, now, (now / 1000) as u32);
     }
 
     #[inline]

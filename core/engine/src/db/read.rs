@@ -11,7 +11,7 @@ use crate::error::Error;
 impl Db {
     #[inline]
     pub(crate) fn read<'a, T: View<'a>>(&'a mut self, key: &[u8]) -> Result<Option<T>, Error> {
-        let now = self.now;
+        let now = self.horizon;
         view(self.read_entry(key), now)
     }
 
@@ -34,13 +34,13 @@ impl Db {
         &'a mut self,
         keys: &[&[u8]],
     ) -> Result<Vec<Option<T>>, Error> {
-        let now = self.now;
+        let now = self.horizon;
         self.read_entries(keys).into_iter().map(|entry| view(entry, now)).collect()
     }
 
     #[inline]
     pub(crate) fn peek<'a, T: View<'a>>(&'a mut self, key: &[u8]) -> Result<Option<T>, Error> {
-        let now = self.now;
+        let now = self.horizon;
         view(self.peek_entry(key), now)
     }
 

@@ -5,13 +5,33 @@ use russet_store::{
     Cell, Deadline, Edit, End, Entries, Field, Group, HashMut, History, Kind, ListMut, SetMut,
     SortedSetMut, StrMut, StreamMut,
 };
-use russet_text::words::quote;
+use russet_text::words::show;
 
 use super::{Class, Db, Event};
 use crate::error::{Error, Outcome};
 use crate::headroom;
 
+/// How a [`Db`] was set before a load.
+pub(crate) struct Manner {
+    is_feeding: bool,
+    may_wait: bool,
+}
+
 impl Db {
+    /// Readies it for a piece of a file. Within a log nothing expires, since what expired when
+    /// the log was written is deleted by a command of its own.
+    pub(crate) fn begin_load(&mut self, is_log: bool) -> Manner {
+        self.horizon = if is_log { Deadline::MIN } else { self.now };
+        Manner {
+            is_feeding: std::mem::take(&mut self.feed.is_on),
+            may_wait: std::mem::take(&mut self.may_wait),
+        }
+    }
+
+    pub(crate) fn end_load(&mut self, Manner { is_feeding, may_wait }: Manner) {
+        (self.horizon, self.feed.is_on, self.may_wait) = (self.now, is_feeding, may_wait);
+    }
+
     /// Adds one item of a file, unless it has expired. This is not a change, so nothing is
     /// recorded. An error says why the file cannot be right.
     pub(crate) fn load(&mut self, key: &Key, item: Item, may_replace: bool) -> Result<(), String> {
@@ -45,7 +65,7 @@ impl Db {
         });
         let is_sound = read.is_ok() && !is_empty;
         match self.keyspace.find(workbench, name) {
-            Ok(built) if is_sound && deadline.is_none_or(|deadline| deadline > self.now) => {
+            Ok(built) if is_sound && !deadline.is_some_and(|deadline| self.is_due(deadline)) => {
                 let mut cell = self.keyspace.edit(built);
                 cell.set_last_use(self.access_clock.wrapping_sub(idle_seconds));
                 cell.set_deadline(deadline);
@@ -62,7 +82,7 @@ impl Db {
                 if !is_sound {
                     return Err(Error::new("ERR Bad data format"));
                 }
-                self.remove(name);
+                self.remove_as_outcome(name);
             }
         }
         Ok(())
@@ -70,7 +90,7 @@ impl Db {
 
     fn add_item(&mut self, database: usize, key: &Key, item: Item) -> Result<(), String> {
         let own_deadline = if let Item::Field(_, _, deadline) = item { deadline } else { None };
-        if key.deadline.into_iter().chain(own_deadline).any(|deadline| deadline < self.now) {
+        if self.has_passed(key.deadline) || self.has_passed(own_deadline) {
             return Ok(());
         }
         if !headroom::allows(0) {
@@ -88,8 +108,10 @@ impl Db {
                 cell
             }
         };
-        add(cell, item)
-            .map_err(|name| format!("key {} holds {} twice", show(&key.name), show(name)))
+        let twice = || {
+            format!("key {} holds {} twice", show(&key.name), show(item.name().unwrap_or_default()))
+        };
+        if add(cell, item) { Ok(()) } else { Err(twice()) }
     }
 }
 
@@ -104,19 +126,16 @@ fn kind_of(item: Item) -> Kind {
     }
 }
 
-/// The error is a name that the value already has.
-fn add<'a>(cell: Cell, item: Item<'a>) -> Result<(), &'a [u8]> {
-    let once = |is_new: bool, name| if is_new { Ok(()) } else { Err(name) };
+/// Returns `false` if the value already has an item of that name.
+fn add(cell: Cell, item: Item) -> bool {
     match item {
         Item::String(text) => StrMut::new(cell).set(text),
         Item::Element(element) => ListMut::new(cell).push(End::Right, element),
-        Item::Member(member) => once(SetMut::new(cell).insert(member), member)?,
+        Item::Member(member) => return SetMut::new(cell).insert(member),
         Item::Field(name, value, deadline) => {
-            once(HashMut::new(cell).set(Field { name, value, deadline }), name)?
+            return HashMut::new(cell).set(Field { name, value, deadline });
         }
-        Item::Scored(member, score) => {
-            once(SortedSetMut::new(cell).set(member, score).is_none(), member)?
-        }
+        Item::Scored(member, score) => return SortedSetMut::new(cell).set(member, score).is_none(),
         Item::Node(entries) => {
             StreamMut::new(cell).push_node(entries.iter().map(|it| (it.id, &it.fields[..])))
         }
@@ -126,10 +145,10 @@ fn add<'a>(cell: Cell, item: Item<'a>) -> Result<(), &'a [u8]> {
         Item::Group(saved) => {
             let mut stream = StreamMut::new(cell);
             let group = group(saved, stream.view().entries);
-            once(stream.add_group(&saved.name, group), &saved.name)?
+            return stream.add_group(&saved.name, group);
         }
     }
-    Ok(())
+    true
 }
 
 fn group(saved: &codec::Group, entries: &Entries) -> Group {
@@ -145,9 +164,4 @@ fn group(saved: &codec::Group, entries: &Entries) -> Group {
         }
     }
     group
-}
-
-/// A name as a log line shows it.
-pub(crate) fn show(name: &[u8]) -> String {
-    quote(&name[..name.len().min(100)])
 }

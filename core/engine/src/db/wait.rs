@@ -11,9 +11,9 @@ use crate::error::{Error, Outcome};
 /// What a blocked command waits for. It is run again whenever that may have come about.
 pub(crate) struct Wait {
     pub(crate) keys: OwnedArgs,
-    /// The kind of value that could serve it.
-    pub(crate) kind: Kind,
-    /// When to give up and reply with a null array.
+    /// The kind of value that could serve it. If there is none, it waits for the log instead.
+    pub(crate) kind: Option<Kind>,
+    /// When to give up: with a null array or, for the log, with whatever it then answers.
     pub(crate) deadline: Option<Deadline>,
     /// Whether it is also run again when one of the keys is deleted or changes type.
     pub(crate) needs_keys: bool,
@@ -23,7 +23,11 @@ pub(crate) struct Wait {
 
 impl Wait {
     pub(crate) fn new(keys: Args, kind: Kind, deadline: Option<Deadline>) -> Self {
-        Self { keys: OwnedArgs::new(keys), kind, deadline, needs_keys: false, request: None }
+        Self { keys: OwnedArgs::new(keys), kind: Some(kind), ..Self::unkeyed(deadline) }
+    }
+
+    pub(crate) fn unkeyed(deadline: Option<Deadline>) -> Self {
+        Self { keys: OwnedArgs::default(), kind: None, deadline, needs_keys: false, request: None }
     }
 }
 

@@ -3,6 +3,7 @@
 use std::ops::{Deref, DerefMut};
 
 use russet_store::{Cell, Deadline, Edit, Place, Vacancy, View};
+use russet_text::integer::Digits;
 
 use super::journal::Journal;
 use super::{Class, Db, Event};
@@ -158,13 +159,23 @@ impl Db {
         true
     }
 
+    /// The same, for a command of which that is the whole outcome.
+    pub(crate) fn remove_as_outcome(&mut self, key: &[u8]) -> bool {
+        let is_removed = self.remove(key);
+        if is_removed {
+            self.describe(|log| log.push(&[b"DEL", key]));
+        }
+        is_removed
+    }
+
     /// Gives a key a deadline. One that has passed deletes it.
     pub(crate) fn set_deadline(&mut self, key: &[u8], deadline: Deadline) {
-        if deadline <= self.now {
-            self.remove(key);
+        if self.is_due(deadline) {
+            self.remove_as_outcome(key);
         } else if let Ok(place) = self.claim(key) {
             self.keyspace.edit(place).set_deadline(Some(deadline));
             self.record_change(self.selected, key, Event::EXPIRE);
+            self.describe(|log| log.push(&[b"PEXPIREAT", key, &Digits::new(deadline)]));
         }
     }
 
@@ -174,6 +185,7 @@ impl Db {
         let Some(place) = place else { return false };
         self.keyspace.edit(place).set_deadline(None);
         self.record_change(self.selected, key, Event::new(Class::Generic, "persist"));
+        self.describe(|log| log.push(&[b"PERSIST", key]));
         true
     }
 
@@ -232,11 +244,7 @@ impl Db {
 
     /// Frees all that was deleted, now.
     pub(crate) fn collect_all(&mut self) {
-        if (0..self.keyspace.databases()).all(|database| self.keyspace.len(database) == 0) {
-            self.keyspace.clear();
-        } else {
-            self.keyspace.collect(usize::MAX);
-        }
+        self.keyspace.collect_all();
     }
 
     pub(crate) fn swap(&mut self, one: usize, other: usize) {

@@ -1,64 +1,112 @@
-//! Turning the keyspace into an RDB file, a bounded piece at a time.
-//!
-//! The engine is suspended throughout, so nothing changes between pieces.
+//! The dump: saving it now, in the background, or when a rule says so.
 
-use russet_codec::Writer;
-use russet_store::{Cursor, Entry, Index, Keyspace, Place};
+use russet_interface::UnixMicros;
 
-use super::encode;
+use super::snapshot::{self, Ending, Plan, Purpose};
+use super::{RETRY_DELAY, jobs};
+use crate::context::Context;
+use crate::error::{Error, Outcome};
+use crate::suspension::Cause;
 
-/// The size at which a piece is handed to the host.
-const PIECE: usize = 256 * 1024;
-
-pub(super) struct Dump {
-    writer: Writer,
-    /// The next database to start.
-    database: usize,
-    /// Where the walk of the current database goes on, if it does.
-    cursor: Option<Cursor>,
-    /// Keys that the walk has passed but that are not yet written, the next one last.
-    queue: Vec<Place>,
-    /// How far the next key's value has been written, if it has been started.
-    progress: Option<u64>,
+#[derive(Default)]
+pub(crate) struct Dumps {
+    /// When the data last matched the dump, in seconds since 1970.
+    pub(crate) saved_at: u64,
+    /// [`Db::dirty`](crate::db::Db::dirty) at that moment.
+    pub(crate) saved_dirty: u64,
+    /// How many were saved.
+    pub(crate) count: u64,
+    /// Whether a background save is to start as soon as it can.
+    pub(crate) is_scheduled: bool,
+    /// Why the last background save failed, unless a save has succeeded since.
+    pub(crate) fault: Option<String>,
+    /// How many seconds the last background save took.
+    pub(crate) last_duration: Option<u64>,
+    last_attempt: UnixMicros,
+    /// Whether the last save that was waited for succeeded.
+    is_saved: bool,
 }
 
-impl Dump {
-    pub(super) fn new(writer: Writer) -> Self {
-        Self { writer, database: 0, cursor: None, queue: Vec::new(), progress: None }
+/// Replaces the dump, while everything else waits. The cause of a failure is logged.
+pub(crate) fn save(cx: &mut Context) -> Outcome {
+    if cx.persistence.purpose() == Some(Purpose::Rewrite) {
+        cx.persistence.aof.rewrites.is_scheduled = true;
     }
+    snapshot::cancel(cx);
+    cx.persistence.dumps.is_saved = false;
+    start(cx, Purpose::Save)?;
+    cx.wait_for(Cause::Snapshot, |cx, _| {
+        cx.persistence.dumps.is_saved.then_some(()).ok_or(Error::new("ERR"))
+    })
+}
 
-    /// The next piece, and the dump itself unless that was the last.
-    pub(super) fn next(mut self, keyspace: &Keyspace) -> (Vec<u8>, Option<Self>) {
-        while self.writer.buffered() < PIECE {
-            if let Some(&place) = self.queue.last() {
-                self.progress = write(&mut self.writer, keyspace.entry(place), self.progress);
-                self.queue.pop_if(|_| self.progress.is_none());
-            } else if let Some(from) = self.cursor {
-                let next = keyspace.places(self.database - 1, from, &mut self.queue);
-                self.cursor = (next != Cursor::START).then_some(next);
-            } else if self.database == keyspace.databases() {
-                return (self.writer.finish_file(), None);
-            } else {
-                if let keys @ 1.. = keyspace.len(self.database) {
-                    self.writer.database(
-                        self.database,
-                        keys,
-                        keyspace.index_len(self.database, Index::Expiring),
-                    );
-                    self.cursor = Some(Cursor::START);
-                }
-                self.database += 1;
+/// Starts replacing the dump in the background. There must be no other snapshot.
+pub(crate) fn save_in_background(cx: &mut Context) -> Outcome {
+    (cx.persistence.dumps.is_scheduled, cx.persistence.dumps.last_attempt) =
+        (false, cx.clock.micros());
+    start(cx, Purpose::BackgroundSave).inspect(|()| cx.log.notice("Background saving started"))
+}
+
+fn start(cx: &mut Context, purpose: Purpose) -> Outcome {
+    let (dirty, started_at) = (cx.db.dirty(), cx.clock.seconds());
+    let then =
+        Box::new(move |cx: &mut Context, ending| end(cx, purpose, ending, dirty, started_at));
+    let format = match snapshot::rdb(cx, false) {
+        Ok(format) => format,
+        Err(cause) => {
+            then(cx, Ending::Failed(cause));
+            return Err(Error::new("ERR"));
+        }
+    };
+    let temporary = cx.config.path(&format!("temp-{}.rdb", cx.process.id));
+    let commit = jobs::replace(&temporary, &cx.config.path(&cx.config.dbfilename), &cx.config.dir);
+    snapshot::start(cx, Plan { purpose, format, temporary, commit: commit.into(), then });
+    Ok(())
+}
+
+fn end(cx: &mut Context, purpose: Purpose, ending: Ending, dirty: u64, started_at: u64) {
+    let (dumps, is_background) = (&mut cx.persistence.dumps, purpose == Purpose::BackgroundSave);
+    if is_background {
+        dumps.last_duration = Some(cx.clock.seconds().saturating_sub(started_at));
+    }
+    match ending {
+        Ending::Done(_) => {
+            (dumps.saved_at, dumps.saved_dirty) =
+                (cx.clock.seconds(), dumps.saved_dirty.max(dirty));
+            (dumps.count, dumps.fault) = (dumps.count + 1, None);
+            dumps.is_saved = !is_background;
+            cx.log.notice("DB saved on disk");
+            if is_background {
+                cx.log.notice("Background saving terminated with success");
             }
         }
-        (self.writer.take(), Some(self))
+        Ending::Cancelled => cx.log.notice("Saving was cancelled"),
+        Ending::Failed(cause) | Ending::InDoubt(cause) => {
+            cx.log.warning(format_args!("Failed saving the DB: {cause}"));
+            if is_background {
+                cx.log.warning("Background saving error");
+                dumps.fault = Some(cause);
+            }
+        }
     }
 }
 
-/// Writes some of a key, and returns where to go on if there is more.
-fn write(writer: &mut Writer, entry: Entry, progress: Option<u64>) -> Option<u64> {
-    if progress.is_none() {
-        let begun = writer.key(entry.key(), entry.deadline(), encode::shape(entry));
-        begun.expect("the version was chosen to hold every value");
+/// Starts a background save if one is due. After a failure one is due every few seconds, since
+/// writes may be refused until one succeeds.
+pub(super) fn tick(cx: &mut Context) {
+    let (dumps, now) = (&cx.persistence.dumps, cx.clock.seconds());
+    let is_met = |&&[seconds, changes]: &&[u64; 2]| {
+        cx.db.dirty() - dumps.saved_dirty >= changes && now.saturating_sub(dumps.saved_at) > seconds
+    };
+    let rule = cx.config.save.iter().find(is_met).filter(|_| dumps.fault.is_none());
+    let is_retry_due = dumps.fault.is_some()
+        && !cx.config.save.is_empty()
+        && cx.clock.micros().abs_diff(dumps.last_attempt) > RETRY_DELAY;
+    if let Some([seconds, changes]) = rule {
+        cx.log.notice(format_args!("{changes} changes in {seconds} seconds. Saving..."));
     }
-    Some(encode::write_some(writer, entry, progress.unwrap_or(0), PIECE)).filter(|&next| next != 0)
+    if rule.is_some() || is_retry_due || dumps.is_scheduled {
+        // A failure has been logged and noted.
+        let _ = save_in_background(cx);
+    }
 }

@@ -1,9 +1,10 @@
-//! Turning a value into the items of a file or a payload.
+//! Writing values in RDB's terms.
 
-use russet_codec::{self as codec, Item, Shape, Version, Writer};
-use russet_store::{
-    Collection, Entries, Entry, Feature, Group, Hash, List, Set, SortedSet, Str, Stream, Stride,
-};
+use russet_codec::{self as codec, Item, Shape, Unwritable, Version, Writer};
+use russet_store::{Entry, Feature, Group, Kind, Outline, Part, Stream};
+use russet_text::words::show;
+
+use crate::db::Db;
 
 /// The oldest version that holds a value whole.
 pub(crate) fn oldest_version(feature: Option<Feature>) -> Version {
@@ -15,74 +16,66 @@ pub(crate) fn oldest_version(feature: Option<Feature>) -> Version {
     }
 }
 
-pub(crate) fn shape(entry: Entry) -> Shape {
-    if let Some(list) = entry.view::<List>() {
-        Shape::List(list.count())
-    } else if let Some(set) = entry.view::<Set>() {
-        Shape::Set(set.count())
-    } else if let Some(hash) = entry.view::<Hash>() {
-        let len = hash.count();
-        hash.first_deadline().map_or(Shape::Hash(len), |time| Shape::ExpiringHash(len, time))
-    } else if let Some(set) = entry.view::<SortedSet>() {
-        Shape::SortedSet(set.count())
-    } else if let Some(stream) = entry.view::<Stream>() {
-        Shape::Stream(stream.entries.node_count())
-    } else {
-        Shape::String
-    }
-}
-
-/// Writes some of a value's items, from a position that starts at 0. Returns the next position, or
-/// 0 at the end.
-pub(super) fn write_some(writer: &mut Writer, entry: Entry, from: u64, enough: usize) -> u64 {
-    if let Some(string) = entry.view::<Str>() {
-        writer.item(Item::String(string.bytes()));
-        0
-    } else if let Some(list) = entry.view::<List>() {
-        let mut index = from as usize;
-        for element in list.range(index..list.count()) {
-            writer.item(Item::Element(element));
-            index += 1;
-            if writer.buffered() >= enough {
-                break;
-            }
+/// The version in which to write the keyspace. The error names a key that a forced one would lose.
+pub(super) fn version(db: &Db) -> Result<Version, String> {
+    let keyspace = db.keyspace();
+    let oldest = oldest_version(keyspace.newest_feature());
+    let version = db.rdb_version.unwrap_or(oldest);
+    // Version 10 lacks only the times at which consumers were active.
+    if version < oldest && (version, oldest) != (Version::V10, Version::V11) {
+        let entries = (0..keyspace.databases()).flat_map(|database| keyspace.entries(database));
+        for entry in entries.filter(|entry| entry.feature().is_some()) {
+            let fits = version.holds(shape(entry.outline()));
+            fits.map_err(|cause| {
+                format!("key {}: {cause}; change rdb-version", show(entry.key()))
+            })?;
         }
-        (index % list.count()) as u64
-    } else if let Some(set) = entry.view::<Set>() {
-        set.walk(from.into(), Stride::Long, |member| writer.item(Item::Member(&member))).into()
-    } else if let Some(hash) = entry.view::<Hash>() {
-        hash.walk(from.into(), Stride::Long, |field| {
-            writer.item(Item::Field(field.name, field.value, field.deadline))
-        })
-        .into()
-    } else if let Some(set) = entry.view::<SortedSet>() {
-        set.walk(from.into(), Stride::Long, |(member, score)| {
-            writer.item(Item::Scored(member, score))
-        })
-        .into()
-    } else {
-        let stream = entry.view::<Stream>().expect("no other kind is left");
-        if from < stream.entries.node_count() as u64 {
-            write_node(writer, stream.entries, from as usize);
-            return from + 1;
+    }
+    Ok(version)
+}
+
+#[inline]
+pub(super) fn shape(Outline { kind, len, first_deadline, is_sliced }: Outline) -> Shape {
+    match kind {
+        Kind::String if is_sliced => Shape::Bytes(len),
+        Kind::String => Shape::String,
+        Kind::List => Shape::List(len),
+        Kind::Set => Shape::Set(len),
+        Kind::SortedSet => Shape::SortedSet(len),
+        Kind::Hash => {
+            first_deadline.map_or(Shape::Hash(len), |time| Shape::ExpiringHash(len, time))
         }
-        write_stream_end(writer, stream);
-        0
+        Kind::Stream => Shape::Stream(len),
     }
 }
 
-/// Writes all of a value's items.
-pub(crate) fn write_all(writer: &mut Writer, entry: Entry) {
-    let mut position = write_some(writer, entry, 0, usize::MAX);
-    while position != 0 {
-        position = write_some(writer, entry, position, usize::MAX);
+/// Writes the value of a payload.
+pub(crate) fn write_value(writer: &mut Writer, entry: Entry) -> Result<(), Unwritable> {
+    writer.value(shape(entry.outline()))?;
+    entry.parts(|part| write_part(writer, part));
+    Ok(())
+}
+
+#[inline]
+pub(super) fn write_part(writer: &mut Writer, part: Part) {
+    match part {
+        Part::String(text) => writer.item(Item::String(text)),
+        Part::Slice(bytes) => writer.buffer.extend_from_slice(bytes),
+        Part::Element(element) => writer.item(Item::Element(element)),
+        Part::Member(member) => writer.item(Item::Member(member)),
+        Part::Field(field) => writer.item(Item::Field(field.name, field.value, field.deadline)),
+        Part::Scored(member, score) => writer.item(Item::Scored(member, score)),
+        Part::StreamStart(_) => {}
+        Part::Node(stream, index) => write_node(writer, stream, index),
+        Part::StreamEnd(stream) => write_stream_end(writer, stream),
     }
 }
 
-fn write_node(writer: &mut Writer, entries: &Entries, index: usize) {
-    let node =
-        entries.node(index).map(|it| codec::Entry { id: it.id, fields: it.fields().collect() });
-    writer.item(Item::Node(&node.collect::<Vec<_>>()));
+fn write_node(writer: &mut Writer, stream: Stream, index: usize) {
+    let node = stream.entries.node(index);
+    let entries: Vec<_> =
+        node.map(|it| codec::Entry { id: it.id, fields: it.fields().collect() }).collect();
+    writer.item(Item::Node(&entries));
 }
 
 fn write_stream_end(writer: &mut Writer, Stream { entries, groups }: Stream) {

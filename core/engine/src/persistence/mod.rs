@@ -1,116 +1,125 @@
-//! Loading and saving the dump. The host moves the bytes while the engine is suspended.
+//! Keeping the data on a disk: the dump, the append-only log, and loading from either.
 
-mod dump;
+pub(crate) mod aof;
+pub(crate) mod dump;
 pub(crate) mod encode;
+pub(crate) mod jobs;
+pub(crate) mod load;
+mod output;
+mod script;
+pub(crate) mod snapshot;
 
-use dump::Dump;
-use russet_codec::{Item, Key, Reader, Version, Writer};
-use russet_interface::{Answer, Task};
-use russet_store::Keyspace;
+use aof::Aof;
+use dump::Dumps;
+use jobs::Jobs;
+use load::{Loader, Progress, Source, Tally};
+use russet_interface::{Answer, Queue, UnixMicros};
+use snapshot::{Purpose, Snapshot};
 
+use crate::config::Config;
 use crate::context::Context;
-use crate::db::{Db, show};
+use crate::dispatch;
 use crate::error::{Error, Outcome};
-use crate::{REDIS_VERSION, RUSSET_VERSION};
+use crate::suspension::Cause;
+
+/// How long after a failed snapshot another is tried, in microseconds.
+const RETRY_DELAY: u64 = 5_000_000;
 
 #[derive(Default)]
 pub(crate) struct Persistence {
-    /// The file being loaded, or why it was refused.
-    loading: Option<Result<Reader, russet_codec::Error>>,
-    /// Whether its keys replace any of the same names.
-    is_merging: bool,
-    saving: Option<Dump>,
-    /// When the data last matched the dump, in seconds since 1970.
-    pub(crate) saved_at: u64,
-    /// [`Db::dirty`] at that moment.
-    pub(crate) saved_dirty: u64,
-    pub(crate) saves: u64,
-    pub(crate) has_failed: bool,
+    pub(crate) jobs: Jobs,
+    pub(crate) dumps: Dumps,
+    pub(crate) aof: Aof,
+    pub(crate) snapshot: Option<Snapshot>,
+    /// How many have begun.
+    snapshots: u64,
+    /// While there is one, the data is incomplete: it is neither served nor saved.
+    pub(crate) loading: Option<Progress>,
+    loader: Option<Loader>,
+    pub(crate) last_load: Tally,
 }
 
 impl Persistence {
-    /// Takes the next bytes of the file being loaded, and returns whether it is still sound.
-    pub(crate) fn feed(&mut self, db: &mut Db, bytes: &[u8]) -> bool {
-        if let Some(Ok(reader)) = &mut self.loading
-            && let Err(error) =
-                reader.feed(bytes, &mut |key: &Key, item: Item| db.load(key, item, self.is_merging))
+    /// What the running snapshot is for.
+    pub(crate) fn purpose(&self) -> Option<Purpose> {
+        self.snapshot.as_ref().map(|snapshot| snapshot.purpose)
+    }
+
+    /// Whether anything may have to be refused.
+    #[inline]
+    pub(crate) fn is_troubled(&self) -> bool {
+        self.loading.is_some() || self.dumps.fault.is_some() || self.aof.fault().is_some()
+    }
+
+    /// The error for a write, if the disk has failed.
+    pub(crate) fn refusal(&self, config: &Config) -> Option<Error> {
+        let stops = config.stop_writes_on_bgsave_error && !config.save.is_empty();
+        let Some(cause) = self.dumps.fault.as_ref().filter(|_| stops) else {
+            return self.aof.fault().map(aof::refusal);
+        };
+        Some(Error::from(format!(
+            "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist \
+             to disk. Commands that may modify the data set are disabled, because this instance is \
+             configured to report errors during writes if RDB snapshotting fails \
+             (stop-writes-on-bgsave-error option). The RDB error: {cause}"
+        )))
+    }
+}
+
+/// Loads what there is to load. The error is a line for the operator.
+pub(crate) fn start_up(cx: &mut Context) -> Outcome {
+    cx.persistence.dumps.saved_at = cx.clock.seconds();
+    if cx.config.appendonly { aof::start_up(cx) } else { load::dump(cx, Source::Dump) }
+}
+
+/// Starts a snapshot, if one is due.
+pub(crate) fn tick(cx: &mut Context) {
+    for tick in [aof::rewrite::tick, dump::tick] {
+        if cx.is_running() && cx.persistence.snapshot.is_none() && cx.persistence.loading.is_none()
         {
-            self.loading = Some(Err(error));
-        }
-        matches!(self.loading, Some(Ok(_)))
-    }
-
-    /// The next bytes of the file being saved.
-    pub(crate) fn next_piece(&mut self, keyspace: &Keyspace) -> Option<Vec<u8>> {
-        let piece;
-        (piece, self.saving) = self.saving.take()?.next(keyspace);
-        Some(piece)
-    }
-}
-
-/// Loads the dump, if there is one. The error is a line for the operator.
-pub(crate) fn load(cx: &mut Context, is_merging: bool) -> Outcome {
-    cx.persistence.is_merging = is_merging;
-    cx.persistence.loading = Some(Ok(Reader::default()));
-    cx.persistence.saved_at = cx.clock.seconds();
-    let started = cx.clock.micros();
-    cx.perform(Task::Load(cx.config.dbfilename.clone()), move |cx, result, _| {
-        let Some(reader) = cx.persistence.loading.take() else { return Ok(()) };
-        if result? == Answer::Missing {
-            return Ok(());
-        }
-        let (dir, file) = (&cx.config.dir, &cx.config.dbfilename);
-        reader
-            .and_then(|it| {
-                it.finish(&mut |key: &Key, item: Item| cx.db.load(key, item, is_merging))
-            })
-            .map_err(|error| format!("cannot load {dir}/{file}: {error}"))?;
-        let seconds = cx.clock.micros().saturating_sub(started) as f64 / 1e6;
-        cx.log.notice(format_args!("DB loaded from disk: {seconds:.3} seconds"));
-        Ok(())
-    })
-}
-
-/// The version in which to write the keyspace. The error names a key that a forced one would lose.
-fn version(db: &Db) -> Result<Version, String> {
-    let keyspace = db.keyspace();
-    let oldest = encode::oldest_version(keyspace.newest_feature());
-    let version = db.rdb_version.unwrap_or(oldest);
-    // Version 10 lacks only the times at which consumers were active.
-    if version < oldest && (version, oldest) != (Version::V10, Version::V11) {
-        let entries = (0..keyspace.databases()).flat_map(|database| keyspace.entries(database));
-        for entry in entries.filter(|entry| entry.feature().is_some()) {
-            let fits = Writer::new(version, false).value(encode::shape(entry));
-            fits.map_err(|cause| {
-                format!("key {}: {cause}; change rdb-version", show(entry.key()))
-            })?;
+            tick(cx);
         }
     }
-    Ok(version)
 }
 
-fn fail(cx: &mut Context, cause: &str) -> Error {
-    cx.persistence.has_failed = true;
-    cx.log.warning(format_args!("Failed saving the DB: {cause}"));
-    Error::new("ERR")
+/// Takes this turn's step of any snapshot or load, and resumes whatever has waited for its end.
+pub(crate) fn step(cx: &mut Context) {
+    snapshot::step(cx);
+    match cx.suspended_for() {
+        Some(Cause::Snapshot) if is_at_rest(&cx.persistence) => {
+            dispatch::resume(cx, Ok(Answer::Done))
+        }
+        Some(Cause::Load) => {
+            let parked = cx.park();
+            cx.persistence.loader.as_mut().expect("it is what is waited for").parked = parked;
+        }
+        Some(_) => {}
+        None if cx.exit.is_none() => {
+            load::step(cx);
+            let loader = cx.persistence.loader.as_mut().filter(|loader| loader.is_done());
+            if let Some(parked) = loader.and_then(|loader| loader.parked.take()) {
+                cx.unpark(parked);
+                dispatch::resume(cx, Ok(Answer::Done));
+            }
+        }
+        None => {}
+    }
 }
 
-/// Replaces the dump. The cause of a failure is logged.
-pub(crate) fn save(cx: &mut Context) -> Outcome {
-    let version = version(&cx.db).map_err(|cause| fail(cx, &cause))?;
-    let mut writer = Writer::file(version, cx.config.rdbcompression);
-    writer.aux("redis-ver", REDIS_VERSION);
-    writer.aux("russet-ver", RUSSET_VERSION);
-    writer.aux("ctime", &cx.clock.seconds().to_string());
-    cx.persistence.saving = Some(Dump::new(writer));
-    cx.perform(Task::Save(cx.config.dbfilename.clone()), |cx, result, _| {
-        cx.persistence.saving = None;
-        result.map_err(|cause| fail(cx, &cause))?;
-        let state = &mut cx.persistence;
-        state.has_failed = false;
-        (state.saved_at, state.saved_dirty) = (cx.clock.seconds(), cx.db.dirty());
-        state.saves += 1;
-        cx.log.notice("DB saved on disk");
-        Ok(())
-    })
+fn is_at_rest(persistence: &Persistence) -> bool {
+    persistence.snapshot.is_none() && persistence.jobs.is_idle(Queue::Bulk)
+}
+
+/// When [`step`] next has something to do, if no job ends first.
+pub(crate) fn next_step(cx: &Context) -> Option<UnixMicros> {
+    let persistence = &cx.persistence;
+    let snapshot =
+        persistence.snapshot.as_ref().and_then(|it| it.next_step(cx.config.rdb_key_save_delay));
+    let other = match cx.suspended_for() {
+        Some(Cause::Snapshot) => is_at_rest(persistence).then_some(0),
+        Some(Cause::Load) => Some(0),
+        Some(Cause::Task(_)) => None,
+        None => persistence.loader.as_ref().and_then(Loader::next_step),
+    };
+    snapshot.into_iter().chain(other).min()
 }

@@ -9,8 +9,9 @@ use super::Field;
 use crate::heap::{Block, Heap};
 use crate::keyspace::Deadline;
 use crate::packed;
-use crate::table::{Keyed, Probe, Table};
-use crate::value::{Feature, Large, tree_footprint};
+use crate::part::Part;
+use crate::table::{Items, Keyed, Probe, Table};
+use crate::value::{Feature, Large, Source, tree_footprint};
 
 pub(super) struct Record;
 
@@ -19,6 +20,12 @@ impl Keyed for Record {
     fn key(mut block: &[u8]) -> &[u8] {
         let len = packed::take_number(&mut block) as usize / 2;
         &block[..len]
+    }
+}
+
+impl Items for Record {
+    fn part(block: &[u8]) -> Part<'_> {
+        Part::Field(read(block))
     }
 }
 
@@ -86,6 +93,7 @@ impl Fields {
         let found = self.table.find(heap, field.name);
         let block = match found {
             Ok(mut slot) => {
+                self.table.preserve(heap, slot);
                 self.unschedule(heap, slot.block);
                 let block = heap.splice(slot.block, 0..heap.get(slot.block).len(), size(field));
                 write(heap.get_mut(block), field);
@@ -143,6 +151,10 @@ impl Large for Fields {
         let scheduled = |block| Some((read(heap.get(block)).deadline?, block));
         let schedule = table.blocks(heap).filter_map(scheduled).collect();
         Box::new(Self { table, schedule })
+    }
+
+    fn source(&mut self) -> Source<'_> {
+        Source::Table(&mut self.table)
     }
 
     fn dispose(&mut self, heap: &mut Heap, budget: &mut usize) -> bool {

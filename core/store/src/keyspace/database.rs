@@ -5,11 +5,21 @@
 use super::layout::{self, Index, Layout};
 use crate::hasher::Hasher;
 use crate::heap::{Block, Heap};
-use crate::table::{Slot, Table};
+use crate::table::{Cursor, Slot, Table};
 
 pub(super) type Entries = Table<Layout<'static>>;
 
+/// How far a snapshot has gone through a database.
+#[derive(Clone, Copy)]
+pub(super) struct Walk {
+    /// The number that the database had when the snapshot began.
+    pub(super) number: usize,
+    pub(super) cursor: Cursor,
+}
+
 pub(super) struct Database {
+    /// If there is none, no entry here is wanted by a snapshot.
+    pub(super) walk: Option<Walk>,
     keys: Entries,
     /// Each [`Index`], under the same hash function, so that a key is hashed once.
     indices: [Entries; Index::ALL.len()],
@@ -17,7 +27,11 @@ pub(super) struct Database {
 
 impl Database {
     pub(super) fn new(hasher: Hasher) -> Self {
-        Self { indices: Index::ALL.map(|_| Table::new(hasher.clone())), keys: Table::new(hasher) }
+        Self {
+            indices: Index::ALL.map(|_| Table::new(hasher.clone())),
+            keys: Table::new(hasher),
+            walk: None,
+        }
     }
 
     #[inline]

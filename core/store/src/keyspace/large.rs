@@ -1,7 +1,7 @@
 //! The owner of all large values, live and discarded.
 
 use crate::heap::Heap;
-use crate::value::{Feature, Large};
+use crate::value::{Feature, Large, Source};
 
 /// How much of a discarded value is freed at once, so that a modest one is never queued.
 const PROMPT_BUDGET: usize = 256;
@@ -15,6 +15,8 @@ pub(super) struct LargeValues {
     footprint: usize,
     /// How many live values have each feature as their newest.
     census: [usize; Feature::ALL.len()],
+    /// The held values that have changed since they were last asked for.
+    changed: Vec<u32>,
 }
 
 /// A value, and what it was like when it was last measured.
@@ -23,6 +25,18 @@ struct Measured {
     footprint: usize,
     block_bytes: usize,
     feature: Option<Feature>,
+    hold: Hold,
+}
+
+/// Whether a snapshot is reading a value where it lies.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Hold {
+    None,
+    Held,
+    /// It is held, and listed as changed.
+    Changed,
+    /// It is held, and its key has gone.
+    Orphaned,
 }
 
 impl Measured {
@@ -62,7 +76,7 @@ impl LargeValues {
             self.live.len() as u32 - 1
         });
         self.live[number as usize] =
-            Some(Measured { value, footprint: 0, block_bytes: 0, feature: None });
+            Some(Measured { value, footprint: 0, block_bytes: 0, feature: None, hold: Hold::None });
         number
     }
 
@@ -89,6 +103,10 @@ impl LargeValues {
         let measured = self.live[number as usize].as_mut().expect(LIVE);
         measured.block_bytes = measured.block_bytes.wrapping_add(growth);
         measured.measure(&mut self.footprint);
+        if measured.hold == Hold::Held {
+            measured.hold = Hold::Changed;
+            self.changed.push(number);
+        }
         let feature = measured.value.feature();
         let old = std::mem::replace(&mut measured.feature, feature);
         self.recount(old, feature);
@@ -105,11 +123,43 @@ impl LargeValues {
 
     /// Gives a value up. If there is much of it, most is left for [`Self::collect`].
     pub(super) fn discard(&mut self, heap: &mut Heap, number: u32) {
-        let measured = self.live[number as usize].take().expect(LIVE);
-        self.recount(measured.feature, None);
-        self.discarded.push(measured);
-        self.vacant.push(number);
-        self.dispose_last(heap, &mut { PROMPT_BUDGET });
+        let measured = self.live[number as usize].as_mut().expect(LIVE);
+        let feature = measured.feature.take();
+        if measured.hold == Hold::None {
+            self.discarded.extend(self.live[number as usize].take());
+            self.vacant.push(number);
+            self.dispose_last(heap, &mut { PROMPT_BUDGET });
+        } else {
+            measured.hold = Hold::Orphaned;
+        }
+        self.recount(feature, None);
+    }
+
+    /// Keeps a value, even past its key, until it is [released](Self::release).
+    pub(super) fn hold(&mut self, number: u32) {
+        self.live[number as usize].as_mut().expect(LIVE).hold = Hold::Held;
+    }
+
+    pub(super) fn release(&mut self, heap: &mut Heap, number: u32) {
+        let measured = self.live[number as usize].as_mut().expect(LIVE);
+        if let Source::Table(table) = measured.value.source() {
+            table.end_capture();
+        }
+        if std::mem::replace(&mut measured.hold, Hold::None) == Hold::Orphaned {
+            self.discard(heap, number);
+        }
+    }
+
+    /// The held values that have changed since the last call, and maybe some that are held no more.
+    pub(super) fn take_changed(&mut self) -> Vec<u32> {
+        for &number in &self.changed {
+            if let Some(Measured { hold: hold @ Hold::Changed, .. }) =
+                &mut self.live[number as usize]
+            {
+                *hold = Hold::Held;
+            }
+        }
+        std::mem::take(&mut self.changed)
     }
 
     /// Frees discarded values until the budget is spent.

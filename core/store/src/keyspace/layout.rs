@@ -4,7 +4,7 @@
 //! | --- | --- |
 //! | 1 | the value's kind (3 bits) and form (3), and a bit for each [`Index`] that has the key |
 //! | 3 | when the key was last used |
-//! | 2 | kept for the epoch of the last snapshot that saved the key |
+//! | 2 | the epoch of the last snapshot that has no need of it |
 //! | 1 or 5 | the key's length: itself below 255, or 255 and then 32 bits |
 //! | | the key |
 //! | 0 or 8 | its deadline |
@@ -20,6 +20,7 @@ const KIND_MASK: u8 = 0b111;
 const FORM_SHIFT: u8 = 3;
 const FORM_MASK: u8 = 0b111 << FORM_SHIFT;
 const ACCESS: Range<usize> = 1..4;
+const EPOCH: Range<usize> = 4..6;
 const KEY_LEN: usize = 6;
 const LONG_KEY: u8 = u8::MAX;
 pub(super) const DEADLINE_SIZE: usize = size_of::<Deadline>();
@@ -71,6 +72,11 @@ impl<'a> Layout<'a> {
     #[inline]
     pub(super) fn access(self) -> u32 {
         u32::from_le_bytes(self.array(0)) >> 8
+    }
+
+    #[inline]
+    pub(super) fn epoch(self) -> u16 {
+        u16::from_le_bytes(self.array(EPOCH.start))
     }
 
     /// Where the key lies, together with its length.
@@ -134,9 +140,10 @@ pub(super) fn head_size(key: &[u8]) -> usize {
 
 /// Writes a new entry up to its value.
 #[inline]
-pub(super) fn write_head(entry: &mut [u8], key: &[u8], kind: Kind, access: u32) {
+pub(super) fn write_head(entry: &mut [u8], key: &[u8], kind: Kind, access: u32, epoch: u16) {
     entry[..KEY_LEN].copy_from_slice(&[kind as u8, 0, 0, 0, 0, 0]);
     set_access(entry, access);
+    set_epoch(entry, epoch);
     write_key(entry, key);
 }
 
@@ -173,6 +180,11 @@ pub(super) fn toggle(entry: &mut [u8], index: Index) {
 #[inline]
 pub(super) fn set_access(entry: &mut [u8], access: u32) {
     entry[ACCESS].copy_from_slice(&access.to_le_bytes()[..ACCESS.len()]);
+}
+
+#[inline]
+pub(super) fn set_epoch(entry: &mut [u8], epoch: u16) {
+    entry[EPOCH].copy_from_slice(&epoch.to_le_bytes());
 }
 
 /// Replaces the number of a large value.

@@ -7,6 +7,9 @@ mod large;
 mod layout;
 mod lookahead;
 mod reclaim;
+mod snapshot;
+#[cfg(test)]
+mod snapshot_tests;
 #[cfg(test)]
 mod tests;
 
@@ -19,6 +22,8 @@ pub use layout::Index;
 use layout::Layout;
 pub use lookahead::{PREFETCH_WINDOW, Wanted};
 pub use reclaim::Memory;
+use snapshot::Snapshot;
+pub use snapshot::{Head, Recorder, Snapshots};
 
 use crate::heap::{Block, Heap};
 use crate::limits::Limits;
@@ -38,6 +43,11 @@ pub struct Keyspace {
     databases: Vec<Database>,
     /// The entries of flushed databases, until they are freed.
     flushed: Vec<Entries>,
+    snapshot: Option<Box<Snapshot>>,
+    /// That of the last snapshot to begin, which every new entry is given.
+    epoch: u16,
+    /// How many have begun since one was complete.
+    unfinished_snapshots: u16,
 }
 
 /// Where a key is or, if it is absent, where it would go.
@@ -72,6 +82,9 @@ impl Keyspace {
             large: LargeValues::default(),
             databases,
             flushed: Vec::new(),
+            snapshot: None,
+            epoch: 0,
+            unfinished_snapshots: 0,
         }
     }
 
@@ -134,6 +147,7 @@ impl Keyspace {
     /// Opens a key for writing.
     #[inline]
     pub fn edit(&mut self, place: Place) -> Cell<'_> {
+        self.preserve(place);
         Cell::new(self, place, false)
     }
 
@@ -152,7 +166,7 @@ impl Keyspace {
     pub fn create(&mut self, vacancy: Vacancy<'_>, kind: Kind, clock: u32) -> Cell<'_> {
         let Vacancy { database, key, hash } = vacancy;
         let block = self.heap.allocate(layout::head_size(key));
-        layout::write_head(self.heap.get_mut(block), key, kind, clock);
+        layout::write_head(self.heap.get_mut(block), key, kind, clock, self.epoch);
         let slot = self.databases[database].link(&self.heap, hash, block);
         Cell::new(self, Place { database, slot }, true)
     }
@@ -160,12 +174,14 @@ impl Keyspace {
     /// Removes a key.
     #[inline]
     pub fn remove(&mut self, place: Place) {
+        self.preserve(place);
         self.databases[place.database].unlink(&self.heap, place.slot);
         free_entry(&mut self.heap, &mut self.large, place.slot.block);
     }
 
     /// Moves a value and its deadline to another key, in any database.
     pub fn rename(&mut self, from: Place, to: Vacancy<'_>) {
+        self.preserve(from);
         self.databases[from.database].unlink(&self.heap, from.slot);
         self.link_as(from.slot.block, to);
     }
@@ -174,6 +190,7 @@ impl Keyspace {
     pub fn copy(&mut self, from: Place, to: Vacancy<'_>, clock: u32) {
         let block = self.heap.duplicate(from.slot.block);
         layout::set_access(self.heap.get_mut(block), clock);
+        layout::set_epoch(self.heap.get_mut(block), self.epoch);
         if let Some(number) = Layout(self.heap.get(block)).large() {
             let copy = self.large.duplicate(&mut self.heap, number);
             layout::set_large(self.heap.get_mut(block), copy);
@@ -209,14 +226,6 @@ impl Keyspace {
         self.databases[database]
             .keys()
             .walk(&self.heap, from, stride, |block| visit(self.entry_at(block)))
-    }
-
-    /// Takes one long step of a walk through a database's keys, and lists where they are.
-    pub fn places(&self, database: usize, from: Cursor, places: &mut Vec<Place>) -> Cursor {
-        let keys = self.databases[database].keys();
-        keys.walk(&self.heap, from, Stride::Long, |block| {
-            places.extend(self.find(database, self.entry_at(block).key()))
-        })
     }
 
     /// Takes one long step of a walk through the keys of an index.

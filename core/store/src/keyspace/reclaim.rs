@@ -43,14 +43,18 @@ impl Keyspace {
     /// Empties a database at once, and leaves its entries for [`Self::collect`].
     pub fn flush(&mut self, database: usize) {
         let entries = self.databases[database].take();
-        if entries.len() > 0 {
-            self.flushed.push(entries);
+        match self.databases[database].walk.take().zip(self.snapshot.as_mut()) {
+            Some((walk, snapshot)) => snapshot.adopt(entries, walk),
+            None if entries.len() > 0 => self.flushed.push(entries),
+            None => {}
         }
     }
 
-    /// Empties every database and frees everything now, a page at a time.
-    pub fn clear(&mut self) {
-        self.databases.iter_mut().for_each(|database| drop(database.take()));
+    /// Frees all garbage now: a page at a time, if nothing else is left.
+    pub fn collect_all(&mut self) {
+        if self.snapshot.is_some() || self.databases.iter().any(|it| it.keys().len() > 0) {
+            return self.collect(usize::MAX);
+        }
         self.flushed.clear();
         self.large = LargeValues::default();
         self.heap.clear();

@@ -2,10 +2,12 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::rc::Rc;
 
 use super::run::{self, Run};
 use crate::heap::Heap;
-use crate::value::Large;
+use crate::part::{Frozen, Part};
+use crate::value::{Large, Source};
 
 /// The bytes at which a chunk at either end is full. One within is split at twice this.
 const CHUNK_SIZE: usize = 4096;
@@ -13,14 +15,15 @@ const CHUNK_SIZE: usize = 4096;
 /// A run with room before it, so that it grows as cheaply at the front as at the back.
 #[derive(Clone, Default)]
 struct Chunk {
-    bytes: Vec<u8>,
+    /// A copy of the list shares these until one of the two changes them.
+    bytes: Rc<Vec<u8>>,
     start: usize,
     count: usize,
 }
 
 impl Chunk {
     fn new(run: Run) -> Self {
-        Self { bytes: run.bytes.to_vec(), start: 0, count: run.count }
+        Self { bytes: run.bytes.to_vec().into(), start: 0, count: run.count }
     }
 
     #[inline]
@@ -34,20 +37,22 @@ impl Chunk {
         let room = size.max(CHUNK_SIZE.saturating_sub(len));
         if index == 0 && len > 0 {
             if self.start < size {
-                self.bytes = [&vec![0; room], self.run().bytes].concat();
+                self.bytes = [&vec![0; room], self.run().bytes].concat().into();
                 self.start = room;
             }
             self.start -= size;
-            run::write(&mut self.bytes[self.start..][..size], element);
+            run::write(&mut Rc::make_mut(&mut self.bytes)[self.start..][..size], element);
         } else {
-            if self.bytes.capacity() - self.bytes.len() < size {
-                self.bytes.drain(..std::mem::take(&mut self.start));
-                self.bytes.reserve_exact(room);
+            let offset = self.run().span(index..index).start;
+            let bytes = Rc::make_mut(&mut self.bytes);
+            if bytes.capacity() - bytes.len() < size {
+                bytes.drain(..std::mem::take(&mut self.start));
+                bytes.reserve_exact(room);
             }
-            let (at, end) = (self.start + self.run().span(index..index).start, self.bytes.len());
-            self.bytes.resize(end + size, 0);
-            self.bytes.copy_within(at..end, at + size);
-            run::write(&mut self.bytes[at..][..size], element);
+            let (at, end) = (self.start + offset, bytes.len());
+            bytes.resize(end + size, 0);
+            bytes.copy_within(at..end, at + size);
+            run::write(&mut bytes[at..][..size], element);
         }
         self.count += 1;
     }
@@ -58,7 +63,9 @@ impl Chunk {
         self.count -= indices.len();
         match span.start {
             0 => self.start += span.end,
-            _ => drop(self.bytes.drain(self.start + span.start..self.start + span.end)),
+            _ => drop(
+                Rc::make_mut(&mut self.bytes).drain(self.start + span.start..self.start + span.end),
+            ),
         }
         if self.bytes.capacity() > 2 * CHUNK_SIZE.max(self.run().bytes.len()) {
             *self = Self::new(self.run());
@@ -210,6 +217,13 @@ impl Chunks {
     }
 }
 
+impl Frozen for VecDeque<Chunk> {
+    fn give(&mut self, visit: &mut dyn FnMut(Part)) -> bool {
+        self.pop_front().iter().flat_map(Chunk::run).map(Part::Element).for_each(visit);
+        self.is_empty()
+    }
+}
+
 impl Large for Chunks {
     fn encoding(&self) -> &'static str {
         "quicklist"
@@ -224,9 +238,11 @@ impl Large for Chunks {
     }
 
     fn duplicate(&self, _: &mut Heap) -> Box<dyn Large> {
-        let chunks = self.chunks.clone();
-        let capacity = chunks.iter().map(|chunk| chunk.bytes.capacity()).sum();
-        Box::new(Self { chunks, capacity, ..*self })
+        Box::new(Self { chunks: self.chunks.clone(), ..*self })
+    }
+
+    fn source(&mut self) -> Source<'_> {
+        Source::Copy(Box::new(self.chunks.clone()))
     }
 
     fn dispose(&mut self, _: &mut Heap, budget: &mut usize) -> bool {

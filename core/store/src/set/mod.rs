@@ -11,7 +11,8 @@ use russet_text::integer::{self, Digits};
 use crate::heap::Heap;
 use crate::keyspace::Cell;
 use crate::packed;
-use crate::table::{Cursor, Keyed, Stride, Table};
+use crate::part::Part;
+use crate::table::{Cursor, Items, Keyed, Stride, Table};
 use crate::value::{Body, Collection, Form, Kind, Value, views};
 
 views!(Set, SetMut, Kind::Set);
@@ -23,6 +24,12 @@ impl Keyed for Whole {
     #[inline]
     fn key(block: &[u8]) -> &[u8] {
         block
+    }
+}
+
+impl Items for Whole {
+    fn part(block: &[u8]) -> Part<'_> {
+        Part::Member(block)
     }
 }
 

@@ -5,8 +5,9 @@ use std::ops::Range;
 use super::tree::{Item, Tree};
 use super::{Scored, is_before};
 use crate::heap::Heap;
-use crate::table::{Keyed, Probe, Table};
-use crate::value::Large;
+use crate::part::Part;
+use crate::table::{Items, Keyed, Probe, Table};
+use crate::value::{Large, Source};
 
 const SCORE: usize = size_of::<f64>();
 
@@ -17,6 +18,13 @@ impl Keyed for Member {
     #[inline]
     fn key(block: &[u8]) -> &[u8] {
         &block[SCORE..]
+    }
+}
+
+impl Items for Member {
+    fn part(block: &[u8]) -> Part<'_> {
+        let (member, score) = read(block);
+        Part::Scored(member, score)
     }
 }
 
@@ -53,6 +61,7 @@ impl Indexed {
                 if old == score {
                     return Some(old);
                 }
+                self.table.preserve(heap, slot);
                 self.tree.remove(self.rank(heap, (member, old)));
                 (slot.block, Some(old))
             }
@@ -121,6 +130,10 @@ impl Large for Indexed {
             copy.tree.insert(rank, Item::new(item.score(), block));
         }
         Box::new(copy)
+    }
+
+    fn source(&mut self) -> Source<'_> {
+        Source::Table(&mut self.table)
     }
 
     fn dispose(&mut self, heap: &mut Heap, budget: &mut usize) -> bool {

@@ -15,7 +15,8 @@ use russet_text::StreamId;
 
 use crate::heap::Heap;
 use crate::keyspace::Cell;
-use crate::value::{Feature, Kind, Large, Value, tree_footprint, views};
+use crate::part::{Frozen, Part};
+use crate::value::{Feature, Kind, Large, Source, Value, tree_footprint, views};
 
 views!(Stream, StreamMut, Kind::Stream);
 
@@ -66,6 +67,15 @@ impl<'a> Stream<'a> {
     fn of(value: Value<'a>) -> Self {
         let Log { entries, groups, .. } = value.body().large().unwrap_or(EMPTY);
         Self { entries, groups }
+    }
+
+    /// Its part at a position, unless that is past the last.
+    pub(crate) fn part(self, position: usize) -> Option<Part<'a>> {
+        match (position.checked_sub(1), self.entries.node_count()) {
+            (None, _) => Some(Part::StreamStart(self)),
+            (Some(index), nodes) if index < nodes => Some(Part::Node(self, index)),
+            (Some(index), nodes) => (index == nodes).then_some(Part::StreamEnd(self)),
+        }
     }
 }
 
@@ -148,6 +158,15 @@ impl StreamMut<'_> {
     }
 }
 
+/// A stream, and how many of its parts have been given.
+impl Frozen for (Log, usize) {
+    fn give(&mut self, visit: &mut dyn FnMut(Part)) -> bool {
+        let (Log { entries, groups, .. }, position) = self;
+        *position += 1;
+        Stream { entries, groups }.part(*position - 1).map(visit).is_none()
+    }
+}
+
 impl Large for Log {
     fn encoding(&self) -> &'static str {
         "stream"
@@ -168,6 +187,10 @@ impl Large for Log {
 
     fn duplicate(&self, _: &mut Heap) -> Box<dyn Large> {
         Box::new(self.clone())
+    }
+
+    fn source(&mut self) -> Source<'_> {
+        Source::Copy(Box::new((self.clone(), 0)))
     }
 
     fn dispose(&mut self, _: &mut Heap, budget: &mut usize) -> bool {

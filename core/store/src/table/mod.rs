@@ -8,6 +8,7 @@
 //! order, so it means the same before and after any rebuilding.
 
 mod bucket;
+mod capture;
 mod resize;
 mod segment;
 #[cfg(test)]
@@ -17,13 +18,15 @@ mod walk;
 use std::marker::PhantomData;
 
 use bucket::Bucket;
+use capture::Capture;
+pub(crate) use capture::{Capturable, Items};
 pub(crate) use segment::Probe;
 use segment::Segment;
 pub use walk::{Cursor, Stride};
 
 use crate::hasher::Hasher;
 use crate::heap::{Block, Heap};
-use crate::value::Large;
+use crate::value::{Large, Source};
 
 /// Where a table's blocks keep their keys.
 pub(crate) trait Keyed: 'static {
@@ -44,6 +47,7 @@ pub(crate) struct Table<K> {
     /// No segment has more buckets than this.
     widest: usize,
     hasher: Hasher,
+    capture: Option<Box<Capture>>,
     keys: PhantomData<K>,
 }
 
@@ -68,6 +72,7 @@ impl<K: Keyed> Table<K> {
             buckets: 0,
             widest: 0,
             hasher,
+            capture: None,
             keys: PhantomData,
         }
     }
@@ -152,6 +157,9 @@ impl<K: Keyed> Table<K> {
         };
         let (bucket, lane) = self.segments[segment].insert(hash, block);
         self.len += 1;
+        if self.capture.is_some() {
+            self.set_aside(heap, segment, Some(bucket), Some(block));
+        }
         Slot { block, hash, segment, bucket, lane }
     }
 
@@ -166,6 +174,7 @@ impl<K: Keyed> Table<K> {
     /// Takes a block out of the table, without freeing it.
     #[inline]
     pub(crate) fn remove(&mut self, heap: &Heap, slot: Slot) {
+        self.preserve(heap, slot);
         let index = slot.segment;
         self.segments[index].remove(slot.hash, slot.bucket, slot.lane);
         self.len -= 1;
@@ -214,7 +223,7 @@ impl<K: Keyed> Table<K> {
 }
 
 /// A table that owns its blocks is all that a large set is.
-impl<K: Keyed> Large for Table<K> {
+impl<K: Items> Large for Table<K> {
     fn encoding(&self) -> &'static str {
         "hashtable"
     }
@@ -229,6 +238,10 @@ impl<K: Keyed> Large for Table<K> {
 
     fn duplicate(&self, heap: &mut Heap) -> Box<dyn Large> {
         Box::new(self.copy(heap))
+    }
+
+    fn source(&mut self) -> Source<'_> {
+        Source::Table(self)
     }
 
     fn dispose(&mut self, heap: &mut Heap, budget: &mut usize) -> bool {

@@ -43,7 +43,8 @@ impl<K: Keyed> Table<K> {
     #[inline]
     pub(super) fn shrink(&mut self, heap: &Heap, mut index: usize) {
         if self.len == 0 {
-            self.take();
+            self.capture = self.take().capture;
+            self.capture.iter_mut().for_each(|capture| capture.ungiven.clear());
             return;
         }
         while let Some(neighbour) = self.thin_neighbour(index) {
@@ -103,6 +104,8 @@ impl<K: Keyed> Table<K> {
 
     /// Removes a segment and returns its blocks with their hashes. Its range is left dangling.
     fn withdraw(&mut self, heap: &Heap, index: usize) -> Vec<(u64, Block)> {
+        self.set_aside(heap, index, None, None);
+        self.capture.iter_mut().for_each(|capture| _ = capture.ungiven.swap_remove(index));
         let segment = self.segments.swap_remove(index);
         if index < self.segments.len() {
             self.point_at(index);
@@ -120,6 +123,7 @@ impl<K: Keyed> Table<K> {
         self.buckets += segment.buckets.len();
         self.deepest += usize::from(segment.depth == self.depth);
         self.segments.push(segment);
+        self.capture.iter_mut().for_each(|capture| capture.ungiven.push(0));
         self.point_at(self.segments.len() - 1);
     }
 

@@ -57,7 +57,7 @@ fn reply_mode(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let client = cx.client();
     client.preferences.replies = match (&*args[2].keyword(), client.preferences.replies) {
         (b"ON", _) => {
-            client.muted_from = None;
+            client.is_muted = false;
             reply.ok()?;
             Replies::All
         }

@@ -50,7 +50,7 @@ fn reset(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
     cx.stop_following(cx.connection());
     let client = cx.client();
     (client.transaction, client.database, client.protocol, client.name) = Default::default();
-    (client.preferences, client.muted_from) = Default::default();
+    (client.preferences, client.is_muted) = Default::default();
     reply.send(Status("RESET"))
 }
 

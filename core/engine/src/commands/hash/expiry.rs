@@ -1,11 +1,13 @@
 //! Hashes: fields that expire, and the commands that name theirs after `FIELDS`.
 
-use russet_store::{Deadline, Field, Hash};
+use russet_store::{Deadline, Edit, Field, Hash};
+use russet_text::integer::Digits;
 
 use super::{HDEL, HSET};
 use crate::commands::keyspace::expiry::{Conditions, Unit, invalid_time};
 use crate::commands::prelude::*;
 use crate::commands::string::options::{Presence, SetOptions};
+use crate::db::Scribe;
 
 const HEXPIRE: Event = Event::new(Class::Hash, "hexpire");
 const HPERSIST: Event = Event::new(Class::Hash, "hpersist");
@@ -86,27 +88,47 @@ fn change_deadlines(
     allows: impl Fn(Option<Deadline>) -> bool,
     mut report: impl FnMut(Option<Field>, bool),
 ) -> Outcome {
-    let has_passed = new.is_some_and(|deadline| deadline <= db.now());
+    let has_passed = new.is_some_and(|deadline| db.is_due(deadline));
     let event = if has_passed { Event::FIELDS_EXPIRED } else { new.map_or(HPERSIST, |_| HEXPIRE) };
-    let mut hash = db.write_or_create::<Hash>(key, event)?;
+    let (mut hash, mut changed) = (db.write_or_create::<Hash>(key, event)?, Vec::<&[u8]>::new());
     for name in names {
         let field = hash.view().field(name);
         let is_changed = field.is_some_and(|field| allows(field.deadline));
         report(field, is_changed);
+        changed.extend(is_changed.then_some(name));
         match (is_changed, has_passed) {
             (true, true) => _ = hash.remove(name),
             (true, false) => hash.set_deadline(name, new),
             (false, _) => {}
         }
     }
+    drop(hash);
+    let count = Digits::new(changed.len() as i64);
+    db.describe(|log| match new {
+        _ if changed.is_empty() => {}
+        _ if has_passed => log.push_list(&[b"HDEL", key], &changed),
+        Some(time) => {
+            log.push_list(&[b"HPEXPIREAT", key, &Digits::new(time), b"FIELDS", &count], &changed)
+        }
+        None => log.push_list(&[b"HPERSIST", key, b"FIELDS", &count], &changed),
+    });
     Ok(())
+}
+
+/// Logs fields and their values. Without a deadline, that is a command that every server has.
+pub(super) fn describe_set(log: &mut Scribe, key: &[u8], pairs: Args, deadline: Option<Deadline>) {
+    let Some(time) = deadline.map(Digits::new) else {
+        return log.push_list(&[b"HSET", key], pairs);
+    };
+    let count = Digits::new(pairs.len() as i64 / 2);
+    log.push_list(&[b"HSETEX", key, b"PXAT", &time, b"FIELDS", &count], pairs);
 }
 
 fn hexpire(db: &mut Db, args: Args, reply: &mut Reply, unit: Unit) -> Outcome {
     let (options, fields) = split(&args[3..])?;
     let (conditions, names) = (Conditions::new(options)?, counted(fields, 1, BAD_COUNT)?);
     let new = deadline(db, args, (unit, args[2]))?;
-    let done = if new <= db.now() { DELETED } else { 1 };
+    let done = if db.is_due(new) { DELETED } else { 1 };
     reply.array(names.len());
     change_deadlines(
         db,
@@ -151,6 +173,11 @@ fn hgetdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         reply.put(hash.view().get(name));
         hash.remove(name);
     }
+    let has_changed = hash.cell().changes() > 0;
+    drop(hash);
+    if has_changed {
+        db.describe(|log| log.push_list(&[b"HDEL", args[1]], names));
+    }
     Ok(())
 }
 
@@ -176,7 +203,7 @@ fn hsetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         return reply.send(false);
     }
     let new = options.expiry.map(|expiry| deadline(db, args, expiry)).transpose()?;
-    let has_passed = new.is_some_and(|deadline| deadline <= db.now());
+    let has_passed = new.is_some_and(|deadline| db.is_due(deadline));
 
     let mut hash = db.write_or_create::<Hash>(key, HSET)?;
     let presence = |name| Presence::of(hash.view().get(name).is_some());
@@ -195,5 +222,14 @@ fn hsetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     if has_passed && let Some(mut hash) = db.write::<Hash>(key, Event::FIELDS_EXPIRED)? {
         pairs.iter().for_each(|[name, _]| _ = hash.remove(name));
     }
+    db.describe(|log| match pairs.as_flattened() {
+        _ if has_passed => {
+            log.push_list(&[b"HDEL", key], &Vec::from_iter(pairs.iter().map(|it| it[0])))
+        }
+        words if options.has_alternative => {
+            log.push_list(&[b"HSETEX", key, b"KEEPTTL", b"FIELDS", fields[0]], words)
+        }
+        words => describe_set(log, key, words, new),
+    });
     reply.send(true)
 }

@@ -114,6 +114,8 @@ fn hincrbyfloat(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let sum = current.checked_add(amount).ok_or(Error::NOT_FINITE)?.format();
     let deadline = old.and_then(|old| old.deadline);
     hash.set(Field { name, value: &sum, deadline });
+    drop(hash);
+    db.describe(|log| expiry::describe_set(log, args[1], &[name, &sum], deadline));
     reply.send(&sum[..])
 }
 

@@ -1,6 +1,7 @@
 //! Moving a value between servers, as bytes.
 
 use russet_codec::{Payload, Writer};
+use russet_text::integer::Digits;
 
 use crate::commands::prelude::*;
 use crate::persistence::encode;
@@ -21,10 +22,8 @@ fn dump(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let Some(entry) = db.read_entry(args[1]) else { return reply.send(Null) };
     let version = forced.unwrap_or_else(|| encode::oldest_version(entry.feature()));
     let mut writer = Writer::new(version, compresses);
-    writer
-        .value(encode::shape(entry))
+    encode::write_value(&mut writer, entry)
         .map_err(|cause| format!("ERR {cause}; change rdb-version"))?;
-    encode::write_all(&mut writer, entry);
     reply.send(&writer.finish_payload()[..])
 }
 
@@ -58,5 +57,11 @@ fn restore(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let payload = Payload::new(args[3])
         .ok_or(Error::new("ERR DUMP payload version or checksum are wrong"))?;
     db.restore(args[1], payload, deadline, idle.unwrap_or(0).min(MAX_IDLE_SECONDS) as u32)?;
+    if let Some(deadline) = deadline.filter(|&deadline| !is_absolute && !db.is_due(deadline)) {
+        let time = Digits::new(deadline);
+        db.describe(|log| {
+            log.push_list(&[args[0], args[1], &time, args[3], b"ABSTTL"], &args[4..])
+        });
+    }
     reply.ok()
 }

@@ -107,7 +107,7 @@ fn follow(db: &mut Db, pattern: &[u8], element: &[u8]) -> Option<Vec<u8>> {
     let star = pattern.iter().position(|&byte| byte == b'*')?;
     let (prefix, suffix) = (&pattern[..star], &pattern[star + 1..]);
     let arrow = suffix.windows(3).position(|bytes| bytes.starts_with(b"->"));
-    let now = db.now();
+    let now = db.horizon();
     let entry =
         db.read_entry(&[prefix, element, &suffix[..arrow.unwrap_or(suffix.len())]].concat())?;
     match arrow {
@@ -141,5 +141,14 @@ fn sort(db: &mut Db, args: Args, reply: &mut Reply, may_store: bool) -> Outcome 
         db.replace::<List>(args[at], Event::new(Class::List, "sortstore"), Lifetime::Forever);
     values.iter().for_each(|value| list.push(End::Right, value.as_deref().unwrap_or_default()));
     list.weight = Some(values.len().max(1) as u64);
+    drop(list);
+    // Patterns may lead to fields that have expired, and ties to an order that is this server's.
+    if order.by.is_some() || !order.gets.is_empty() {
+        let elements: Vec<_> = values.iter().map(|it| it.as_deref().unwrap_or_default()).collect();
+        db.describe(|log| {
+            log.push(&[b"DEL", args[at]]);
+            elements.chunks(1024).for_each(|some| log.push_list(&[b"RPUSH", args[at]], some));
+        });
+    }
     reply.send(values.len())
 }

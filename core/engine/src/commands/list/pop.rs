@@ -1,6 +1,7 @@
 //! Lists: taking elements from their ends, at once or when there are some.
 
 use russet_store::{Deadline, End, Kind, List};
+use russet_text::integer::Digits;
 
 use super::push_event;
 use crate::commands::collection::{MultiPop, at_end, pop_first};
@@ -45,10 +46,16 @@ fn pop_event(end: End) -> Event {
     Event::new(Class::List, if end == End::Left { "lpop" } else { "rpop" })
 }
 
-/// Takes one element or, given a count, an array of them.
-fn take(db: &mut Db, key: &[u8], end: End, count: Option<usize>, reply: &mut Reply) -> Outcome {
+/// Takes one element or, given a count, an array of them. Returns how many.
+fn take(
+    db: &mut Db,
+    key: &[u8],
+    end: End,
+    count: Option<usize>,
+    reply: &mut Reply,
+) -> Result<usize, Error> {
     let Some(mut list) = db.write::<List>(key, pop_event(end))? else {
-        return if count.is_some() { reply.send(NullArray) } else { reply.send(Null) };
+        return if count.is_some() { reply.send(NullArray) } else { reply.send(Null) }.map(|()| 0);
     };
     let taken = at_end(end, count.unwrap_or(1), list.view().count());
     if count.is_some() {
@@ -60,7 +67,22 @@ fn take(db: &mut Db, key: &[u8], end: End, count: Option<usize>, reply: &mut Rep
             list.view().range(taken.clone()).rev().for_each(|element| _ = reply.put(element))
         }
     }
-    list.remove(taken);
+    list.remove(taken.clone());
+    Ok(taken.len())
+}
+
+/// Takes from one of several lists, and gives its name first.
+fn take_from_chosen(
+    db: &mut Db,
+    key: &[u8],
+    end: End,
+    count: Option<usize>,
+    reply: &mut Reply,
+) -> Outcome {
+    let taken = take(db, key, end, count, reply.array(2).put(key))?;
+    let (name, taken) =
+        (if end == End::Left { b"LPOP" } else { b"RPOP" }, Digits::new(taken as i64));
+    db.describe(|log| log.push_list(&[name, key], count.map(|_| &*taken).as_slice()));
     Ok(())
 }
 
@@ -70,13 +92,13 @@ fn pop(db: &mut Db, args: Args, reply: &mut Reply, end: End) -> Outcome {
         [count] => Some(count.count_from(0, Error::NEGATIVE)?),
         _ => return Err(Error::arity(if end == End::Left { "lpop" } else { "rpop" })),
     };
-    take(db, args[1], end, count, reply)
+    take(db, args[1], end, count, reply).map(drop)
 }
 
 fn bpop(db: &mut Db, args: Args, reply: &mut Reply, end: End) -> Outcome {
     let (keys, timeout) = (&args[1..args.len() - 1], db.timeout(args[args.len() - 1])?);
     pop_first(db, keys, Kind::List, Some(timeout), reply, |db, key, reply| {
-        take(db, key, end, None, reply.array(2).put(key))
+        take_from_chosen(db, key, end, None, reply)
     })
 }
 
@@ -87,7 +109,7 @@ fn mpop(
     reply: &mut Reply,
 ) -> Outcome {
     pop_first(db, pop.keys, Kind::List, timeout, reply, |db, key, reply| {
-        take(db, key, pop.end, Some(pop.count), reply.array(2).put(key))
+        take_from_chosen(db, key, pop.end, Some(pop.count), reply)
     })
 }
 
@@ -123,5 +145,9 @@ fn transfer(
         }
         (None, _) => {}
     }
-    take(db, args[1], from, None, reply)
+    if take(db, args[1], from, None, reply)? > 0 && timeout.is_some() {
+        let name: &[u8] = if args.len() == 4 { b"RPOPLPUSH" } else { b"LMOVE" };
+        db.describe(|log| log.push_list(&[name], &args[1..args.len() - 1]));
+    }
+    Ok(())
 }

@@ -73,11 +73,11 @@ fn set(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let (pairs, []) = args[2..].as_chunks() else { return Err(Error::SYNTAX) };
     let (new, first_name) = (changed(cx, pairs)?, args[2].to_vec());
     let old = std::mem::replace(&mut cx.config, new);
-    let applied = config::apply(cx, Some(&old));
+    let applied = config::apply(cx, Some(&old), reply);
     cx.after(applied, reply, move |cx, applied, reply| {
         let Err(cause) = applied else { return reply.ok() };
         let refused = std::mem::replace(&mut cx.config, old);
-        let restored = config::apply(cx, Some(&refused));
+        let restored = config::apply(cx, Some(&refused), reply);
         cx.after(restored, reply, move |_, _, _| {
             Err(failure(&first_name, &String::from_utf8_lossy(cause.text())))
         })

@@ -13,7 +13,8 @@ use super::command::send_help;
 use super::digest::Digest;
 use crate::commands::prelude::*;
 use crate::headroom;
-use crate::persistence::{self, encode};
+use crate::persistence::load::{self, Source};
+use crate::persistence::{aof, dump, encode};
 
 #[rustfmt::skip]
 pub(in crate::commands) const COMMANDS: &[Command] = &[
@@ -34,8 +35,10 @@ const ANY: RangeInclusive<usize> = 0..=usize::MAX;
 
 #[rustfmt::skip]
 const SUBCOMMANDS: &[Subcommand] = &[
+    ("aof-flush-sleep", 1..=1, aof_flush_sleep, "microseconds", "Puts a pause before each write to the log."),
     ("digest", 0..=0, digest, "", "Gives a fingerprint of all the data."),
     ("digest-value", ANY, digest_value, "[key [key ...]]", "Gives a fingerprint of each value."),
+    ("loadaof", 0..=0, loadaof, "", "Empties the server and loads the log."),
     ("log", 1..=1, log, "message", "Writes a line to the log."),
     ("object", 1..=1, object, "key", "Tells how a value is stored."),
     ("pause-cron", 1..=1, pause_cron, "<0 | 1>", "Stops the work that is done at each tick, or starts it again."),
@@ -82,12 +85,11 @@ fn log(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
 fn object(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let (entry, clock) = (cx.db.stored(args[0]).ok_or(Error::NO_SUCH_KEY)?, cx.db.access_clock());
     let mut writer = Writer::new(Version::V12, cx.db.compresses);
-    writer.value(encode::shape(entry)).map_err(|cause| format!("ERR {cause}"))?;
-    encode::write_all(&mut writer, entry);
+    encode::write_value(&mut writer, entry).map_err(|cause| format!("ERR {cause}"))?;
     reply.send(Status(&format!(
         "Value at:0x0 refcount:1 encoding:{} serializedlength:{} lru:{} lru_seconds_idle:{}",
         entry.encoding(),
-        writer.buffered() - 1,
+        writer.buffer.len() - 1,
         entry.last_use(),
         entry.idle_seconds(clock),
     )))
@@ -174,27 +176,49 @@ fn reload(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         ));
     }
     let [merge, no_flush, no_save] = OPTIONS.map(|option| args.iter().any(|word| word.is(option)));
-    let saved = if no_save { Ok(()) } else { persistence::save(cx) };
+    if cx.persistence.loading.is_some() {
+        return Err(Error::LOADING);
+    }
+    let saved = if no_save { Ok(()) } else { dump::save(cx) };
     cx.after(saved, reply, move |cx, saved, reply| {
         saved?;
         if !no_flush {
-            let dirty = cx.db.dirty();
             cx.flush(0..cx.config.databases);
             cx.db.collect_all();
-            cx.persistence.saved_dirty += cx.db.dirty() - dirty;
         }
-        let loaded = persistence::load(cx, merge);
-        cx.after(loaded, reply, |cx, loaded, reply| {
-            if let Err(cause) = loaded {
-                cx.log.warning(String::from_utf8_lossy(cause.text()));
-                return Err(Error::new(
-                    "ERR Error trying to load the RDB dump, check server logs.",
-                ));
-            }
-            cx.log.notice("DB reloaded by DEBUG RELOAD");
-            reply.ok()
-        })
+        let loaded = load::dump(cx, if merge { Source::MergedDump } else { Source::Dump });
+        answer_load(cx, loaded, reply, "RDB dump", "DB reloaded by DEBUG RELOAD")
     })
+}
+
+fn loadaof(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
+    if cx.persistence.loading.is_some() {
+        return Err(Error::LOADING);
+    }
+    let loaded = aof::reload(cx, reply);
+    answer_load(cx, loaded, reply, "AOF files", "Append Only File loaded by DEBUG LOADAOF")
+}
+
+fn answer_load(
+    cx: &mut Context,
+    loaded: Outcome,
+    reply: &mut Reply,
+    what: &'static str,
+    notice: &'static str,
+) -> Outcome {
+    cx.after(loaded, reply, move |cx, loaded, reply| {
+        if let Err(cause) = loaded {
+            cx.log.warning(String::from_utf8_lossy(cause.text()));
+            return Err(format!("ERR Error trying to load the {what}, check server logs.").into());
+        }
+        cx.log.notice(notice);
+        reply.ok()
+    })
+}
+
+fn aof_flush_sleep(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    cx.persistence.aof.write_delay = args[0].count_from(0, Error::NEGATIVE)? as u64;
+    reply.ok()
 }
 
 fn sleep(cx: &mut Context, args: Args, _: &mut Reply) -> Outcome {

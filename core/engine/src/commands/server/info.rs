@@ -2,11 +2,14 @@
 
 use std::fmt::{Display, Write};
 
-use russet_interface::Usage;
+use russet_interface::{Queue, Usage};
 use russet_store::Index;
 
 use crate::clients::State;
 use crate::commands::prelude::*;
+use crate::persistence::Persistence;
+use crate::persistence::load::Progress;
+use crate::persistence::snapshot::Purpose;
 use crate::pubsub::Topic;
 use crate::stats::CommandStats;
 use crate::{REDIS_VERSION, RUSSET_VERSION};
@@ -123,15 +126,61 @@ fn memory(cx: &Context, report: &mut Report) {
 }
 
 fn persistence(cx: &Context, report: &mut Report) {
-    let state = &cx.persistence;
+    let Persistence { dumps, aof, snapshot, loading, last_load, .. } = &cx.persistence;
+    let status = |has_failed| if has_failed { "err" } else { "ok" };
+    let or_none = |seconds: Option<u64>| seconds.map_or(-1, |it| it as i64);
+    let percent =
+        |(done, all): (u64, u64)| format!("{:.2}", done as f64 * 100.0 / all.max(1) as f64);
+    let elapsed = |since: u64| cx.clock.micros().saturating_sub(since) / 1_000_000;
+    let running = |purpose| {
+        snapshot.as_ref().filter(|it| it.purpose == purpose).map(|it| elapsed(it.started_at))
+    };
+    let progress = snapshot.as_ref().map_or((0, 0), |snapshot| snapshot.progress);
+    let is_rewrite_due = cx.config.appendonly && aof.open.is_none() && loading.is_none();
     report
-        .add("loading", 0)
-        .add("rdb_changes_since_last_save", cx.db.dirty() - state.saved_dirty)
-        .add("rdb_bgsave_in_progress", 0)
-        .add("rdb_last_save_time", state.saved_at)
-        .add("rdb_last_bgsave_status", if state.has_failed { "err" } else { "ok" })
-        .add("rdb_saves", state.saves)
-        .add("aof_enabled", 0);
+        .add("loading", u8::from(loading.is_some()))
+        .add("async_loading", 0)
+        .add("current_fork_perc", percent(progress))
+        .add("current_save_keys_processed", progress.0)
+        .add("current_save_keys_total", progress.1)
+        .add("rdb_changes_since_last_save", cx.db.dirty() - dumps.saved_dirty)
+        .add("rdb_bgsave_in_progress", u8::from(running(Purpose::BackgroundSave).is_some()))
+        .add("rdb_last_save_time", dumps.saved_at)
+        .add("rdb_last_bgsave_status", status(dumps.fault.is_some()))
+        .add("rdb_last_bgsave_time_sec", or_none(dumps.last_duration))
+        .add("rdb_current_bgsave_time_sec", or_none(running(Purpose::BackgroundSave)))
+        .add("rdb_saves", dumps.count)
+        .add("rdb_last_load_keys_expired", last_load.expired)
+        .add("rdb_last_load_keys_loaded", last_load.loaded)
+        .add("aof_enabled", u8::from(cx.config.appendonly))
+        .add("aof_rewrite_in_progress", u8::from(aof.rewrites.is_running))
+        .add("aof_rewrite_scheduled", u8::from(aof.rewrites.is_scheduled || is_rewrite_due))
+        .add("aof_last_rewrite_time_sec", or_none(aof.rewrites.last_duration))
+        .add("aof_current_rewrite_time_sec", or_none(running(Purpose::Rewrite)))
+        .add("aof_last_bgrewrite_status", status(aof.rewrites.failures > 0))
+        .add("aof_rewrites", aof.rewrites.count)
+        .add("aof_rewrites_consecutive_failures", aof.rewrites.failures)
+        .add("aof_last_write_status", status(aof.fault().is_some()));
+    if let Some(log) = &aof.open {
+        report
+            .add("aof_current_size", log.size())
+            .add("aof_base_size", log.base_size)
+            .add("aof_pending_rewrite", u8::from(aof.rewrites.is_scheduled))
+            .add("aof_buffer_length", cx.db.feed.unwritten().len())
+            .add("aof_pending_bio_fsync", u8::from(!cx.persistence.jobs.is_idle(Queue::Log)))
+            .add("aof_delayed_fsync", aof.delayed_syncs);
+    }
+    if let Some(Progress { started_at, bytes: bytes @ (done, all), .. }) = *loading {
+        report
+            .add("loading_start_time", started_at / 1_000_000)
+            .add("loading_total_bytes", all)
+            .add("loading_loaded_bytes", done)
+            .add("loading_loaded_perc", percent(bytes))
+            .add(
+                "loading_eta_seconds",
+                (elapsed(started_at) * (all - done)).checked_div(done).unwrap_or(1),
+            );
+    }
 }
 
 fn stats(cx: &Context, report: &mut Report) {
@@ -149,6 +198,8 @@ fn stats(cx: &Context, report: &mut Report) {
         .add("pubsub_channels", subscribed(Topic::Channel))
         .add("pubsub_patterns", subscribed(Topic::Pattern))
         .add("pubsubshard_channels", subscribed(Topic::ShardChannel))
+        .add("latest_fork_usec", 0)
+        .add("total_forks", 0)
         .add("tracking_total_keys", cx.tracking.readers.names().len())
         .add("tracking_total_items", cx.tracking.readers.tickets())
         .add("tracking_total_prefixes", cx.tracking.prefix_count())

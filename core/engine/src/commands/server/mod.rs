@@ -7,10 +7,12 @@ mod digest;
 pub(super) mod info;
 mod manual;
 pub(super) mod memory;
+pub(super) mod persistence;
 
 use super::prelude::*;
 use crate::lifecycle::{self, Shutdown};
-use crate::persistence;
+use crate::persistence::dump;
+use crate::persistence::snapshot::{self, Purpose};
 
 #[rustfmt::skip]
 pub(super) const COMMANDS: &[Command] = &[
@@ -20,12 +22,8 @@ pub(super) const COMMANDS: &[Command] = &[
         .doc("1.0.0", "[ASYNC | SYNC]", "Deletes every key of every database."),
     Command::server("flushdb", -1, flushdb).flags("write").categories("keyspace dangerous").tips(EVERY_SHARD)
         .doc("1.0.0", "[ASYNC | SYNC]", "Deletes every key of the database."),
-    Command::server("lastsave", 1, |cx, _, reply| reply.send(cx.persistence.saved_at)).flags("loading stale fast").categories("admin dangerous").tips(UNSTABLE)
-        .doc("1.0.0", "", "Gives the Unix time of the last save."),
     Command::data("lolwut", -1, lolwut).flags("readonly fast")
         .doc("5.0.0", "[VERSION version]", "Gives the version."),
-    Command::server("save", 1, save).flags("admin noscript no_async_loading no_multi")
-        .doc("1.0.0", "", "Writes the dump, while other clients wait."),
     Command::server("shutdown", -1, shutdown).flags("admin noscript loading stale no_multi allow_busy")
         .doc("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Saves if there are save rules, and ends the server."),
     Command::server("swapdb", 3, swapdb).flags("write fast").categories("keyspace dangerous")
@@ -40,7 +38,12 @@ fn flush(cx: &mut Context, args: Args, databases: std::ops::Range<usize>) -> Out
         [mode] if mode.is("SYNC") || mode.is("ASYNC") => mode.is("ASYNC"),
         _ => return Err(Error::SYNTAX),
     };
+    // Like Redis, it gives up a dump of what is about to go.
+    if args[0].is("FLUSHALL") && cx.persistence.purpose() == Some(Purpose::BackgroundSave) {
+        snapshot::cancel(cx);
+    }
     cx.flush(databases);
+    cx.db.describe(|log| log.push(args));
     if !is_lazy {
         cx.db.collect_all();
     }
@@ -54,7 +57,8 @@ fn flushdb(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
 
 fn flushall(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     flush(cx, args, 0..cx.config.databases)?;
-    let saved = if cx.config.save.is_empty() { Ok(()) } else { persistence::save(cx) };
+    let is_kept = cx.config.save.is_empty() || cx.persistence.loading.is_some();
+    let saved = if is_kept { Ok(()) } else { dump::save(cx) };
     // The keys are gone whether or not the dump could be replaced.
     cx.after(saved, reply, |_, _, reply| reply.ok())
 }
@@ -76,15 +80,9 @@ fn swapdb(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     reply.ok()
 }
 
-fn save(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    let saved = persistence::save(cx);
-    cx.after(saved, reply, |_, saved, reply| saved.and_then(|()| reply.ok()))
-}
-
 fn shutdown(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
-    // There are no replicas to wait for, so a shutdown is never put off.
     if matches!(args, [_, word] if word.is("ABORT")) {
-        return Err(Error::new("ERR No shutdown in progress."));
+        return lifecycle::abort_shutdown(cx).and_then(|()| reply.ok());
     }
     let how = Shutdown::new(args[1..].iter().copied()).ok_or(Error::SYNTAX)?;
     lifecycle::shut_down(cx, how, reply)

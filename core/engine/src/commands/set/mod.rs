@@ -95,6 +95,13 @@ fn spop(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     };
     let chosen: Vec<Vec<u8>> = chosen.iter().map(|member| member.to_vec()).collect();
     chosen.iter().for_each(|member| _ = set.remove(member));
+    let is_emptied = set.view().count() == 0;
+    drop(set);
+    db.describe(|log| match chosen.len() {
+        0 => {}
+        _ if is_emptied && count.is_some() => log.push(&[b"DEL", args[1]]),
+        _ => log.push_list(&[b"SREM", args[1]], &chosen),
+    });
     let mut members = chosen.iter().map(Vec::as_slice);
     if count.is_some() {
         reply.send_all(Aggregate::Set, members)

@@ -1,6 +1,7 @@
 //! Sorted sets: taking the lowest or highest members, at once or when there are some.
 
 use russet_store::{Collection, Deadline, End, Kind, SortedSet};
+use russet_text::integer::Digits;
 
 use crate::commands::collection::{MultiPop, at_end, pop_first};
 use crate::commands::prelude::*;
@@ -46,7 +47,12 @@ fn take(
     for (member, score) in set.view().range(ranks.clone(), end == End::Right) {
         begin_each(reply).put(member).put(score);
     }
-    set.remove(ranks);
+    set.remove(ranks.clone());
+    drop(set);
+    let name = if end == End::Left { b"ZPOPMIN" } else { b"ZPOPMAX" };
+    if !ranks.is_empty() {
+        db.describe(|log| log.push(&[name, key, &Digits::new(ranks.len() as i64)]));
+    }
     Ok(())
 }
 

@@ -3,8 +3,8 @@
 use russet_store::{Group, Stream, StreamEntry};
 use russet_text::{StreamId, integer};
 
-use super::group::{self, Session};
-use super::{Listed, count, first_id, id, ids, last_id};
+use super::session::{self, Session};
+use super::{Listed, count, first_id, group, id, ids, last_id};
 use crate::commands::prelude::*;
 
 /// How many pending entries `XAUTOCLAIM` looks at for each that it may return.
@@ -24,7 +24,7 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
 
 fn xack(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     db.read::<Stream>(args[1])?;
-    let acknowledged = group::edit(db, args[1], args[2], |session| {
+    let acknowledged = session::edit(db, args[1], args[2], |session| {
         let ids = ids(&args[3..])?;
         session.changes = ids.into_iter().filter(|&id| session.group.acknowledge(id)).count();
         Ok::<_, Error>(session.changes)
@@ -89,7 +89,7 @@ enum Claimed<'a> {
 impl Claim<'_> {
     fn take<'a>(&self, session: &mut Session<'a>, id: StreamId) -> Claimed<'a> {
         let Some(entry) = session.entries.get(id) else {
-            session.changes += usize::from(session.group.acknowledge(id));
+            session.drop_delivery(id);
             return Claimed::Deleted;
         };
         let is_idle =
@@ -107,10 +107,13 @@ impl Claim<'_> {
         Claimed::Taken(entry)
     }
 
-    fn send(&self, entries: Vec<StreamEntry>, reply: &mut Reply) -> Outcome {
-        match self.is_just_id {
-            true => reply.send_all(Aggregate::Array, entries.into_iter().map(|entry| entry.id)),
-            false => reply.send_all(Aggregate::Array, entries.into_iter().map(Listed)),
+    fn send(&self, entries: Vec<StreamEntry>, reply: &mut Reply) {
+        reply.array(entries.len());
+        for entry in entries {
+            match self.is_just_id {
+                true => reply.put(entry.id),
+                false => reply.put(Listed(entry)),
+            };
         }
     }
 }
@@ -139,8 +142,7 @@ fn xclaim(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
             _ => return Err(Error::quoting("ERR Unrecognized XCLAIM option '", option, "'")),
         }
     }
-    let sent = group::edit(db, args[1], args[2], |session| {
-        session.greet(claim.consumer);
+    session::consume(db, [args[1], args[2], claim.consumer], |session| {
         let (before, mut taken) = (session.changes, Vec::new());
         let has_moved = session.group.last_id < last_id;
         session.group.last_id = session.group.last_id.max(last_id);
@@ -150,9 +152,8 @@ fn xclaim(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
             }
         }
         session.changes += usize::from(has_moved && session.changes == before);
-        claim.send(taken, reply)
-    })?;
-    sent.unwrap_or(Ok(()))
+        claim.send(taken, reply);
+    })
 }
 
 fn xautoclaim(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -174,8 +175,7 @@ fn xautoclaim(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         }
     }
     group::read(db, args[1], args[2], "")?;
-    let sent = group::edit(db, args[1], args[2], |session| {
-        session.greet(claim.consumer);
+    session::consume(db, [args[1], args[2], claim.consumer], |session| {
         let pending_from = |session: &Session, id| Some(session.group.pending(None, id).next()?.0);
         let (mut next, mut taken, mut deleted) =
             (pending_from(session, first), Vec::new(), Vec::new());
@@ -188,8 +188,7 @@ fn xautoclaim(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
             }
             next = id.next().and_then(|id| pending_from(session, id));
         }
-        claim.send(taken, reply.array(3).put(next.unwrap_or_default()))?;
-        reply.send_all(Aggregate::Array, deleted)
-    })?;
-    sent.unwrap_or(Ok(()))
+        claim.send(taken, reply.array(3).put(next.unwrap_or_default()));
+        deleted.iter().fold(reply.array(deleted.len()), |reply, &id| reply.put(id));
+    })
 }

@@ -1,8 +1,8 @@
 //! Streams: making and removing consumer groups and their consumers.
 
 use russet_store::{Entries, Group, Stream};
-use russet_text::StreamId;
 
+use super::session::{self, Session};
 use super::{bookkeeping, id, loose_id};
 use crate::commands::prelude::*;
 use crate::db::Reach;
@@ -11,8 +11,6 @@ const NO_KEY: Error = Error::new(
     "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use \
      the MKSTREAM option to create an empty stream automatically.",
 );
-/// What a write is opened with when only a group will change, which records its own events.
-const QUIET: Event = Event::UNANNOUNCED.reaching(Reach::Nobody);
 const ADDING: &[Keys] = &[Keys::at(2, "RW insert")];
 const REMOVING: &[Keys] = &[Keys::at(2, "RW delete")];
 
@@ -31,57 +29,6 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
         .doc("5.0.0", "key group <last | $> [ENTRIESREAD count]", "Sets the last entry that a group was given."),
     Command::help("xgroup|help", "5.0.0"),
 ];
-
-/// A group that is open for writing.
-pub(super) struct Session<'a> {
-    pub(super) group: &'a mut Group,
-    pub(super) entries: &'a Entries,
-    pub(super) now: i64,
-    /// How many changes were made.
-    pub(super) changes: usize,
-    event: Option<Event>,
-}
-
-impl Session<'_> {
-    /// Notes that a consumer has asked for entries, and makes it if it is new.
-    pub(super) fn greet(&mut self, consumer: &[u8]) {
-        if !self.group.consumers().contains_key(consumer) {
-            self.record("xgroup-createconsumer");
-        }
-        self.group.consumer(consumer, self.now).seen_at = self.now;
-    }
-
-    /// Makes an entry pending for a consumer.
-    pub(super) fn deliver(&mut self, id: StreamId, consumer: &[u8], time: i64, count: u64) {
-        self.group.deliver(id, consumer, time, count);
-        self.group.consumer(consumer, self.now).active_at = self.now;
-    }
-
-    fn record(&mut self, event: &'static str) {
-        (self.changes, self.event) = (self.changes + 1, Some(bookkeeping(event)));
-    }
-}
-
-/// Lets `edit` change a group, if the key and the group exist.
-pub(super) fn edit<T>(
-    db: &mut Db,
-    key: &[u8],
-    name: &[u8],
-    edit: impl FnOnce(&mut Session) -> T,
-) -> Result<Option<T>, Error> {
-    let now = db.now();
-    let Some(mut stream) = db.write::<Stream>(key, QUIET)? else { return Ok(None) };
-    let Some((result, changes, event)) = stream.edit_group(name, |group, entries| {
-        let mut session = Session { group, entries, now, changes: 0, event: None };
-        (edit(&mut session), session.changes, session.event)
-    }) else {
-        return Ok(None);
-    };
-    stream.weight = Some(changes as u64);
-    drop(stream);
-    event.into_iter().for_each(|event| db.notify(key, event));
-    Ok(Some(result))
-}
 
 /// Reads a group, which must exist, and its stream's entries. `suffix` ends the error.
 pub(super) fn read<'a>(
@@ -110,7 +57,7 @@ fn edit_named<T>(
     change: impl FnOnce(&mut Session) -> T,
 ) -> Result<T, Error> {
     db.peek::<Stream>(args[2])?.ok_or(NO_KEY)?;
-    edit(db, args[2], args[3], change)?.ok_or_else(|| no_group(args))
+    session::edit(db, args[2], args[3], change)?.ok_or_else(|| no_group(args))
 }
 
 /// Whether `MKSTREAM` was given, and the count of `ENTRIESREAD`.

@@ -4,11 +4,13 @@ pub(super) mod claim;
 pub(super) mod group;
 pub(super) mod info;
 pub(super) mod read;
+mod session;
 mod trim;
 
 use russet_resp::{Encode, Encoder};
 use russet_store::{History, Stream, StreamEntry};
 use russet_text::StreamId;
+use russet_text::integer::Digits;
 use trim::Trim;
 
 use super::prelude::*;
@@ -151,11 +153,16 @@ fn xadd(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     }
     stream.push(id, fields);
     let trimmed = trim.map_or(0, |(keep, limit)| stream.trim(keep, limit));
+    let len = Digits::new(stream.view().entries.count() as i64);
     stream.weight = Some(1);
     drop(stream);
     if trimmed > 0 {
         db.notify(key, XTRIM);
     }
+    db.describe(|log| match id.print(&mut [0; 41]) {
+        id if trimmed > 0 => log.push_list(&[b"XADD", key, b"MAXLEN", b"=", &len, id], options.0),
+        id => log.push_list(&[b"XADD", key, id], options.0),
+    });
     reply.send(id)
 }
 
@@ -165,7 +172,16 @@ fn xtrim(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         trim.read_option(word, &mut options)?.then_some(()).ok_or(Error::SYNTAX)?;
     }
     let (keep, limit) = trim.required()?.resolve(db)?.ok_or(Error::SYNTAX)?;
-    reply.send(db.write::<Stream>(args[1], XTRIM)?.map_or(0, |mut stream| stream.trim(keep, limit)))
+    let Some(mut stream) = db.write::<Stream>(args[1], XTRIM)? else { return reply.send(0) };
+    let (trimmed, len) = (stream.trim(keep, limit), stream.view().entries.count());
+    drop(stream);
+    // What an inexact trim removes depends on where nodes end, which differs between servers.
+    if trimmed > 0 {
+        db.describe(|log| {
+            log.push(&[b"XTRIM", args[1], b"MAXLEN", b"=", &Digits::new(len as i64)])
+        });
+    }
+    reply.send(trimmed)
 }
 
 fn xdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {

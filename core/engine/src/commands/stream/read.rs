@@ -3,8 +3,8 @@
 use russet_store::{Deadline, Entries, Kind, Stream, StreamEntry};
 use russet_text::StreamId;
 
-use super::group::{self, Session};
-use super::{Listed, count, id};
+use super::session::{self, Session};
+use super::{Listed, count, group, id};
 use crate::args::OwnedArgs;
 use crate::commands::prelude::*;
 use crate::table::Extent;
@@ -149,16 +149,14 @@ fn xreadgroup(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let starts: Vec<_> =
         request.keys.iter().zip(request.ids).map(resolve).collect::<Result<_, _>>()?;
     let serve = |db: &mut Db, index: usize, reply: &mut Reply| {
-        let served = group::edit(db, request.keys[index], name, |session| {
-            session.greet(consumer);
+        session::consume(db, [request.keys[index], name, consumer], |session| {
             let is_served = match starts[index] {
                 Some(start) => send_pending(session, consumer, start, request.count, reply),
                 None => send_new(session, consumer, &request, reply),
             };
             session.changes += usize::from(is_served);
             is_served
-        })?;
-        Ok(served == Some(true))
+        })
     };
     request.answer(db, reply, serve, |wait| Wait { needs_keys: true, ..wait })
 }
@@ -188,7 +186,7 @@ fn send_pending(
     for (id, deliveries) in pending {
         match session.entries.get(id) {
             Some(entry) => {
-                session.group.deliver(id, consumer, session.now, deliveries.wrapping_add(1));
+                session.redeliver(id, consumer, session.now, deliveries.wrapping_add(1));
                 reply.put(Listed(entry))
             }
             None => reply.array(2).put(id).put(NullArray),

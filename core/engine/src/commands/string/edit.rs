@@ -54,6 +54,8 @@ fn incrbyfloat(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let current = if string.is_new() { Extended::ZERO } else { number(string.view().bytes())? };
     let sum = current.checked_add(number(args[2])?).ok_or(Error::NOT_FINITE)?.format();
     string.set_text(&sum);
+    drop(string);
+    db.describe(|log| super::describe_set(log, args[1], &sum, Lifetime::Unchanged));
     reply.send(&sum[..])
 }
 

@@ -6,10 +6,12 @@ pub(super) mod options;
 
 use options::{Presence, SetOptions};
 use russet_store::{Deadline, Str};
+use russet_text::integer::Digits;
 
 use super::keyspace::expiry::{self, Unit};
 use super::prelude::*;
 use crate::args::pairs;
+use crate::db::Scribe;
 use crate::table::{Extent, KeyFlags};
 
 const SET: Event = Event::new(Class::String, "set");
@@ -51,7 +53,7 @@ fn get(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 fn getdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     get(db, args, reply)?;
-    db.remove(args[1]);
+    db.remove_as_outcome(args[1]);
     Ok(())
 }
 
@@ -69,7 +71,7 @@ fn getex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 fn getset(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     get(db, args, reply)?;
-    store(db, args[1], args[2], Lifetime::Forever);
+    store_as_outcome(db, args[1], args[2], Lifetime::Forever);
     Ok(())
 }
 
@@ -107,13 +109,13 @@ fn msetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let is_allowed = (options.key)
         .is_none_or(|wanted| pairs.iter().all(|[key, _]| is_as(db, key, wanted) == Ok(true)));
     if is_allowed {
-        pairs.iter().for_each(|[key, value]| store(db, key, value, lifetime));
+        pairs.iter().for_each(|[key, value]| store_as_outcome(db, key, value, lifetime));
     }
     reply.send(is_allowed)
 }
 
 fn delifeq(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    reply.send(is_as(db, args[1], Presence::Equal(args[2]))? && db.remove(args[1]))
+    reply.send(is_as(db, args[1], Presence::Equal(args[2]))? && db.remove_as_outcome(args[1]))
 }
 
 fn is_as(db: &mut Db, key: &[u8], wanted: Presence) -> Result<bool, Error> {
@@ -125,7 +127,7 @@ fn is_as(db: &mut Db, key: &[u8], wanted: Presence) -> Result<bool, Error> {
 
 fn setex(db: &mut Db, args: Args, reply: &mut Reply, unit: Unit) -> Outcome {
     let deadline = future_deadline(db, args, args[2], unit)?;
-    store(db, args[1], args[3], Lifetime::Until(deadline));
+    store_as_outcome(db, args[1], args[3], Lifetime::Until(deadline));
     reply.ok()
 }
 
@@ -137,7 +139,7 @@ fn set(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     }
     let is_allowed = options.key.map_or(Ok(true), |wanted| is_as(db, args[1], wanted))?;
     if is_allowed {
-        store(db, args[1], args[2], lifetime);
+        store_as_outcome(db, args[1], args[2], lifetime);
     }
     if options.get { Ok(()) } else { reply.send(is_allowed.then_some(Status("OK"))) }
 }
@@ -152,6 +154,22 @@ fn store(db: &mut Db, key: &[u8], value: &[u8], lifetime: Lifetime) {
     db.replace::<Str>(key, SET, lifetime).set(value);
     if let Lifetime::Until(_) = lifetime {
         db.notify(key, Event::EXPIRE);
+    }
+}
+
+/// The same, for a request whose conditions or relative time would not mean the same later.
+#[inline]
+fn store_as_outcome(db: &mut Db, key: &[u8], value: &[u8], lifetime: Lifetime) {
+    store(db, key, value, lifetime);
+    db.describe(|log| describe_set(log, key, value, lifetime));
+}
+
+#[inline]
+fn describe_set(log: &mut Scribe, key: &[u8], value: &[u8], lifetime: Lifetime) {
+    match lifetime {
+        Lifetime::Forever => log.push(&[b"SET", key, value]),
+        Lifetime::Until(time) => log.push(&[b"SET", key, value, b"PXAT", &Digits::new(time)]),
+        Lifetime::Unchanged => log.push(&[b"SET", key, value, b"KEEPTTL"]),
     }
 }
 

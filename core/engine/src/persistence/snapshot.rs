@@ -1,0 +1,169 @@
+//! Writing the keyspace to a file while commands go on. `SAVE` too does this, with none between.
+//!
+//! Each turn takes one step of the store's snapshot and hands its bytes to the host, with only so
+//! many on their way at a time. Only once all of them have been written is the file put in place.
+
+use russet_codec::Writer;
+use russet_interface::{Queue, Step, UnixMicros};
+use russet_store::Index;
+
+use super::encode;
+use super::output::{Format, Output, PIECE};
+use crate::context::Context;
+use crate::{REDIS_VERSION, RUSSET_VERSION};
+
+/// How many jobs may be on their way before the walk waits for the disk.
+const WINDOW: usize = 8;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// A dump, which everything waits for.
+    Save,
+    BackgroundSave,
+    Rewrite,
+}
+
+/// How a snapshot ends.
+pub(super) enum Ending {
+    /// With a file of this size in its place.
+    Done(u64),
+    Cancelled,
+    Failed(String),
+    /// With a failure while the file was being put in place, which it may have been.
+    InDoubt(String),
+}
+
+type Then = Box<dyn FnOnce(&mut Context, Ending)>;
+
+pub(super) struct Plan {
+    pub(super) purpose: Purpose,
+    pub(super) format: Format,
+    /// Where the file is written.
+    pub(super) temporary: String,
+    /// What puts it in place.
+    pub(super) commit: Vec<Step>,
+    /// It must not suspend.
+    pub(super) then: Then,
+}
+
+pub(crate) struct Snapshot {
+    id: u64,
+    pub(crate) purpose: Purpose,
+    pub(crate) started_at: UnixMicros,
+    /// How many keys are done, and how many there are.
+    pub(crate) progress: (u64, u64),
+    /// When the last key was done.
+    last_key_at: UnixMicros,
+    jobs: usize,
+    temporary: String,
+    /// Until the walk is complete.
+    output: Option<Output>,
+    size: u64,
+    /// Until it is sent off. After that, the snapshot cannot be called back.
+    commit: Option<(Vec<Step>, Then)>,
+}
+
+/// The start of an RDB file of the keyspace as it is. The error names a key that it could not hold.
+pub(super) fn rdb(cx: &Context, is_base: bool) -> Result<Format, String> {
+    let mut writer = Writer::file(encode::version(&cx.db)?, cx.config.rdbcompression);
+    writer.aux("redis-ver", REDIS_VERSION);
+    writer.aux("russet-ver", RUSSET_VERSION);
+    writer.aux("ctime", &cx.clock.seconds().to_string());
+    writer.aux("aof-base", if is_base { "1" } else { "0" });
+    let keyspace = cx.db.keyspace();
+    for database in (0..keyspace.databases()).filter(|&database| keyspace.len(database) > 0) {
+        writer.select(database as u64);
+        writer.sizes(keyspace.len(database), keyspace.index_len(database, Index::Expiring));
+    }
+    Ok(Format::Rdb(writer))
+}
+
+/// Starts a snapshot of this moment. There must be no other.
+pub(super) fn start(cx: &mut Context, Plan { purpose, format, temporary, commit, then }: Plan) {
+    let keyspace = cx.db.keyspace();
+    let keys = (0..keyspace.databases()).map(|database| keyspace.len(database) as u64).sum();
+    cx.db.snapshots().begin();
+    cx.persistence.snapshots += 1;
+    cx.persistence.snapshot = Some(Snapshot {
+        id: cx.persistence.snapshots,
+        purpose,
+        started_at: cx.clock.micros(),
+        progress: (0, keys),
+        last_key_at: 0,
+        jobs: 0,
+        output: Some(Output::new(format, temporary.clone(), cx.config.rdbchecksum)),
+        temporary,
+        size: 0,
+        commit: Some((commit, then)),
+    });
+}
+
+impl Snapshot {
+    /// When its walk can next go on, if not only once the disk has caught up.
+    pub(super) fn next_step(&self, key_delay: u64) -> Option<UnixMicros> {
+        (self.output.is_some() && self.jobs < WINDOW)
+            .then(|| self.last_key_at.saturating_add(key_delay))
+    }
+}
+
+/// Saves what writes have put aside, and a slice of the rest.
+pub(super) fn step(cx: &mut Context) {
+    let (now, delay) = (cx.clock.micros(), cx.config.rdb_key_save_delay);
+    let Some(snapshot) = &mut cx.persistence.snapshot else { return };
+    let is_due = snapshot.next_step(delay).is_some_and(|time| delay == 0 || time <= now);
+    let Some(output) = &mut snapshot.output else { return };
+    let slice = if snapshot.purpose == Purpose::Save { 4 * PIECE } else { PIECE };
+    output.allow(if is_due { slice } else { 0 }, if delay > 0 { 1 } else { u64::MAX });
+    let is_complete = cx.db.snapshots().step(output);
+    if std::mem::replace(&mut snapshot.progress.0, output.keys) < output.keys && is_due {
+        snapshot.last_key_at = now;
+    }
+    let mut steps = output.take_steps();
+    if let Some(output) = snapshot.output.take_if(|_| is_complete) {
+        cx.db.snapshots().end();
+        let last;
+        (last, snapshot.size) = output.finish();
+        steps.extend(last);
+    }
+    if !steps.is_empty() {
+        let id = snapshot.id;
+        snapshot.jobs += 1;
+        cx.persistence
+            .jobs
+            .submit(Queue::Bulk, steps, move |cx, result| written(cx, id, result.err()));
+    }
+}
+
+fn written(cx: &mut Context, id: u64, failure: Option<String>) {
+    let Some(snapshot) = cx.persistence.snapshot.as_mut().filter(|it| it.id == id) else { return };
+    snapshot.jobs -= 1;
+    if let Some(cause) = failure {
+        return abandon(cx, Ending::Failed(cause));
+    }
+    let is_whole = snapshot.output.is_none() && snapshot.jobs == 0;
+    let Some((steps, then)) = snapshot.commit.take_if(|_| is_whole) else { return };
+    let (size, temporary) = (snapshot.size, snapshot.temporary.clone());
+    cx.persistence.jobs.submit(Queue::Bulk, steps, move |cx, result| {
+        cx.persistence.snapshot.take_if(|snapshot| snapshot.id == id);
+        // A later snapshot may be writing under the same name by now.
+        if result.is_err() && cx.persistence.snapshot.is_none() {
+            cx.persistence.jobs.discard([temporary]);
+        }
+        then(cx, result.map_or_else(Ending::InDoubt, |_| Ending::Done(size)));
+    });
+}
+
+/// Makes way for another snapshot. One that is already being put in place goes on, ahead of it.
+pub(crate) fn cancel(cx: &mut Context) {
+    abandon(cx, Ending::Cancelled);
+}
+
+fn abandon(cx: &mut Context, ending: Ending) {
+    if let Some(Snapshot { temporary, commit: Some((_, then)), .. }) =
+        cx.persistence.snapshot.take()
+    {
+        cx.db.snapshots().end();
+        cx.persistence.jobs.discard([Output::spill_path(&temporary), temporary]);
+        then(cx, ending);
+    }
+}

@@ -1,0 +1,82 @@
+//! A value of any kind as a series of parts, which is how it is saved.
+
+use crate::keyspace::{Deadline, Entry};
+use crate::value::{Collection, Kind};
+use crate::{Field, Hash, List, Set, SortedSet, Str, Stream};
+
+/// One piece of a value.
+#[derive(Clone, Copy)]
+pub enum Part<'a> {
+    /// The whole of a string.
+    String(&'a [u8]),
+    /// The next bytes of a string that comes in pieces.
+    Slice(&'a [u8]),
+    /// The next element of a list.
+    Element(&'a [u8]),
+    /// A member of a set.
+    Member(&'a [u8]),
+    /// A field of a hash.
+    Field(Field<'a>),
+    /// A member of a sorted set, and its score.
+    Scored(&'a [u8], f64),
+    /// What comes before a stream's nodes.
+    StreamStart(Stream<'a>),
+    /// The node of a stream at this index.
+    Node(Stream<'a>, usize),
+    /// What comes after them.
+    StreamEnd(Stream<'a>),
+}
+
+/// What must be known of a value before its parts.
+#[derive(Clone, Copy, Debug)]
+pub struct Outline {
+    /// Its kind.
+    pub kind: Kind,
+    /// How many bytes, items or nodes it has.
+    pub len: usize,
+    /// Whether it is a string that comes in [slices](Part::Slice).
+    pub is_sliced: bool,
+    /// When its first field expires, if any does.
+    pub first_deadline: Option<Deadline>,
+}
+
+/// The parts of a large value as it once was, a few at a time.
+pub(crate) trait Frozen {
+    /// Gives some more, and returns whether those were the last.
+    fn give(&mut self, visit: &mut dyn FnMut(Part)) -> bool;
+}
+
+impl Entry<'_> {
+    /// What must be known of the value before its parts.
+    #[inline]
+    pub fn outline(self) -> Outline {
+        let len = match self.kind() {
+            Kind::String => self.view().map(|string: Str| string.bytes().len()),
+            Kind::List => self.view().map(List::count),
+            Kind::Set => self.view().map(Set::count),
+            Kind::SortedSet => self.view().map(SortedSet::count),
+            Kind::Hash => self.view().map(Hash::count),
+            Kind::Stream => self.view().map(|stream: Stream| stream.entries.node_count()),
+        };
+        let first_deadline = self.view().and_then(Hash::first_deadline);
+        Outline { kind: self.kind(), len: len.unwrap_or(0), is_sliced: false, first_deadline }
+    }
+
+    /// Visits every part of the value.
+    #[inline]
+    pub fn parts(self, mut visit: impl FnMut(Part)) {
+        if let Some(string) = self.view::<Str>() {
+            visit(Part::String(string.bytes()));
+        } else if let Some(list) = self.view::<List>() {
+            list.range(0..list.count()).map(Part::Element).for_each(visit);
+        } else if let Some(set) = self.view::<Set>() {
+            set.items().for_each(|member| visit(Part::Member(&member)));
+        } else if let Some(hash) = self.view::<Hash>() {
+            hash.items().map(Part::Field).for_each(visit);
+        } else if let Some(set) = self.view::<SortedSet>() {
+            set.items().for_each(|(member, score)| visit(Part::Scored(member, score)));
+        } else if let Some(stream) = self.view::<Stream>() {
+            (0..).map_while(|position| stream.part(position)).for_each(visit);
+        }
+    }
+}

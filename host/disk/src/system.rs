@@ -1,0 +1,102 @@
+//! The machine's own files.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
+
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+use russet_interface::{Piece, Span};
+
+use crate::Files;
+
+/// How much is written to a file before the system is asked to start putting it on the disk.
+const WRITE_BEHIND: usize = 8 << 20;
+
+/// The machine's files. It keeps the last that it wrote open, so that adding to a log takes one
+/// system call and no new descriptor.
+#[derive(Default)]
+pub struct System {
+    open: Option<(String, File)>,
+    /// The bytes written since the last [`WRITE_BEHIND`], if it does that.
+    behind: Option<usize>,
+}
+
+impl System {
+    /// For writing whole files. Their pages go to the disk as they are written and leave the cache
+    /// after, so the final sync is short, and a save does not crowd out other files.
+    pub fn for_bulk() -> Self {
+        Self { open: None, behind: Some(0) }
+    }
+
+    /// Lets go of the open file.
+    pub fn close(&mut self) {
+        self.open = None;
+    }
+
+    fn writable(&mut self, path: &str) -> io::Result<&mut File> {
+        let file = match self.open.take().filter(|(open, _)| open == path) {
+            Some(open) => open,
+            None => (path.into(), File::options().append(true).open(path)?),
+        };
+        Ok(&mut self.open.insert(file).1)
+    }
+}
+
+impl Files for System {
+    fn make_folder(&mut self, path: &str) -> io::Result<()> {
+        match fs::create_dir(path) {
+            Err(error)
+                if error.kind() == ErrorKind::AlreadyExists && fs::metadata(path)?.is_dir() =>
+            {
+                Ok(())
+            }
+            made => made,
+        }
+    }
+
+    fn create(&mut self, path: &str) -> io::Result<()> {
+        self.close();
+        File::create(path).map(drop)
+    }
+
+    fn append(&mut self, path: &str, bytes: &[u8]) -> io::Result<()> {
+        self.behind = self.behind.map(|written| written % WRITE_BEHIND + bytes.len());
+        let is_due = self.behind >= Some(WRITE_BEHIND);
+        let file = self.writable(path)?;
+        file.write_all(bytes)?;
+        if is_due {
+            // Only advice: the sync that follows is what makes the file safe.
+            let _ = posix_fadvise(file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
+        }
+        Ok(())
+    }
+
+    fn truncate(&mut self, path: &str, len: u64) -> io::Result<()> {
+        self.writable(path)?.set_len(len)
+    }
+
+    fn sync(&mut self, path: &str) -> io::Result<()> {
+        match &self.open {
+            Some((open, file)) if open == path => file.sync_data(),
+            _ => File::open(path)?.sync_all(),
+        }
+    }
+
+    fn rename(&mut self, from: &str, to: &str) -> io::Result<()> {
+        self.close();
+        fs::rename(from, to)
+    }
+
+    fn remove(&mut self, path: &str) -> io::Result<()> {
+        self.close();
+        fs::remove_file(path)
+    }
+
+    fn read(&mut self, span: &Span) -> io::Result<Piece> {
+        let mut file = File::open(&span.path)?;
+        let size = file.metadata()?.len();
+        let mut bytes = Vec::with_capacity(span.len.min(size) as usize);
+        file.seek(SeekFrom::Start(span.offset))?;
+        file.take(span.len).read_to_end(&mut bytes)?;
+        Ok(Piece { size, bytes })
+    }
+}

@@ -1,0 +1,80 @@
+//! Requests for each second of a server's CPU time.
+
+use anyhow::{Context, Result, ensure};
+use russet_tests::{Kind, Server};
+
+use super::{ITEMS, STRING, VALUE, fill, header, medians, row};
+use crate::shell::{command, output};
+
+/// The pipeline of the workloads that make up the mean.
+const DEEP: usize = 64;
+
+/// A test of `redis-benchmark`, its pipeline, and the requests in one run.
+const WORKLOADS: [(&str, usize, usize); 9] = [
+    ("SET", DEEP, 2_000_000),
+    ("GET", DEEP, 2_000_000),
+    ("INCR", DEEP, 2_000_000),
+    ("LPUSH", DEEP, 2_000_000),
+    ("HSET", DEEP, 2_000_000),
+    ("SADD", DEEP, 2_000_000),
+    ("ZADD", DEEP, 1_000_000),
+    ("GET", 16, 1_000_000),
+    ("GET", 1, 200_000),
+];
+
+pub(super) fn run(filter: &str) -> Result<()> {
+    header("thousand requests per CPU second", "better");
+    let mut deep = Vec::new();
+    for (test, pipeline, requests) in WORKLOADS {
+        let name = format!("{test}, pipeline {pipeline}");
+        if name.contains(filter) {
+            let ratios =
+                row(&name, rates(test, pipeline, requests)?.map(|rate| rate / 1e3), f64::max);
+            deep.extend((pipeline == DEEP).then_some(ratios));
+        }
+    }
+    if !deep.is_empty() {
+        let mean = |engine: usize| {
+            deep.iter().map(|it| it[engine]).product::<f64>().powf(1.0 / deep.len() as f64)
+        };
+        println!("| geometric mean at pipeline {DEEP} | | | | | {:.2} | {:.2} |", mean(0), mean(1));
+    }
+    Ok(())
+}
+
+fn rates(test: &str, pipeline: usize, requests: usize) -> Result<[f64; 4]> {
+    let servers = Kind::ALL.map(|kind| Server::start(kind, &[]));
+    for server in &servers {
+        output(&mut command(&format!("taskset --all-tasks --pid --cpu-list 0 {}", server.id())))
+            .context("cannot pin the server")?;
+        if test == "GET" {
+            fill(server, STRING, ITEMS);
+        }
+    }
+    medians(|index| rate(&servers[index], test, pipeline, requests))
+}
+
+fn rate(server: &Server, test: &str, pipeline: usize, requests: usize) -> Result<f64> {
+    let mut load = command(&format!(
+        "taskset --cpu-list 1 redis-benchmark -q -p {} -c 50 -r {ITEMS} -d {} -P {pipeline} -n {requests} -t {test}",
+        server.port,
+        VALUE.len(),
+    ));
+    let before = cpu_seconds(server)?;
+    output(&mut load).with_context(|| format!("{load:?} failed"))?;
+    let seconds = cpu_seconds(server)? - before;
+    let mut client = server.connect();
+    ensure!(client.info("total_error_replies") == "0", "{test} got error replies");
+    ensure!(client.info("keyspace_misses") == "0", "{test} read keys that do not exist");
+    Ok(requests as f64 / seconds)
+}
+
+/// The time that the kernel has run all of a server's threads for, in user mode and its own.
+fn cpu_seconds(server: &Server) -> Result<f64> {
+    let mut nanos = 0.0;
+    for thread in std::fs::read_dir(format!("/proc/{}/task", server.id()))? {
+        let statistics = std::fs::read_to_string(thread?.path().join("schedstat"))?;
+        nanos += statistics.split(' ').next().unwrap_or_default().parse::<f64>()?;
+    }
+    Ok(nanos / 1e9)
+}
