@@ -40,7 +40,7 @@ fn a_dump_is_summed_up_or_its_damage_is_placed() {
     let report = russet(server.folder(), "check-rdb dump.rdb", "").unwrap();
     let rows: Vec<_> =
         report.lines().map(|it| Vec::from_iter(it.split_whitespace()).join(" ")).collect();
-    assert_eq!(rows[0], "dump.rdb: VALKEY080, keys: 3, with an expiry: 1");
+    assert_eq!(rows[0], "dump.rdb: VALKEY080, keys: 3, with an expiry: 1, libraries: 0");
     assert_eq!(rows[3..5], ["list 1 2 8", "string 2 2 5"]);
     assert_eq!(rows[7..9], [r#"list 0 2 8 "two\nlines""#, r#"string 0 1 3 "b""#]);
     for (file, cause) in [

@@ -1,5 +1,6 @@
 //! Real clients, unmodified and with their default settings.
 
+use std::ffi::OsStr;
 use std::process::Command;
 
 use russet_tests::{Kind, Server, python, root};
@@ -11,16 +12,42 @@ fn succeed(command: &mut Command) -> String {
     String::from_utf8_lossy(&output.stdout).into_owned()
 }
 
-#[test]
-fn redis_py_works() {
+/// Runs a program of `tests/clients` against each engine, and against a peer to prove the program.
+fn play(interpreter: impl AsRef<OsStr>, program: &str, arguments: &[&str]) {
     for kind in [Kind::Native, Kind::Wasm, Kind::Valkey] {
-        let server = Server::start(kind, &[]);
+        let (server, mut command) = (Server::start(kind, &[]), Command::new(&interpreter));
         succeed(
-            Command::new(python())
-                .arg(root().join("tests/clients/redis_py.py"))
-                .arg(server.port.to_string()),
+            command
+                .arg(root().join("tests/clients").join(program))
+                .arg(server.port.to_string())
+                .args(arguments),
         );
     }
+}
+
+#[test]
+fn redis_py_works() {
+    play(python(), "redis_py.py", &[]);
+}
+
+#[test]
+fn the_lock_of_redis_py_excludes() {
+    play(python(), "queues.py", &["lock"]);
+}
+
+#[test]
+fn celery_completes_its_jobs() {
+    play(python(), "queues.py", &["celery"]);
+}
+
+#[test]
+fn rq_completes_its_jobs() {
+    play(python(), "queues.py", &["rq"]);
+}
+
+#[test]
+fn bullmq_completes_each_kind_of_job() {
+    play("node", "bullmq.js", &[]);
 }
 
 #[test]

@@ -67,8 +67,7 @@ fn public_dumps_load_as_in_a_peer_or_are_refused_by_name() {
         assert!(std::env::var("CI").as_deref() != Ok("true"), "../shared/dumps is missing");
         return eprintln!("skipped: there is no ../shared/dumps");
     };
-    let unsupported =
-        [("function", "function"), ("40_with_module", "ReJSON-RL"), ("module_aux", "test__rdb")];
+    let unsupported = [("40_with_module", "ReJSON-RL"), ("module_aux", "test__rdb")];
     let mut count = 0;
     for path in folder
         .map(|entry| entry.unwrap().path())

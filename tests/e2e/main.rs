@@ -12,6 +12,7 @@ mod logs;
 mod messaging;
 mod payloads;
 mod protocol;
+mod scripts;
 mod simulation;
 mod snapshots;
 mod table;

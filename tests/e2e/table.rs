@@ -23,8 +23,10 @@ fn each_command_has_the_arity_flags_keys_and_categories_that_a_peer_gives_it() {
         };
         let (ours, theirs) = (describe(&russet), peers.each_ref().map(describe));
         // Redis 7.2 lies between the peers, so each field must be as in one of them.
-        // Only 7.2 has those flags for WAITAOF.
-        let is_between = |(index, _): &(usize, _)| (name.bytes(), *index) != (b"waitaof", 2);
+        // Only 7.2 has those flags and categories for WAIT and WAITAOF.
+        let is_between = |(index, _): &(usize, _)| {
+            !(name.bytes().starts_with(b"wait") && [2, 6].contains(index))
+        };
         for (index, field) in ours.iter().enumerate().filter(is_between) {
             assert!(
                 theirs.iter().any(|peer| peer.get(index) == Some(field)),

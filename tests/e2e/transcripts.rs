@@ -58,7 +58,8 @@ fn split_prompt(line: &str) -> Option<(&str, &str, &str)> {
 fn expand(command: &str) -> Vec<Vec<u8>> {
     let expand_word = |word: Vec<u8>| {
         let text = String::from_utf8_lossy(&word);
-        let Some((prefix, inner)) = text.strip_suffix('}').and_then(|it| it.split_once('{')) else {
+        let pattern = text.strip_suffix('}').filter(|it| !it.contains(' '));
+        let Some((prefix, inner)) = pattern.and_then(|it| it.split_once('{')) else {
             return vec![word];
         };
         if let Some((unit, times)) = inner.split_once('*') {

@@ -34,6 +34,9 @@ fn main() -> Result<()> {
     if !matches!(task, Task::Build) {
         install::peers()?;
     }
+    if matches!(task, Task::Test) {
+        install::node_clients()?;
+    }
     build::all()?;
     match task {
         Task::Build => Ok(()),

@@ -21,6 +21,8 @@ pub enum Item<'a> {
     Summary(Summary),
     /// One of the groups that follow that.
     Group(&'a Group),
+    /// The source of a library of functions, which belongs to no key.
+    Library(&'a [u8]),
 }
 
 impl<'a> Item<'a> {
@@ -29,7 +31,7 @@ impl<'a> Item<'a> {
         match self {
             Self::Member(name) | Self::Field(name, ..) | Self::Scored(name, _) => Some(name),
             Self::Group(group) => Some(&group.name),
-            Self::String(_) | Self::Element(_) | Self::Node(_) | Self::Summary(_) => None,
+            _ => None,
         }
     }
 }

@@ -126,7 +126,7 @@ pub(crate) fn block(cx: &mut Context, command: CommandId, args: Args) -> bool {
 #[inline]
 pub(crate) fn serve(cx: &mut Context) {
     while !cx.waiters.ready.is_empty()
-        && cx.is_running()
+        && cx.is_idle()
         && cx.persistence.loading.is_none()
         && let Some((database, key)) = cx.waiters.ready.pop_front()
     {

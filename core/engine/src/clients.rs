@@ -1,6 +1,6 @@
 //! The connected clients, their unread input and their unsent replies.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Index, IndexMut, Range};
 
 use russet_interface::{Action, Connection, Endpoints, UnixMicros};
@@ -14,6 +14,15 @@ use crate::table::CommandId;
 /// The most that a client's next reply buffer is sized for in advance.
 const MAX_OUTPUT_HINT: usize = 16 * 1024;
 
+/// The client that runs the scripts of a log. It has no socket, is not listed, and gets no replies.
+pub(crate) const PHANTOM: Connection = Connection::MAX;
+
+/// Where a client is kept. The phantom comes first.
+#[inline]
+fn place(connection: Connection) -> usize {
+    connection.wrapping_add(1) as usize
+}
+
 /// Whether a client's next request may run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum State {
@@ -21,7 +30,7 @@ pub(crate) enum State {
     Ready,
     /// Its last request has no reply yet.
     Blocked,
-    /// Its last request is waiting for a load, and it cannot go until that has ended.
+    /// Its last request has stepped aside for others, and it cannot go until that has ended.
     Parked,
     /// It goes at the end of this turn.
     Closing(Farewell),
@@ -117,7 +126,6 @@ impl Client {
     }
 }
 
-#[derive(Default)]
 pub(crate) struct Clients {
     by_connection: Vec<Option<Box<Client>>>,
     by_id: BTreeMap<u64, Connection>,
@@ -125,13 +133,20 @@ pub(crate) struct Clients {
     /// Clients with replies to send, or that are closing.
     outbox: Vec<Connection>,
     /// Clients whose stored input should be tried again.
-    backlog: Vec<Connection>,
+    backlog: VecDeque<Connection>,
 }
 
 impl Clients {
+    pub(crate) fn new() -> Self {
+        let preferences = Preferences { replies: Replies::None, ..Preferences::default() };
+        let phantom = Box::new(Client { preferences, ..Client::default() });
+        let (by_id, last_id, outbox, backlog) = Default::default();
+        Self { by_connection: vec![Some(phantom)], by_id, last_id, outbox, backlog }
+    }
+
     pub(crate) fn open(&mut self, connection: Connection, endpoints: Endpoints, now: UnixMicros) {
         self.last_id += 1;
-        let (id, index) = (self.last_id, connection as usize);
+        let (id, index) = (self.last_id, place(connection));
         if self.by_connection.len() <= index {
             self.by_connection.resize_with(index + 1, || None);
         }
@@ -143,7 +158,7 @@ impl Clients {
 
     #[inline]
     pub(crate) fn get_mut(&mut self, connection: Connection) -> Option<&mut Client> {
-        self.by_connection.get_mut(connection as usize)?.as_deref_mut()
+        self.by_connection.get_mut(place(connection))?.as_deref_mut()
     }
 
     pub(crate) fn with_id(&self, id: u64) -> Option<Connection> {
@@ -222,7 +237,7 @@ impl Clients {
     /// Has a client's stored input tried again, before the turn ends if the engine is running.
     pub(crate) fn resume(&mut self, connection: Connection) {
         if !std::mem::replace(&mut self[connection].is_in_backlog, true) {
-            self.backlog.push(connection);
+            self.backlog.push_back(connection);
         }
     }
 
@@ -230,10 +245,11 @@ impl Clients {
         !self.backlog.is_empty()
     }
 
-    pub(crate) fn take_backlog(&mut self) -> Vec<Connection> {
-        let backlog = std::mem::take(&mut self.backlog);
-        backlog.iter().for_each(|&connection| self[connection].is_in_backlog = false);
-        backlog
+    /// The client that has waited longest to be tried again, and its stored input.
+    pub(crate) fn take_from_backlog(&mut self) -> Option<(Connection, Vec<u8>)> {
+        let connection = self.backlog.pop_front()?;
+        self[connection].is_in_backlog = false;
+        Some((connection, std::mem::take(&mut self[connection].input)))
     }
 
     /// Hands over every reply, forgets the closing clients, and returns how many bytes were sent.
@@ -242,6 +258,11 @@ impl Clients {
         actions.reserve(outbox.len());
         for connection in outbox.drain(..) {
             let client = &mut self[connection];
+            // Its command has its earlier replies, which must go first.
+            if client.state == State::Parked {
+                client.is_in_outbox = false;
+                continue;
+            }
             let (output, state) = (std::mem::take(&mut client.output), client.state);
             (client.is_in_outbox, client.output_hint) = (false, output.len().min(MAX_OUTPUT_HINT));
             if !output.is_empty() && state != State::Closing(Farewell::Drop) {
@@ -252,7 +273,7 @@ impl Clients {
                 if client.is_in_backlog {
                     self.backlog.retain(|&other| other != connection);
                 }
-                self.by_connection[connection as usize] = None;
+                self.by_connection[place(connection)] = None;
                 actions.push(match farewell {
                     Farewell::Deliver => Action::Close(connection),
                     Farewell::Drop => Action::Abort(connection),
@@ -271,7 +292,7 @@ impl Index<Connection> for Clients {
 
     #[inline]
     fn index(&self, connection: Connection) -> &Client {
-        self.by_connection[connection as usize].as_deref().expect(OPEN)
+        self.by_connection[place(connection)].as_deref().expect(OPEN)
     }
 }
 

@@ -17,6 +17,7 @@ use crate::log::Log;
 use crate::pause::Pause;
 use crate::persistence::Persistence;
 use crate::pubsub::PubSub;
+use crate::scripting::Scripts;
 use crate::stats::Stats;
 use crate::suspension::Suspension;
 use crate::table::Registry;
@@ -37,6 +38,7 @@ pub(crate) struct Context {
     pub(crate) clock: Clock,
     pub(crate) cron: Cron,
     pub(crate) persistence: Persistence,
+    pub(crate) scripts: Scripts,
     pub(crate) log: Log,
     pub(crate) process: Process,
     pub(crate) started_at: UnixMicros,
@@ -64,7 +66,7 @@ impl Context {
             db,
             started_at: 0,
             run_id: (0..40).map(|_| rng.digit(16)).collect(),
-            clients: Clients::default(),
+            clients: Clients::new(),
             waiters: Waiters::new(config.databases),
             watches: Watches::new(config.databases),
             pubsub: PubSub::default(),
@@ -76,6 +78,7 @@ impl Context {
             clock: Clock::new(counter),
             cron: Cron::default(),
             persistence: Persistence::default(),
+            scripts: Scripts::default(),
             log: Log::new(),
             process,
             caller: None,
@@ -89,6 +92,12 @@ impl Context {
     #[inline]
     pub(crate) fn is_running(&self) -> bool {
         self.suspension.is_none() && self.exit.is_none()
+    }
+
+    /// Whether, besides, no script has stepped aside, so that the data may change.
+    #[inline]
+    pub(crate) fn is_idle(&self) -> bool {
+        self.is_running() && self.scripts.running.is_none()
     }
 
     pub(crate) fn set_time(&mut self, now: UnixMicros) {

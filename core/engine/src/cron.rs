@@ -3,7 +3,7 @@
 use russet_interface::UnixMicros;
 
 use crate::context::Context;
-use crate::{blocking, lifecycle, persistence};
+use crate::{blocking, lifecycle, persistence, scripting};
 
 /// How many allocations of garbage a turn frees: a few hundred microseconds of work.
 const COLLECT_SLICE: usize = 4096;
@@ -40,6 +40,9 @@ pub(crate) fn run(cx: &mut Context) {
     if is_tick {
         persistence::tick(cx);
     }
+    if is_tick && cx.is_running() {
+        let _ = scripting::sweep(cx);
+    }
 }
 
 /// When the next turn is due, if no event comes first.
@@ -47,6 +50,7 @@ pub(crate) fn next_run(cx: &Context) -> UnixMicros {
     let is_behind = (cx.db.is_expiring() && cx.persistence.loading.is_none())
         || cx.db.keyspace().garbage() > 0
         || cx.clients.has_backlog()
+        || cx.scripts.running.is_some()
         || cx.tracking.excess(cx.config.tracking_table_max_keys) > 0;
     if is_behind {
         return cx.clock.micros();

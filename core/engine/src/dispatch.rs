@@ -10,8 +10,8 @@ use crate::error::{Error, Outcome};
 use crate::persistence::aof;
 use crate::reply::Reply;
 use crate::suspension::TaskResult;
-use crate::table::{Command, CommandId, Flags, Handler, Traits};
-use crate::{blocking, headroom, pause};
+use crate::table::{Command, CommandId, Flags, Traits};
+use crate::{blocking, headroom, pause, scripting};
 
 /// How much of a client's text an error about an unknown command repeats.
 const MAX_ECHO: usize = 128;
@@ -58,8 +58,10 @@ pub(crate) fn resume(cx: &mut Context, result: TaskResult) {
     // The outermost step has dealt with any error.
     let _ = (suspension.continuation)(cx, result, &mut suspension.reply);
     leave(cx, suspension.reply);
-    cx.db.set_time(cx.clock.millis());
-    blocking::serve(cx);
+    if cx.suspension.is_none() {
+        cx.db.set_time(cx.clock.millis());
+        blocking::serve(cx);
+    }
 }
 
 /// Does some work with a client as the caller, in its database and with its reply buffer.
@@ -130,29 +132,42 @@ fn admit(cx: &mut Context, id: Option<CommandId>, args: Args) -> Result<CommandI
         return Err(Error::quoting("ERR Can't execute '", command.name.as_bytes(), ONLY_PUBSUB));
     }
     if cx.persistence.is_troubled() {
-        check_disk(cx, command)?;
+        check_disk(cx, command, args)?;
+    }
+    if let Some(script) =
+        cx.scripts.running.as_ref().filter(|_| !command.flags.contains(Flags::ALLOW_BUSY))
+    {
+        return Err(script.refusal());
     }
     Ok(id)
 }
 
 /// Refuses what must wait for a load to end, or for the disk to work again.
 #[cold]
-fn check_disk(cx: &Context, command: &Command) -> Outcome {
-    let is_write =
-        command.name == "ping" || any_to_run(cx, command, |it| it.flags.contains(Flags::WRITE));
+fn check_disk(cx: &Context, command: &Command, args: Args) -> Outcome {
+    let is_write = command.name == "ping"
+        || any_to_run(cx, command, args, |it| it.flags.contains(Flags::WRITE));
     if let Some(error) = cx.persistence.refusal(&cx.config).filter(|_| is_write) {
         return Err(error);
     }
-    let needs_data = any_to_run(cx, command, |it| !it.flags.contains(Flags::LOADING));
+    let needs_data = any_to_run(cx, command, args, |it| !it.flags.contains(Flags::LOADING));
     if needs_data && cx.persistence.loading.is_some() { Err(Error::LOADING) } else { Ok(()) }
 }
 
 /// Whether a test holds for the caller's command or, if that is `EXEC`, for any that it would run.
-pub(crate) fn any_to_run(cx: &Context, command: &Command, test: impl Fn(&Command) -> bool) -> bool {
+pub(crate) fn any_to_run(
+    cx: &Context,
+    command: &Command,
+    args: Args,
+    test: impl Fn(&Command) -> bool,
+) -> bool {
     let transaction =
         cx.clients[cx.connection()].transaction.iter().filter(|_| command.name == "exec");
-    test(command)
-        || transaction.flat_map(|it| &it.queue).any(|(id, _)| test(cx.commands[*id].command))
+    let test = |command, args: Args| test(&scripting::as_requested(cx, command, args));
+    test(command, args)
+        || transaction
+            .flat_map(|it| &it.queue)
+            .any(|(id, args)| test(cx.commands[*id].command, &args.borrow()))
 }
 
 #[cold]
@@ -177,10 +192,7 @@ fn reject(cx: &mut Context, command: Option<CommandId>, mut error: Error, reply:
 pub(crate) fn call(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
     let (mark, started) = (reply.mark(), cx.clock.last_reading());
     let (command, dirty) = (cx.commands[id].command, cx.db.dirty());
-    let outcome = match command.handler {
-        Handler::Data(handler) => handler(&mut cx.db, args, reply),
-        Handler::Server(handler) => handler(cx, args, reply),
-    };
+    let outcome = command.handler.run(cx, args, reply);
     if cx.db.feed.is_on {
         cx.db.log_request(args, command.may_write() && cx.db.dirty() != dirty);
     }

@@ -24,6 +24,7 @@ mod persistence;
 mod pubsub;
 mod reply;
 mod roster;
+mod scripting;
 mod stats;
 mod suspension;
 mod table;
@@ -31,9 +32,8 @@ mod tracking;
 mod turn;
 mod watches;
 
+use russet_interface::REDIS_VERSION;
 pub use turn::Core;
 
-/// The version of Redis whose behaviour this is.
-const REDIS_VERSION: &str = "7.2.4";
 /// Russet's own version.
 const RUSSET_VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -169,6 +169,10 @@ fn keep_data(cx: &mut Context, how: Shutdown, reply: &mut Reply) -> Outcome {
         if !how.save.unwrap_or(!cx.config.save.is_empty()) {
             return Ok(());
         }
+        if cx.scripts.running.as_ref().is_some_and(|script| script.is_midway()) {
+            cx.log.warning("Not saving the dump, which would hold half of a script's writes.");
+            return Ok(());
+        }
         cx.log.notice("Saving the final RDB snapshot before exiting.");
         let saved = dump::save(cx);
         cx.after(saved, reply, move |cx, saved, _| {

@@ -27,7 +27,7 @@ impl Log {
         self.write(Level::Warning, text);
     }
 
-    fn write(&mut self, level: Level, text: impl Display) {
+    pub(crate) fn write(&mut self, level: Level, text: impl Display) {
         if self.threshold.is_some_and(|threshold| level >= threshold) {
             self.lines.push(Action::Log(level, one_line(&text.to_string())));
         }

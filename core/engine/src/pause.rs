@@ -45,7 +45,7 @@ impl Pause {
 #[cold]
 pub(crate) fn hold(cx: &mut Context, id: CommandId, args: Args) -> bool {
     let (connection, command) = (cx.connection(), cx.commands[id].command);
-    let is_held = cx.pause.is_total || dispatch::any_to_run(cx, command, Command::may_write);
+    let is_held = cx.pause.is_total || dispatch::any_to_run(cx, command, args, Command::may_write);
     if is_held {
         cx.clients[connection].state = State::Blocked;
         cx.pause.held.push((connection, id, OwnedArgs::new(args)));
@@ -55,6 +55,9 @@ pub(crate) fn hold(cx: &mut Context, id: CommandId, args: Args) -> bool {
 
 /// Ends a pause whose time has come, and runs what was held if there is no pause.
 pub(crate) fn release(cx: &mut Context) {
+    if cx.scripts.running.is_some() {
+        return;
+    }
     cx.pause.until.take_if(|until| *until <= cx.clock.millis());
     cx.db.may_expire = cx.pause.until.is_none();
     cx.pause.held.reverse();

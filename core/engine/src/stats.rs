@@ -9,11 +9,14 @@ use crate::table::CommandId;
 
 /// How many ticks the rate of commands is averaged over.
 const SAMPLES: usize = 16;
+/// How many codes of errors are told apart. A script can make up any number.
+const MAX_ERROR_CODES: usize = 128;
 
 pub(crate) struct Stats {
     pub(crate) commands: Vec<CommandStats>,
     /// How many error replies had each code.
     pub(crate) errors: BTreeMap<Vec<u8>, u64>,
+    pub(crate) error_replies: u64,
     pub(crate) connections: u64,
     pub(crate) bytes_in: u64,
     pub(crate) bytes_out: u64,
@@ -37,6 +40,7 @@ impl Stats {
         Self {
             commands: vec![CommandStats::default(); commands],
             errors: BTreeMap::new(),
+            error_replies: 0,
             connections: 0,
             bytes_in: 0,
             bytes_out: 0,
@@ -67,6 +71,18 @@ impl Stats {
     }
 
     pub(crate) fn count_error(&mut self, error: &Error) {
-        *self.errors.entry(error.code().to_vec()).or_default() += 1;
+        self.error_replies += 1;
+        if self.errors.len() < MAX_ERROR_CODES || self.errors.contains_key(error.code()) {
+            *self.errors.entry(error.code().to_vec()).or_default() += 1;
+        }
+    }
+
+    /// Takes back the count of an error that is about to be counted again.
+    pub(crate) fn uncount_error(&mut self, error: &Error) {
+        self.error_replies = self.error_replies.saturating_sub(1);
+        self.errors
+            .get_mut(error.code())
+            .into_iter()
+            .for_each(|count| *count = count.saturating_sub(1));
     }
 }

@@ -11,6 +11,7 @@ use crate::clients::{Farewell, State};
 use crate::config::Config;
 use crate::context::Context;
 use crate::persistence::{aof, jobs};
+use crate::scripting::busy;
 use crate::suspension::{Cause, Suspension};
 use crate::{blocking, cron, dispatch, lifecycle, log, pause, persistence};
 
@@ -56,24 +57,33 @@ impl Core {
     /// Does all that can be done without the host.
     fn advance(&mut self, mut inputs: Vec<Input<'_>>) -> Output {
         let cx = &mut self.cx;
-        if cx.is_running() {
+        busy::step_aside(cx);
+        if cx.is_idle() {
             blocking::time_out(cx);
             pause::release(cx);
         }
-        loop {
+        // Each script suspends, and puts back all that was taken up with it. So few are at first.
+        for group in (0..).map(|round| 4usize.saturating_pow(round)) {
             if !inputs.is_empty() {
                 batch::run(cx, std::mem::take(&mut inputs));
             }
             pause::release(cx);
-            let backlog = if cx.is_running() { cx.clients.take_backlog() } else { Vec::new() };
-            if backlog.is_empty() {
+            let is_serving =
+                cx.is_idle() || (cx.is_running() && cx.config.busy_reply_threshold > 0);
+            let backlog = std::iter::from_fn(|| cx.clients.take_from_backlog());
+            inputs.extend(
+                backlog
+                    .take(if is_serving { group } else { 0 })
+                    .map(|(it, bytes)| (it, bytes.into())),
+            );
+            if inputs.is_empty() {
                 break;
             }
-            let stored = |each| (each, std::mem::take(&mut cx.clients[each].input).into());
-            inputs.extend(backlog.into_iter().map(stored));
         }
-        if cx.is_running() {
+        if cx.is_idle() {
             cron::run(cx);
+        } else if cx.is_running() {
+            lifecycle::obey_signal(cx);
         }
         if !matches!(cx.suspended_for(), Some(Cause::Task(_))) {
             persistence::step(cx);
@@ -113,6 +123,9 @@ impl Engine for Core {
         }
         let mut inputs = Vec::with_capacity(events.len());
         events.iter().for_each(|event| self.accept(event, &mut inputs));
+        if self.cx.is_running() {
+            busy::proceed(&mut self.cx);
+        }
         Ok(self.advance(inputs))
     }
 

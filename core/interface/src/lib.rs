@@ -10,10 +10,15 @@
 
 mod disk;
 mod mirror;
+mod script;
 mod task;
 
 pub use disk::{Piece, Pieces, Queue, Span, Step};
+pub use script::{Ending, Failure, Invocation, Order, Registration, Report, Request, Source};
 pub use task::{Answer, BindAddress, Listeners, Task, Usage};
+
+/// The version of Redis whose behaviour an engine has.
+pub const REDIS_VERSION: &str = "7.2.4";
 
 /// An engine, linked natively or running as a component.
 pub trait Engine {

@@ -34,10 +34,34 @@ macro_rules! mirror {
             }
         }
 
+        fn report(report: $from::Report) -> $to::Report {
+            let failure = |failure| match failure {
+                $from::Failure::Syntax(cause) => $to::Failure::Syntax(cause),
+                $from::Failure::Error(error) => $to::Failure::Error(error),
+            };
+            match report {
+                $from::Report::Call($from::Request { words, resp3, is_logged, is_replicated }) => {
+                    $to::Report::Call($to::Request { words, resp3, is_logged, is_replicated })
+                }
+                $from::Report::Check(words) => $to::Report::Check(words),
+                $from::Report::Log((level, text)) => {
+                    $to::Report::Log(($crate::mirror!(level: $from => $to)(level), text))
+                }
+                $from::Report::Register($from::Registration { name, description, flags }) => {
+                    $to::Report::Register($to::Registration { name, description, flags })
+                }
+                $from::Report::Tick => $to::Report::Tick,
+                $from::Report::Ended($from::Ending { outcome, memory }) => {
+                    $to::Report::Ended($to::Ending { outcome: outcome.map_err(failure), memory })
+                }
+            }
+        }
+
         fn answer(answer: $from::Answer) -> $to::Answer {
             match answer {
                 $from::Answer::Done => $to::Answer::Done,
                 $from::Answer::Pieces(found) => $to::Answer::Pieces(pieces(found)),
+                $from::Answer::Script(it) => $to::Answer::Script(report(it)),
                 $from::Answer::Directory(path) => $to::Answer::Directory(path),
                 $from::Answer::Usage($from::Usage {
                     resident_bytes,
@@ -53,13 +77,31 @@ macro_rules! mirror {
             }
         }
     };
+    (level: $from:ident => $to:ident) => {
+        |level| match level {
+            $from::Level::Debug => $to::Level::Debug,
+            $from::Level::Verbose => $to::Level::Verbose,
+            $from::Level::Notice => $to::Level::Notice,
+            $from::Level::Warning => $to::Level::Warning,
+        }
+    };
     (outputs: $from:ident => $to:ident) => {
         fn level(level: $from::Level) -> $to::Level {
-            match level {
-                $from::Level::Debug => $to::Level::Debug,
-                $from::Level::Verbose => $to::Level::Verbose,
-                $from::Level::Notice => $to::Level::Notice,
-                $from::Level::Warning => $to::Level::Warning,
+            $crate::mirror!(level: $from => $to)(level)
+        }
+
+        fn order(order: $from::Order) -> $to::Order {
+            match order {
+                $from::Order::Compile($from::Source { id, code, is_library, memory_limit }) => {
+                    $to::Order::Compile($to::Source { id, code, is_library, memory_limit })
+                }
+                $from::Order::Run(it) => {
+                    let $from::Invocation { id, function, arguments, resp3, memory_limit } = it;
+                    $to::Order::Run($to::Invocation { id, function, arguments, resp3, memory_limit })
+                }
+                $from::Order::Forget(ids) => $to::Order::Forget(ids),
+                $from::Order::Resume(reply) => $to::Order::Resume(reply),
+                $from::Order::Stop => $to::Order::Stop,
             }
         }
 
@@ -110,6 +152,7 @@ macro_rules! mirror {
                     $from::Task::OpenLog(path) => $to::Task::OpenLog(path),
                     $from::Task::Listen(sockets) => $to::Task::Listen(listeners(sockets)),
                     $from::Task::Run(job) => $to::Task::Run(steps(job)),
+                    $from::Task::Script(it) => $to::Task::Script(order(it)),
                     $from::Task::Measure => $to::Task::Measure,
                     $from::Task::Sleep(micros) => $to::Task::Sleep(micros),
                 }),

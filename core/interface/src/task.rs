@@ -1,6 +1,7 @@
 //! The work that an engine suspends for, and what the host answers.
 
 use crate::disk::{Pieces, Step};
+use crate::script::{Order, Report};
 
 /// Work for the host. Each answers [`Answer::Done`] unless it says otherwise.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,6 +18,8 @@ pub enum Task {
     Measure,
     /// Do nothing for this many microseconds.
     Sleep(u64),
+    /// Give the Lua interpreter an order. Answers [`Answer::Script`].
+    Script(Order),
 }
 
 /// The result of a task that succeeded.
@@ -30,6 +33,8 @@ pub enum Answer {
     Directory(String),
     /// What the process uses.
     Usage(Usage),
+    /// What the interpreter has come to.
+    Script(Report),
 }
 
 /// Where to accept connections.

@@ -119,6 +119,16 @@ impl Encoder {
         self.bytes.truncate(mark.0);
     }
 
+    /// Takes back all since a mark, and returns it.
+    pub fn take_since(&mut self, mark: Mark) -> Vec<u8> {
+        self.bytes.split_off(mark.0)
+    }
+
+    /// A status of any bytes. Line breaks become spaces.
+    pub fn status(&mut self, text: &[u8]) {
+        self.text_line(b'+', text);
+    }
+
     /// Writes an error, which starts with its code. Line breaks in it become spaces.
     pub fn error(&mut self, text: &[u8]) {
         self.text_line(b'-', text);
@@ -126,11 +136,16 @@ impl Encoder {
 
     /// Writes text that is meant to be shown as it is.
     pub fn verbatim(&mut self, text: &[u8]) -> &mut Self {
+        self.verbatim_as(*b"txt", text)
+    }
+
+    /// The same, in a format other than plain text.
+    pub fn verbatim_as(&mut self, format: [u8; 3], text: &[u8]) -> &mut Self {
         if !self.is_resp3() {
             return self.put(text);
         }
         self.number_line(b'=', text.len() as i64 + 4);
-        self.bytes.extend_from_slice(b"txt:");
+        self.bytes.extend(format.iter().chain(b":"));
         self.end_line(text);
         self
     }
@@ -143,7 +158,7 @@ impl Encoder {
 
     /// Writes the digits of an integer of any size.
     pub fn big_number(&mut self, digits: &[u8]) -> &mut Self {
-        self.typed_text(b'(', digits)
+        self.typed_text(b'(', &Vec::from_iter(digits.iter().map(unbroken)))
     }
 
     /// Writes a truth value of RESP3's own, where [`Self::put`] would write an integer.
@@ -166,7 +181,6 @@ impl Encoder {
 
     fn text_line(&mut self, marker: u8, text: &[u8]) {
         self.bytes.push(marker);
-        let unbroken = |&byte: &u8| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte };
         self.bytes.extend(text.iter().map(unbroken));
         self.end_line(b"");
     }
@@ -195,6 +209,10 @@ impl Encoder {
         self.bytes.extend_from_slice(bytes);
         self.bytes.extend_from_slice(b"\r\n");
     }
+}
+
+fn unbroken(&byte: &u8) -> u8 {
+    if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }
 }
 
 /// Something that can be one reply.

@@ -25,6 +25,21 @@ pub fn parse_lenient(text: &[u8]) -> Option<f64> {
     }
 }
 
+/// Reads as much as `strtod` would of a text that starts with no space. Returns how much that is.
+pub fn parse_start(text: &[u8]) -> Option<(f64, usize)> {
+    let sign = usize::from(matches!(text.first(), Some(b'+' | b'-')));
+    if text.get(sign..sign + 3).is_some_and(|word| word.eq_ignore_ascii_case(b"nan")) {
+        return Some((f64::NAN, sign + 3));
+    }
+    let end = text
+        .iter()
+        .take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte))
+        .count();
+    // Only a malformed text has anything after its number, and each try takes time.
+    let mut lengths = std::iter::once(end).chain((1..end.min(64)).rev());
+    lengths.find_map(|len| Some((nearest(&Literal::new(&text[..len])?)?, len)))
+}
+
 fn nearest(literal: &Literal) -> Option<f64> {
     if literal.is_hex {
         return literal.round::<Double>().map(|value| f64::from_bits(value.to_bits() as u64));
@@ -64,6 +79,28 @@ pub fn format_general(value: f64) -> Digits {
         let point: &[u8] = if len > 1 { b"." } else { b"" };
         let mark: &[u8] = if exponent < 0 { b"e" } else { b"e+" };
         Digits::join(&[sign, &digits[..1], point, &digits[1..], mark, &Digits::new(exponent)])
+    }
+}
+
+/// Prints as `%.*g` does, with at most so many digits.
+pub fn with_precision(value: f64, digits: usize) -> String {
+    if !value.is_finite() {
+        return value.to_string().to_lowercase();
+    }
+    if value != 0.0 && value.fract() == 0.0 && value.abs() < 10u64.pow(digits as u32) as f64 {
+        return (value as i64).to_string();
+    }
+    let trim = |text: &str| {
+        if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text }
+            .to_owned()
+    };
+    let scientific = format!("{value:.*e}", digits - 1);
+    let (mantissa, exponent) = scientific.split_once('e').unwrap_or_default();
+    match exponent.parse::<i32>().unwrap_or_default() {
+        exponent if (-4..digits as i32).contains(&exponent) => {
+            trim(&format!("{value:.*}", (digits as i32 - 1 - exponent) as usize))
+        }
+        exponent => format!("{}e{exponent:+03}", trim(mantissa)),
     }
 }
 

@@ -9,6 +9,7 @@ mod disk;
 mod listeners;
 mod log;
 mod process;
+mod scripts;
 
 use std::io;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -23,6 +24,7 @@ use russet_disk::System;
 use russet_interface::{
     Action, Answer, Engine, Event, Level, Next, Output, Task, Trap, UnixMicros,
 };
+use scripts::Scripts;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
 use signal_hook_mio::v1_0::Signals;
 
@@ -60,7 +62,8 @@ pub fn serve(engine: &mut dyn Engine) -> Result<(), Error> {
         (Listeners::default(), Connections::default(), Log::default());
     let (workers, files) =
         (Workers::start(Waker::new(poll.registry(), WORKERS)?)?, System::default());
-    let mut host = Host { poll, signals, listeners, connections, workers, files, log };
+    let scripts = Scripts::default();
+    let mut host = Host { poll, signals, listeners, connections, workers, files, scripts, log };
     host.run(engine).inspect_err(|error| host.log.write_to_file(Level::Warning, &error.to_string()))
 }
 
@@ -72,6 +75,7 @@ struct Host {
     workers: Workers,
     /// For the jobs that the engine waits for.
     files: System,
+    scripts: Scripts,
     log: Log,
 }
 
@@ -152,6 +156,7 @@ impl Host {
                 self.listeners.open(&wanted, self.poll.registry()).map(|()| Answer::Done)
             }
             Task::Run(steps) => russet_disk::run(&mut self.files, &steps).map(Answer::Pieces),
+            Task::Script(order) => self.scripts.obey(order).map(Answer::Script),
             Task::Measure => Ok(Answer::Usage(process::measure())),
             Task::Sleep(micros) => {
                 std::thread::sleep(Duration::from_micros(micros));

@@ -10,7 +10,7 @@ use crate::shell::{command, output};
 const DEEP: usize = 64;
 
 /// A test of `redis-benchmark`, its pipeline, and the requests in one run.
-const WORKLOADS: [(&str, usize, usize); 9] = [
+const WORKLOADS: [(&str, usize, usize); 10] = [
     ("SET", DEEP, 2_000_000),
     ("GET", DEEP, 2_000_000),
     ("INCR", DEEP, 2_000_000),
@@ -20,7 +20,14 @@ const WORKLOADS: [(&str, usize, usize); 9] = [
     ("ZADD", DEEP, 1_000_000),
     ("GET", 16, 1_000_000),
     ("GET", 1, 200_000),
+    ("EVALSHA", 16, 400_000),
 ];
+
+/// What `EVALSHA` runs: a rate limiter with a fixed window.
+const LIMITER: &str = "\
+    local count = redis.call('INCR', KEYS[1]) \
+    redis.call('PEXPIRE', KEYS[1], ARGV[2], 'NX') \
+    return {count <= tonumber(ARGV[1]) and 1 or 0, redis.call('PTTL', KEYS[1])}";
 
 pub(super) fn run(filter: &str) -> Result<()> {
     header("thousand requests per CPU second", "better");
@@ -55,8 +62,15 @@ fn rates(test: &str, pipeline: usize, requests: usize) -> Result<[f64; 4]> {
 }
 
 fn rate(server: &Server, test: &str, pipeline: usize, requests: usize) -> Result<f64> {
+    let choice = match test {
+        "EVALSHA" => {
+            let sha = server.connect().call(&["SCRIPT", "LOAD", LIMITER]).text();
+            format!("EVALSHA {sha} 1 limit:__rand_int__ 100 3600000")
+        }
+        _ => format!("-t {test}"),
+    };
     let mut load = command(&format!(
-        "taskset --cpu-list 1 redis-benchmark -q -p {} -c 50 -r {ITEMS} -d {} -P {pipeline} -n {requests} -t {test}",
+        "taskset --cpu-list 1 redis-benchmark -q -p {} -c 50 -r {ITEMS} -d {} -P {pipeline} -n {requests} {choice}",
         server.port,
         VALUE.len(),
     ));

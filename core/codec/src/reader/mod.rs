@@ -28,6 +28,17 @@ pub struct Key {
     pub deadline: Option<i64>,
     /// Whether this is its first item. An empty collection has none, and is passed over.
     pub is_new: bool,
+    /// How many keys the file has said that its database has, which may be wrong, or 0.
+    pub expected: u64,
+}
+
+impl Key {
+    /// Makes another the same, in the memory that it has.
+    #[inline]
+    pub fn copy_into(&self, other: &mut Self) {
+        *other = Self { name: std::mem::take(&mut other.name), ..*self };
+        other.name.clone_from(&self.name);
+    }
 }
 
 /// Takes each item of a file, or says why it will not.
@@ -63,6 +74,8 @@ pub struct Reader {
     version: u32,
     key: Key,
     next_deadline: Option<i64>,
+    /// What the file has said of the first databases, which it may select again later.
+    sizes: [u64; 16],
 }
 
 impl Reader {
@@ -78,6 +91,7 @@ impl Reader {
             version: 0,
             key: Key::default(),
             next_deadline: None,
+            sizes: [0; 16],
         }
     }
 
@@ -147,7 +161,7 @@ impl Reader {
             State::Value(rest) if !rest.is_done() => {
                 return rest.read_part(input, &mut |item| deliver(&mut self.key, item, sink));
             }
-            State::Record | State::Value(_) => self.read_record(input)?,
+            State::Record | State::Value(_) => self.read_record(input, sink)?,
             // A server that is told not to compute a checksum writes zero.
             State::Footer => match input.array()? {
                 [0, 0, 0, 0, 0, 0, 0, 0] => State::Done,
@@ -169,20 +183,33 @@ impl Reader {
         Ok(State::Record)
     }
 
-    fn read_record(&mut self, input: &mut Input) -> Result<State, Cause> {
+    fn read_record(&mut self, input: &mut Input, sink: &mut impl Sink) -> Result<State, Cause> {
         match input.byte()? {
             opcode::END => return Ok(if self.version >= 5 { State::Footer } else { State::Done }),
-            opcode::SELECT => self.key.database = input.length()?,
+            opcode::SELECT => {
+                self.key.database = input.length()?;
+                self.key.expected =
+                    self.sizes.get(self.key.database as usize).copied().unwrap_or(0);
+            }
+            opcode::RESIZE => {
+                (self.key.expected, _) = (input.length()?, input.length()?);
+                self.sizes
+                    .get_mut(self.key.database as usize)
+                    .into_iter()
+                    .for_each(|it| *it = self.key.expected);
+            }
             opcode::EXPIRY_SECONDS => self.next_deadline = Some(input.signed(4)? * 1000),
             opcode::EXPIRY_MILLIS => self.next_deadline = Some(input.signed(8)?),
             // These are hints, on which no data depends.
             opcode::AUX => _ = (input.string()?, input.string()?),
-            opcode::RESIZE => _ = (input.length()?, input.length()?),
             opcode::SLOT_INFO => _ = (input.length()?, input.length()?, input.length()?),
             opcode::IDLE => _ = input.length()?,
             opcode::FREQUENCY => _ = input.byte()?,
-            opcode::FUNCTION | opcode::OLD_FUNCTION => {
-                return Err(Cause::Unsupported("a function library"));
+            opcode::FUNCTION => {
+                deliver(&mut Key::default(), Item::Library(&input.string()?.decode()?), sink)?
+            }
+            opcode::OLD_FUNCTION => {
+                return Err(Cause::Unsupported("a function from before Redis 7.0's release"));
             }
             opcode::MODULE_AUX => return Err(module(input.length()?)),
             kind::MODULE | kind::OLD_MODULE => {

@@ -4,7 +4,7 @@ use super::value::Rest;
 use super::{Key, Sink, deliver};
 use crate::checksum::Checksum;
 use crate::error::Cause;
-use crate::format::Version;
+use crate::format::{Version, opcode};
 use crate::input::Input;
 
 /// A payload whose version and checksum are right.
@@ -23,6 +23,18 @@ impl<'a> Payload<'a> {
         let is_valkey = version == Version::Valkey as u16;
         let is_known = version <= Version::V12 as u16 || is_valkey;
         (is_known && checksum.to_bytes() == *sum).then_some(Self { value, is_valkey })
+    }
+
+    /// The source of each library, if it is what `FUNCTION DUMP` gives.
+    pub fn libraries(self) -> Result<Vec<Vec<u8>>, Cause> {
+        let (mut input, mut sources) = (Input(self.value), Vec::new());
+        while let Ok(code) = input.byte() {
+            if code != opcode::FUNCTION {
+                return Err(Cause::Damaged("type"));
+            }
+            sources.push(input.string()?.decode()?.to_vec());
+        }
+        Ok(sources)
     }
 
     /// Passes on its items, as those of `key`.

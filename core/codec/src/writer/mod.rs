@@ -155,7 +155,7 @@ impl Writer {
         }
     }
 
-    /// Writes the next item of the current value.
+    /// Writes the next item of the current value or, between keys and from version 10, a library.
     #[inline]
     pub fn item(&mut self, item: Item) {
         match item {
@@ -178,6 +178,10 @@ impl Writer {
             Item::Node(entries) => self.node(entries),
             Item::Summary(summary) => self.summary(summary),
             Item::Group(group) => self.group(group),
+            Item::Library(source) => {
+                self.buffer.push(opcode::FUNCTION);
+                self.string(source);
+            }
         }
     }
 

@@ -9,6 +9,7 @@ mod hyperloglog;
 mod keyspace;
 mod list;
 mod pubsub;
+mod scripting;
 mod server;
 mod set;
 mod sorted_set;
@@ -51,6 +52,8 @@ pub(crate) static TABLE: &[(Group, &[Command])] = &[
     (Group::Stream, stream::info::COMMANDS),
     (Group::PubSub, pubsub::COMMANDS),
     (Group::Transactions, transaction::COMMANDS),
+    (Group::Scripting, scripting::COMMANDS),
+    (Group::Scripting, scripting::function::COMMANDS),
     (Group::Connection, connection::COMMANDS),
     (Group::Connection, connection::client::COMMANDS),
     (Group::Connection, connection::caching::COMMANDS),

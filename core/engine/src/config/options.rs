@@ -103,6 +103,9 @@ options! {
     Open "notify-keyspace-events" => notify_keyspace_events: Vec<u8> = "" as EventClasses;
     Open "tracking-table-max-keys" => tracking_table_max_keys: usize = "1000000" as Integer(0..=i64::MAX);
 
+    Open "busy-reply-threshold" | "lua-time-limit" => busy_reply_threshold: u64 = "5000" as Integer(0..=i64::MAX);
+    Open "lua-memory-limit" => lua_memory_limit: u64 = "1gb" as Bytes(1 << 20..=i64::MAX);
+
     Open "loglevel" => loglevel: Option<Level> = "notice" as LEVEL;
     Fixed "logfile" => logfile: String = "" as Text;
     Open "shutdown-on-sigint" => shutdown_on_sigint: Shutdown = "default" as ShutdownFlags;

@@ -16,6 +16,8 @@ const KEPT_CAPACITY: usize = 1 << 20;
 #[derive(Default)]
 pub(crate) struct Feed {
     pub(crate) is_on: bool,
+    /// Whether a script has asked for its present command to be left out.
+    pub(crate) is_muted: bool,
     /// Whether it notes the time whenever that has moved on by a second.
     pub(crate) has_timestamps: bool,
     /// What has yet to be written.
@@ -31,6 +33,12 @@ pub(crate) struct Feed {
     has_write: bool,
     /// Whether the running command has described its outcome.
     is_described: bool,
+}
+
+pub(super) struct Shelved {
+    bytes: Vec<u8>,
+    commands: usize,
+    has_write: bool,
 }
 
 impl Feed {
@@ -63,6 +71,20 @@ impl Feed {
             log::write_command(&mut self.bytes, &[b"EXEC"]);
         }
         std::mem::take(&mut self.has_write)
+    }
+
+    /// Takes the open unit out, so that what came before it can be written.
+    pub(super) fn shelve(&mut self) -> Option<Shelved> {
+        let (start, commands) = self.unit.take()?;
+        let bytes =
+            if start == 0 { std::mem::take(&mut self.bytes) } else { self.bytes.split_off(start) };
+        Some(Shelved { bytes, commands, has_write: std::mem::take(&mut self.has_write) })
+    }
+
+    /// Opens a unit again. Nothing may have been added meanwhile.
+    pub(super) fn unshelve(&mut self, Shelved { bytes, commands, has_write }: Shelved) {
+        (self.unit, self.has_write) = (Some((self.bytes.len(), commands)), has_write);
+        if self.bytes.is_empty() { self.bytes = bytes } else { self.bytes.extend(bytes) }
     }
 
     /// Ends a unit whose commands need not stand or fall together.
@@ -113,7 +135,7 @@ impl Db {
     /// Lets `write` give the outcome of the running command, in place of the request.
     #[inline]
     pub(crate) fn describe(&mut self, write: impl FnOnce(&mut Scribe)) {
-        if self.feed.is_on {
+        if self.feed.is_on && !self.feed.is_muted {
             let before = self.feed.bytes.len();
             self.log_in(self.selected, write);
             self.feed.is_described = true;

@@ -15,8 +15,8 @@ mod write;
 
 pub(crate) use event::{Class, Event, Reach};
 use expiry::Cycle;
-use feed::Feed;
 pub(crate) use feed::Scribe;
+use feed::{Feed, Shelved};
 pub(crate) use journal::Change;
 use journal::Journal;
 use russet_codec::Version;
@@ -41,6 +41,8 @@ pub(crate) struct Db {
     wait: Option<Wait>,
     /// Whether the running command is allowed to block its client.
     pub(crate) may_wait: bool,
+    /// Whether the running command is a script's.
+    pub(crate) is_scripted: bool,
     /// Whether a read may remove what has expired. If not, it is only hidden.
     pub(crate) may_expire: bool,
     /// Whether the expiry cycle runs.
@@ -56,6 +58,14 @@ pub(crate) struct Db {
     pub(crate) max_string_len: u64,
     pub(crate) stats: KeyStats,
     rng: fastrand::Rng,
+}
+
+/// What a script that has stepped aside needs back.
+pub(crate) struct Interruption {
+    times: (Deadline, Deadline),
+    may_expire: bool,
+    notes_use: bool,
+    unit: Option<Shelved>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -80,6 +90,7 @@ impl Db {
             cycle: Cycle::new(databases),
             wait: None,
             may_wait: true,
+            is_scripted: false,
             may_expire: true,
             seeks_expired: true,
             notes_use: true,
@@ -133,6 +144,21 @@ impl Db {
         (self.now, self.horizon, self.access_clock) = (now, now, (now / 1000) as u32);
     }
 
+    /// Puts aside what belongs to the running script, and keeps other commands from changing data.
+    pub(crate) fn interrupt(&mut self) -> Interruption {
+        let (times, may_expire) = ((self.now, self.horizon), std::mem::take(&mut self.may_expire));
+        Interruption { times, may_expire, notes_use: self.notes_use, unit: self.feed.shelve() }
+    }
+
+    pub(crate) fn proceed(
+        &mut self,
+        Interruption { times, may_expire, notes_use, unit }: Interruption,
+    ) {
+        ((self.now, self.horizon), self.may_expire, self.notes_use) =
+            (times, may_expire, notes_use);
+        unit.into_iter().for_each(|unit| self.feed.unshelve(unit));
+    }
+
     #[inline]
     pub(crate) fn selected(&self) -> usize {
         self.selected
@@ -157,6 +183,11 @@ impl Db {
     /// How many changes were ever made.
     pub(crate) fn dirty(&self) -> u64 {
         self.journal.dirty
+    }
+
+    /// Counts a change to something that is saved but is not a key.
+    pub(crate) fn count_change(&mut self) {
+        self.journal.dirty += 1;
     }
 
     #[inline]

@@ -32,6 +32,22 @@ impl Db {
         (self.horizon, self.feed.is_on, self.may_wait) = (self.now, is_feeding, may_wait);
     }
 
+    /// Makes room for all the keys that are to come with this one, and returns whether it did.
+    #[inline]
+    pub(crate) fn reserve(&mut self, key: &Key) -> bool {
+        let is_empty = key.database < self.keyspace.databases() as u64
+            && self.keyspace.len(key.database as usize) == 0;
+        let keys = usize::try_from(key.expected)
+            .ok()
+            .filter(|&keys| is_empty && headroom::allows(keys.saturating_mul(10)));
+        keys.is_some_and(|keys| self.keyspace.reserve(key.database as usize, keys))
+    }
+
+    /// Ends a load.
+    pub(crate) fn fit(&mut self) {
+        self.keyspace.fit();
+    }
+
     /// Adds one item of a file, unless it has expired. This is not a change, so nothing is
     /// recorded. An error says why the file cannot be right.
     pub(crate) fn load(&mut self, key: &Key, item: Item, may_replace: bool) -> Result<(), String> {
@@ -96,7 +112,7 @@ impl Db {
         if !headroom::allows(0) {
             return Err("it does not fit the 4 GiB of a WebAssembly engine".into());
         }
-        let kind = kind_of(item);
+        let kind = kind_of(item).ok_or("a library is not a value")?;
         let cell = match self.keyspace.find(database, &key.name) {
             Ok(place) if !key.is_new && self.keyspace.entry(place).kind() == kind => {
                 self.keyspace.edit(place)
@@ -115,20 +131,22 @@ impl Db {
     }
 }
 
-fn kind_of(item: Item) -> Kind {
-    match item {
+fn kind_of(item: Item) -> Option<Kind> {
+    Some(match item {
+        Item::Library(_) => return None,
         Item::String(_) => Kind::String,
         Item::Element(_) => Kind::List,
         Item::Member(_) => Kind::Set,
         Item::Field(..) => Kind::Hash,
         Item::Scored(..) => Kind::SortedSet,
         Item::Node(_) | Item::Summary(_) | Item::Group(_) => Kind::Stream,
-    }
+    })
 }
 
 /// Returns `false` if the value already has an item of that name.
 fn add(cell: Cell, item: Item) -> bool {
     match item {
+        Item::Library(_) => {}
         Item::String(text) => StrMut::new(cell).set(text),
         Item::Element(element) => ListMut::new(cell).push(End::Right, element),
         Item::Member(member) => return SetMut::new(cell).insert(member),

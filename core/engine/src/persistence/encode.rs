@@ -4,7 +4,7 @@ use russet_codec::{self as codec, Item, Shape, Unwritable, Version, Writer};
 use russet_store::{Entry, Feature, Group, Kind, Outline, Part, Stream};
 use russet_text::words::show;
 
-use crate::db::Db;
+use crate::context::Context;
 
 /// The oldest version that holds a value whole.
 pub(crate) fn oldest_version(feature: Option<Feature>) -> Version {
@@ -17,10 +17,17 @@ pub(crate) fn oldest_version(feature: Option<Feature>) -> Version {
 }
 
 /// The version in which to write the keyspace. The error names a key that a forced one would lose.
-pub(super) fn version(db: &Db) -> Result<Version, String> {
-    let keyspace = db.keyspace();
-    let oldest = oldest_version(keyspace.newest_feature());
-    let version = db.rdb_version.unwrap_or(oldest);
+pub(super) fn version(cx: &Context) -> Result<Version, String> {
+    let (keyspace, library) = (cx.db.keyspace(), cx.scripts.libraries.iter().next());
+    let oldest = oldest_version(keyspace.newest_feature())
+        .max(library.map_or(Version::V9, |_| Version::V10));
+    let version = cx.db.rdb_version.unwrap_or(oldest);
+    if let Some(library) = library.filter(|_| version == Version::V9) {
+        return Err(format!(
+            "library {} cannot be written in RDB version 9; change rdb-version",
+            library.name
+        ));
+    }
     // Version 10 lacks only the times at which consumers were active.
     if version < oldest && (version, oldest) != (Version::V10, Version::V11) {
         let entries = (0..keyspace.databases()).flat_map(|database| keyspace.entries(database));

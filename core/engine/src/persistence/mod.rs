@@ -94,9 +94,11 @@ pub(crate) fn step(cx: &mut Context) {
             cx.persistence.loader.as_mut().expect("it is what is waited for").parked = parked;
         }
         Some(_) => {}
-        None if cx.exit.is_none() => {
+        None if cx.is_idle() => {
             load::step(cx);
-            let loader = cx.persistence.loader.as_mut().filter(|loader| loader.is_done());
+            let is_idle = cx.is_idle();
+            let loader =
+                cx.persistence.loader.as_mut().filter(|loader| is_idle && loader.is_done());
             if let Some(parked) = loader.and_then(|loader| loader.parked.take()) {
                 cx.unpark(parked);
                 dispatch::resume(cx, Ok(Answer::Done));
@@ -117,7 +119,7 @@ pub(crate) fn next_step(cx: &Context) -> Option<UnixMicros> {
         persistence.snapshot.as_ref().and_then(|it| it.next_step(cx.config.rdb_key_save_delay));
     let other = match cx.suspended_for() {
         Some(Cause::Snapshot) => is_at_rest(persistence).then_some(0),
-        Some(Cause::Load) => Some(0),
+        Some(Cause::Load | Cause::Busy) => Some(0),
         Some(Cause::Task(_)) => None,
         None => persistence.loader.as_ref().and_then(Loader::next_step),
     };

@@ -3,7 +3,7 @@
 //! Each turn takes one step of the store's snapshot and hands its bytes to the host, with only so
 //! many on their way at a time. Only once all of them have been written is the file put in place.
 
-use russet_codec::Writer;
+use russet_codec::{Item, Writer};
 use russet_interface::{Queue, Step, UnixMicros};
 use russet_store::Index;
 
@@ -65,11 +65,12 @@ pub(crate) struct Snapshot {
 
 /// The start of an RDB file of the keyspace as it is. The error names a key that it could not hold.
 pub(super) fn rdb(cx: &Context, is_base: bool) -> Result<Format, String> {
-    let mut writer = Writer::file(encode::version(&cx.db)?, cx.config.rdbcompression);
+    let mut writer = Writer::file(encode::version(cx)?, cx.config.rdbcompression);
     writer.aux("redis-ver", REDIS_VERSION);
     writer.aux("russet-ver", RUSSET_VERSION);
     writer.aux("ctime", &cx.clock.seconds().to_string());
     writer.aux("aof-base", if is_base { "1" } else { "0" });
+    cx.scripts.libraries.iter().for_each(|library| writer.item(Item::Library(&library.source)));
     let keyspace = cx.db.keyspace();
     for database in (0..keyspace.databases()).filter(|&database| keyspace.len(database) > 0) {
         writer.select(database as u64);

@@ -19,9 +19,10 @@ bitflags! {
         const SKIP_SLOWLOG = 1 << 10;
         const FAST = 1 << 11;
         const NO_AUTH = 1 << 12;
-        const NO_ASYNC_LOADING = 1 << 13;
-        const NO_MULTI = 1 << 14;
-        const ALLOW_BUSY = 1 << 15;
+        const NO_MANDATORY_KEYS = 1 << 13;
+        const NO_ASYNC_LOADING = 1 << 14;
+        const NO_MULTI = 1 << 15;
+        const ALLOW_BUSY = 1 << 16;
     }
 
     /// What dispatch must know of a command, and `COMMAND` does not list.
@@ -60,6 +61,7 @@ bitflags! {
         const DANGEROUS = 1 << 17;
         const CONNECTION = 1 << 18;
         const TRANSACTION = 1 << 19;
+        const SCRIPTING = 1 << 20;
     }
 
     /// What a command does to a key. The first four are in capitals in `COMMAND`.

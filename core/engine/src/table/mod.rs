@@ -27,6 +27,16 @@ pub(crate) enum Handler {
     Server(fn(&mut Context, Args, &mut Reply) -> Outcome),
 }
 
+impl Handler {
+    #[inline]
+    pub(crate) fn run(self, cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+        match self {
+            Self::Data(handler) => handler(&mut cx.db, args, reply),
+            Self::Server(handler) => handler(cx, args, reply),
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Command {
     /// In lower case. A subcommand's is like `config|get`.

@@ -23,6 +23,7 @@ pub(crate) enum Group {
     Stream,
     PubSub,
     Transactions,
+    Scripting,
     Connection,
     Server,
 }
@@ -43,6 +44,7 @@ impl Group {
             Self::Stream => ("stream", Categories::STREAM),
             Self::PubSub => ("pubsub", Categories::empty()),
             Self::Transactions => ("transactions", Categories::TRANSACTION),
+            Self::Scripting => ("scripting", Categories::SCRIPTING),
             Self::Connection => ("connection", Categories::CONNECTION),
             Self::Server => ("server", Categories::empty()),
         }
@@ -74,7 +76,11 @@ impl Registered {
 
     /// All its ACL categories.
     pub(crate) fn categories(&self) -> Categories {
-        let Command { flags, mut categories, .. } = *self.command;
+        let Command { mut flags, mut categories, .. } = *self.command;
+        // Allowing reads must not allow scripts.
+        if self.group == Group::Scripting {
+            flags.remove(Flags::READONLY);
+        }
         if categories.is_empty() && self.subcommands.is_empty() {
             categories = self.group.describe().1;
         }

@@ -54,6 +54,14 @@ impl Database {
         self.keys.take()
     }
 
+    pub(super) fn reserve(&mut self, keys: usize) -> bool {
+        self.keys.reserve(keys)
+    }
+
+    pub(super) fn fit(&mut self, heap: &Heap) {
+        self.keys.fit(heap);
+    }
+
     /// Adds an entry whose key is not here.
     #[inline]
     pub(super) fn link(&mut self, heap: &Heap, hash: u64, block: Block) -> Slot {

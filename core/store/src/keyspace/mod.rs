@@ -205,6 +205,17 @@ impl Keyspace {
         self.databases[database].link(&self.heap, hash, block);
     }
 
+    /// Makes room for many keys in an empty database, and returns whether it did. [`Self::fit`]
+    /// must follow once they have come.
+    pub fn reserve(&mut self, database: usize, keys: usize) -> bool {
+        self.databases[database].reserve(keys)
+    }
+
+    /// Gives back any room that was made in vain.
+    pub fn fit(&mut self) {
+        self.databases.iter_mut().for_each(|database| database.fit(&self.heap));
+    }
+
     /// Exchanges the contents of two databases.
     pub fn swap(&mut self, one: usize, other: usize) {
         self.databases.swap(one, other);

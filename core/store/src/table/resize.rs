@@ -1,5 +1,6 @@
 //! Growing, splitting, shrinking and merging segments.
 
+use super::bucket::LANES;
 use super::segment::Segment;
 use super::{Keyed, Table};
 use crate::heap::{Block, Heap};
@@ -35,6 +36,31 @@ impl<K: Keyed> Table<K> {
                 self.split(heap, index);
             } else {
                 self.rebuild(heap, index);
+            }
+        }
+    }
+
+    /// Makes room for many blocks at once, if the table has never had any. Returns whether it did.
+    /// If fewer come, [`Self::fit`] must follow.
+    pub(crate) fn reserve(&mut self, len: usize) -> bool {
+        let depth = (len / SPLIT_LEN as usize + 1).next_power_of_two().ilog2() as u8;
+        let is_useful = self.segments.is_empty() && (2..=MAX_DEPTH).contains(&depth);
+        if is_useful {
+            (self.depth, self.directory) = (depth, vec![0; 1 << depth]);
+            let lanes = (len >> depth) * 100 / 72;
+            (0..1 << depth)
+                .for_each(|prefix| self.add(Segment::empty(prefix << (64 - depth), depth, lanes)));
+        }
+        is_useful
+    }
+
+    /// Builds the table anew, if far fewer blocks came than it had room made for.
+    pub(crate) fn fit(&mut self, heap: &Heap) {
+        if self.segments.len() > 1 && self.len < self.buckets * LANES / 2 {
+            for segment in self.take().segments {
+                segment
+                    .blocks(heap)
+                    .for_each(|block| _ = self.insert(heap, self.hash_of(heap, block), block));
             }
         }
     }

@@ -21,12 +21,16 @@ pub(super) struct Segment {
 impl Segment {
     /// A segment of these blocks and their hashes, with room to grow.
     pub(super) fn new(start: u64, depth: u8, blocks: &[(u64, Block)]) -> Self {
-        let buckets = vec![Bucket::default(); blocks.len() * 100 / (LANES * 60) + 1].into();
-        let mut segment = Self { buckets, start, len: 0, depth };
+        let mut segment = Self::empty(start, depth, blocks.len() * 100 / 60);
         for &(hash, block) in blocks {
             segment.insert(hash, block);
         }
         segment
+    }
+
+    /// A segment with a few more than so many lanes.
+    pub(super) fn empty(start: u64, depth: u8, lanes: usize) -> Self {
+        Self { buckets: vec![Bucket::default(); lanes / LANES + 1].into(), start, len: 0, depth }
     }
 
     /// The lowest hash above this segment's, which wraps to 0 after the last.

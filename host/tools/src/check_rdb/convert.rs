@@ -3,6 +3,7 @@
 //! A value's length is written before its items, so a first reading measures each collection. That
 //! also finds all that the version could not hold, before anything is written.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
@@ -25,7 +26,26 @@ struct Plan {
     losses: (usize, String),
 }
 
+impl Plan {
+    fn lose(&mut self, what: impl Display) {
+        self.losses.0 += 1;
+        if self.losses.0 <= NAMED {
+            self.losses.1 += &format!("\n  {what}");
+        }
+    }
+}
+
 impl Visitor for Plan {
+    fn library(&mut self, source: &[u8]) -> io::Result<()> {
+        if self.version < Version::V10 {
+            self.lose(format_args!(
+                "the library {}",
+                show(source.split(|&byte| byte == b'\n').next().unwrap_or_default())
+            ));
+        }
+        Ok(())
+    }
+
     fn item(&mut self, _: &Key, _: Item) -> io::Result<()> {
         Ok(())
     }
@@ -33,11 +53,11 @@ impl Visitor for Plan {
     fn end(&mut self, key: &Key, shape: Shape) -> io::Result<()> {
         self.collections.extend(Some(shape).filter(|it| !matches!(it, Shape::String)));
         if let Err(cause) = self.version.holds(shape) {
-            self.losses.0 += 1;
-            if self.losses.0 <= NAMED {
-                self.losses.1 +=
-                    &format!("\n  key {} in database {}: {cause}", show(&key.name), key.database);
-            }
+            self.lose(format_args!(
+                "key {} in database {}: {cause}",
+                show(&key.name),
+                key.database
+            ));
         }
         Ok(())
     }
@@ -52,6 +72,10 @@ struct Copy<'a> {
 }
 
 impl Visitor for Copy<'_> {
+    fn library(&mut self, source: &[u8]) -> io::Result<()> {
+        self.item(&Key::default(), Item::Library(source))
+    }
+
     fn item(&mut self, key: &Key, item: Item) -> io::Result<()> {
         if key.is_new {
             if self.database.replace(key.database) != Some(key.database) {
@@ -91,7 +115,7 @@ pub(super) fn run(source: &Path, name: &str, target: &Path, out: &mut impl Write
     let mut plan = Plan { version, collections: Vec::new(), losses: Default::default() };
     walk(source, &mut plan)?;
     if let (count @ 1.., lines) = plan.losses {
-        bail!("nothing was written, since version {name} would lose keys, {count} in all:{lines}");
+        bail!("nothing was written, since version {name} would lose these, {count} in all:{lines}");
     }
     files::create(target, |file| {
         let (collections, writer) = (plan.collections.into_iter(), Writer::file(version, true));

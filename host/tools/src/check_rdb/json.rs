@@ -57,7 +57,12 @@ impl<W: Write> Visitor for Export<'_, W> {
                 )
             }
             Item::Group(it) => self.push(group(it)),
+            Item::Library(source) => self.library(source),
         }
+    }
+
+    fn library(&mut self, source: &[u8]) -> io::Result<()> {
+        writeln!(self.out, "{}", json!({ "type": "library", "value": text(source) }))
     }
 
     fn end(&mut self, _: &Key, shape: Shape) -> io::Result<()> {

@@ -47,6 +47,9 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Result<()> {
 trait Visitor {
     fn item(&mut self, key: &Key, item: Item) -> io::Result<()>;
 
+    /// Takes the source of a library of functions.
+    fn library(&mut self, source: &[u8]) -> io::Result<()>;
+
     /// Follows a key's last item.
     fn end(&mut self, key: &Key, shape: Shape) -> io::Result<()>;
 }
@@ -57,15 +60,22 @@ fn walk(path: &Path, visitor: &mut impl Visitor) -> Result<String> {
     let (mut current, mut shape, mut names) = (Key::default(), None, HashSet::new());
     let mut take = |key: &Key, item: Item| {
         let mut visited = Ok(());
-        if key.is_new {
+        if key.is_new || matches!(item, Item::Library(_)) {
             visited = shape.take().map_or(Ok(()), |shape| visitor.end(&current, shape));
             (current, names) = (key.clone(), HashSet::new());
         }
         if let Some(name) = item.name().filter(|name| !names.insert(Box::<[u8]>::from(*name))) {
             return Err(format!("key {} holds {} twice", show(&key.name), show(name)));
         }
-        shape = Some(grow(shape, item));
-        failure = visited.and_then(|()| visitor.item(key, item)).err();
+        shape = grow(shape, item);
+        let visit = |()| {
+            if let Item::Library(source) = item {
+                visitor.library(source)
+            } else {
+                visitor.item(key, item)
+            }
+        };
+        failure = visited.and_then(visit).err();
         if failure.is_some() { Err(String::new()) } else { Ok(()) }
     };
     files::read(path, |piece| {
@@ -80,9 +90,10 @@ fn walk(path: &Path, visitor: &mut impl Visitor) -> Result<String> {
 }
 
 /// The shape of a value that has one more item.
-fn grow(shape: Option<Shape>, item: Item) -> Shape {
+fn grow(shape: Option<Shape>, item: Item) -> Option<Shape> {
     let len = shape.map_or(0, Shape::count);
-    match (item, shape) {
+    Some(match (item, shape) {
+        (Item::Library(_), _) => return None,
         (Item::String(_), _) => Shape::String,
         (Item::Element(_), _) => Shape::List(len + 1),
         (Item::Member(_), _) => Shape::Set(len + 1),
@@ -94,7 +105,7 @@ fn grow(shape: Option<Shape>, item: Item) -> Shape {
         (Item::Field(..), _) => Shape::Hash(len + 1),
         (Item::Node(_), _) => Shape::Stream(len + 1),
         (Item::Summary(_) | Item::Group(_), _) => Shape::Stream(len),
-    }
+    })
 }
 
 /// What `TYPE` calls the value that an item belongs to.
@@ -106,5 +117,6 @@ fn type_name(item: Item) -> &'static str {
         Item::Field(..) => "hash",
         Item::Scored(..) => "zset",
         Item::Node(_) | Item::Summary(_) | Item::Group(_) => "stream",
+        Item::Library(_) => "library",
     }
 }

@@ -27,6 +27,7 @@ struct Survey {
     current: (&'static str, Size),
     by_type: BTreeMap<&'static str, Size>,
     expiring: u64,
+    libraries: u64,
     /// The largest first.
     largest: Vec<(&'static str, Size, Key)>,
 }
@@ -41,13 +42,18 @@ impl Visitor for Survey {
                 let words = entries.iter().flat_map(|entry| entry.fields.as_flattened());
                 (entries.len(), words.map(|word| word.len()).sum())
             }
-            Item::Summary(_) | Item::Group(_) => (0, 0),
+            _ => (0, 0),
         };
         let size = self.current.1;
         self.current = (
             type_name(item),
             Size { keys: 1, items: size.items + items as u64, bytes: size.bytes + bytes as u64 },
         );
+        Ok(())
+    }
+
+    fn library(&mut self, _: &[u8]) -> io::Result<()> {
+        self.libraries += 1;
         Ok(())
     }
 
@@ -75,9 +81,10 @@ pub(super) fn run(path: &Path, out: &mut impl Write) -> Result<()> {
     let keys: u64 = survey.by_type.values().map(|size| size.keys).sum();
     writeln!(
         out,
-        "{}: {header}, keys: {keys}, with an expiry: {}",
+        "{}: {header}, keys: {keys}, with an expiry: {}, libraries: {}",
         path.display(),
-        survey.expiring
+        survey.expiring,
+        survey.libraries
     )?;
     writeln!(out, "\n{:6} {:>12} {:>12} {:>14}", "type", "keys", "items", "bytes")?;
     for (kind, Size { keys, items, bytes }) in survey.by_type {

@@ -53,6 +53,7 @@ impl<'a> Order<'a> {
 
     /// The key's elements, in the order that is asked for.
     fn arrange(&self, db: &mut Db, key: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
+        let is_scripted = db.is_scripted;
         let Some(entry) = db.read_entry(key) else { return Ok(Vec::new()) };
         let mut elements: Vec<Vec<u8>> =
             match (entry.view::<List>(), entry.view::<Set>(), entry.view::<SortedSet>()) {
@@ -63,8 +64,8 @@ impl<'a> Order<'a> {
             };
         match (self.is_unsorted, entry.kind()) {
             (false, _) => return self.sort(db, elements),
-            // A set has no order of its own, but what is stored must be the same on every server.
-            (true, Kind::Set) if self.store.is_some() => elements.sort_unstable(),
+            // A set has no order of its own, but what is stored or given to a script must have one.
+            (true, Kind::Set) if self.store.is_some() || is_scripted => elements.sort_unstable(),
             (true, Kind::Set) => return Ok(elements),
             (true, _) => {}
         }

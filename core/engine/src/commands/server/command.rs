@@ -4,7 +4,7 @@ use russet_text::glob;
 
 use super::manual;
 use crate::commands::prelude::*;
-use crate::table::{CommandId, Extent, KeyFlags, Registry};
+use crate::table::{CommandId, Extent, Flags, KeyFlags, Registry};
 
 const fn query(
     name: &'static str,
@@ -173,7 +173,7 @@ fn getkeys(cx: &mut Context, args: Args, reply: &mut Reply, with_flags: bool) ->
         return Err(Error::new("ERR Invalid number of arguments specified for command"));
     }
     let keys = command.find_keys(request);
-    if keys.is_empty() {
+    if keys.is_empty() && !command.flags.contains(Flags::NO_MANDATORY_KEYS) {
         return Err(Error::new("ERR Invalid arguments specified for command"));
     }
     reply.array(keys.len());

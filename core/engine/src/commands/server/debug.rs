@@ -46,6 +46,7 @@ const SUBCOMMANDS: &[Subcommand] = &[
     ("protocol", 1..=1, protocol, "type", "Gives a reply of a RESP3 type."),
     ("reload", ANY, reload, "[MERGE] [NOFLUSH] [NOSAVE]", "Saves the dump, empties the server and loads the dump."),
     ("set-active-expire", 1..=1, set_active_expire, "<0 | 1>", "Leaves expired keys until they are looked up, or seeks them out again."),
+    ("set-disable-deny-scripts", 1..=1, set_disable_deny_scripts, "<0 | 1>", "Lets scripts run DEBUG and CLIENT LIST, or stops that again."),
     ("sleep", 1..=1, sleep, "seconds", "Stops the whole server for a time."),
     ("help", 0..=0, help, "", "Lists the subcommands."),
 ];
@@ -106,6 +107,11 @@ fn pause_cron(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
 
 fn set_active_expire(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     cx.db.seeks_expired = is_on(args[0]);
+    reply.ok()
+}
+
+fn set_disable_deny_scripts(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    cx.scripts.allows_all = is_on(args[0]);
     reply.ok()
 }
 
@@ -184,6 +190,7 @@ fn reload(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         saved?;
         if !no_flush {
             cx.flush(0..cx.config.databases);
+            cx.scripts.flush_libraries();
             cx.db.collect_all();
         }
         let loaded = load::dump(cx, if merge { Source::MergedDump } else { Source::Dump });

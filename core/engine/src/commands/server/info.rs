@@ -120,6 +120,10 @@ fn memory(cx: &Context, report: &mut Report) {
         .add("used_memory_dataset", memory.data)
         .add("allocator_frag_bytes", memory.slack)
         .add_size("total_system_memory", usage.system_bytes)
+        .add_size("used_memory_lua", cx.scripts.memory)
+        .add("number_of_cached_scripts", cx.scripts.cache.len())
+        .add("number_of_functions", cx.scripts.libraries.function_count())
+        .add("number_of_libraries", cx.scripts.libraries.iter().len())
         .add_size("maxmemory", 0)
         .add("maxmemory_policy", "noeviction")
         .add("lazyfree_pending_objects", cx.db.keyspace().garbage());
@@ -192,6 +196,7 @@ fn stats(cx: &Context, report: &mut Report) {
         .add("total_net_input_bytes", cx.stats.bytes_in)
         .add("total_net_output_bytes", cx.stats.bytes_out)
         .add("expired_keys", cx.db.stats.expired)
+        .add("evicted_scripts", cx.scripts.cache.evicted)
         .add("expired_fields", cx.db.stats.expired_fields)
         .add("keyspace_hits", cx.db.stats.hits)
         .add("keyspace_misses", cx.db.stats.misses)
@@ -203,7 +208,7 @@ fn stats(cx: &Context, report: &mut Report) {
         .add("tracking_total_keys", cx.tracking.readers.names().len())
         .add("tracking_total_items", cx.tracking.readers.tickets())
         .add("tracking_total_prefixes", cx.tracking.prefix_count())
-        .add("total_error_replies", cx.stats.errors.values().sum::<u64>());
+        .add("total_error_replies", cx.stats.error_replies);
 }
 
 fn cpu(_: &Context, report: &mut Report) {

@@ -85,7 +85,10 @@ fn shutdown(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         return lifecycle::abort_shutdown(cx).and_then(|()| reply.ok());
     }
     let how = Shutdown::new(args[1..].iter().copied()).ok_or(Error::SYNTAX)?;
-    lifecycle::shut_down(cx, how, reply)
+    match cx.scripts.running.as_ref().filter(|_| how.save != Some(false)) {
+        Some(script) => Err(script.refusal()),
+        None => lifecycle::shut_down(cx, how, reply),
+    }
 }
 
 fn lolwut(_: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
@@ -94,6 +97,7 @@ fn lolwut(_: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn time(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    let parts = [cx.clock.seconds(), cx.clock.micros() % 1_000_000].map(|part| part.to_string());
+    let now = cx.scripts.running.as_ref().map_or(cx.clock.micros(), |script| script.started_at);
+    let parts = [now / 1_000_000, now % 1_000_000].map(|part| part.to_string());
     reply.send_all(Aggregate::Array, parts.iter().map(String::as_str))
 }

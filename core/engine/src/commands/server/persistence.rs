@@ -17,6 +17,8 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
         .doc("1.0.0", "", "Gives the Unix time of the last save."),
     Command::server("save", 1, save).flags("admin noscript no_async_loading no_multi")
         .doc("1.0.0", "", "Writes the dump, while other clients wait."),
+    Command::server("wait", 3, wait).categories("connection").tips("request_policy:all_shards response_policy:agg_min")
+        .doc("3.0.0", "numreplicas milliseconds", "Waits until replicas have this connection's writes."),
     Command::server("waitaof", 4, waitaof).flags("noscript").categories("connection").tips("request_policy:all_shards response_policy:agg_min")
         .doc("7.2.0", "numlocal numreplicas milliseconds", "Waits until this connection's writes have been synced to the log."),
 ];
@@ -85,6 +87,11 @@ fn bgrewriteaof(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
 }
 
 /// There are no replicas, so a wait for any lasts until its timeout.
+fn wait(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let (replicas, deadline) = (args[1].integer()?, cx.db.timeout_millis(args[2])?);
+    if cx.db.may_wait && replicas > 0 { cx.db.wait(Wait::unkeyed(deadline)) } else { reply.send(0) }
+}
+
 fn waitaof(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let (wants_local, replicas) =
         (args[1].integer_in(0..=1)? == 1, args[2].count_from(0, Error::NEGATIVE)?);

@@ -36,6 +36,13 @@ impl<'a> Request<'a> {
             let keyword = options.value()?.keyword();
             match &*keyword {
                 b"STREAMS" if !options.0.is_empty() => break,
+                b"BLOCK" if db.is_scripted && !options.0.is_empty() => {
+                    return Err(Error::quoting(
+                        "ERR ",
+                        args[0],
+                        " command is not allowed with BLOCK option from scripts",
+                    ));
+                }
                 b"BLOCK" => timeout = Some(db.timeout_millis(options.value()?)?),
                 b"COUNT" => limit = count(options.value()?)?,
                 b"GROUP" => reader = Some(options.values()?),

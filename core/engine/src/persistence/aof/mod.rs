@@ -17,6 +17,7 @@ use russet_interface::{Connection, Queue, Step, Task, UnixMicros};
 use super::jobs;
 use super::snapshot::{self, Purpose};
 use crate::blocking;
+use crate::clients::State;
 use crate::config::Config;
 use crate::context::Context;
 use crate::error::{Error, Outcome};
@@ -260,11 +261,16 @@ fn is_write_due(cx: &mut Context, policy: Policy) -> bool {
 
 /// Turns the replies to writes that could not be made durable into errors.
 fn confirm(cx: &mut Context) {
-    let aof = &mut cx.persistence.aof;
-    let Some(error) = aof.fault().map(refusal) else { return aof.unconfirmed.clear() };
+    let (error, unconfirmed) =
+        (cx.persistence.aof.fault().map(refusal), &mut cx.persistence.aof.unconfirmed);
+    let Some(error) = error else { return unconfirmed.clear() };
     let mut line = Reply::default();
     line.error(error.text());
-    for (connection, reply) in aof.unconfirmed.drain(..).rev() {
+    // A parked client's replies do not leave yet.
+    let leaving = Vec::from_iter(
+        unconfirmed.extract_if(.., |(it, _)| cx.clients[*it].state != State::Parked),
+    );
+    for (connection, reply) in leaving.into_iter().rev() {
         cx.stats.count_error(&error);
         cx.clients[connection].output.splice(reply, line.bytes.iter().copied());
     }

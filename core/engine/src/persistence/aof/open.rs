@@ -177,6 +177,7 @@ pub(crate) fn reload(cx: &mut Context, reply: &mut Reply) -> Outcome {
             let manifest =
                 manifest.ok_or_else(|| format!("there is no {}", place.manifest_path()))?;
             cx.flush(0..cx.config.databases);
+            cx.scripts.flush_libraries();
             load_all(cx, &place, &manifest, |cx, files, _| {
                 if let Some(log) = &mut cx.persistence.aof.open
                     && let Some((_, size)) = files.iter().find(|(path, _)| *path == log.path)

@@ -119,6 +119,9 @@ fn format(cx: &Context) -> Result<Format, String> {
     if cx.config.aof_timestamp_enabled {
         log::write_timestamp(&mut script.buffer, cx.clock.seconds() as i64);
     }
+    for library in cx.scripts.libraries.iter() {
+        log::write_command(&mut script.buffer, &[b"FUNCTION", b"LOAD", &library.source]);
+    }
     Ok(Format::Commands(script))
 }
 

@@ -3,21 +3,20 @@
 //! Whoever asked for it is parked meanwhile, and the engine goes on answering: with `-LOADING`, or
 //! in earnest for the few commands that do not need the data.
 
+mod intake;
+
 use std::collections::VecDeque;
 
+use intake::Intake;
 use russet_codec::log::{Ending, LogReader, Record};
 use russet_codec::{Cause as Fault, Item, Key, Reader};
 use russet_interface::{Queue, Span, Step, UnixMicros};
-use russet_text::words::show;
 
 use super::jobs;
-use crate::args::{Args, Word};
 use crate::context::Context;
 use crate::error::{Error, Outcome};
-use crate::headroom;
 use crate::reply::Reply;
 use crate::suspension::{Cause, Parked};
-use crate::table::Handler;
 
 /// The most that is read in a turn: a few milliseconds of work.
 const MAX_PIECE: u64 = 1 << 20;
@@ -60,8 +59,7 @@ pub(super) struct Loader {
     size: u64,
     source: Source,
     parser: Option<Parser>,
-    /// The database that the file's commands have selected.
-    database: usize,
+    intake: Intake,
     /// How many bytes have been asked for, and in how many pieces that have yet to come.
     asked: (u64, usize),
     arrived: VecDeque<Result<Vec<u8>, String>>,
@@ -74,11 +72,11 @@ impl Loader {
     /// When it can next go on, if not only once the disk has answered.
     pub(super) fn next_step(&self) -> Option<UnixMicros> {
         let is_waiting = self.asked.1 > 0 && (self.arrived.is_empty() || self.outcome.is_some());
-        (!is_waiting).then_some(self.resume_at)
+        (!is_waiting || self.intake.is_behind()).then_some(self.resume_at)
     }
 
     pub(super) fn is_done(&self) -> bool {
-        self.outcome.is_some() && self.asked.1 == 0
+        self.outcome.is_some() && self.asked.1 == 0 && !self.intake.is_behind()
     }
 }
 
@@ -96,6 +94,7 @@ pub(super) fn with_progress(
     let loaded = load(cx);
     cx.after(loaded, reply, |cx, loaded, _| {
         cx.persistence.loading = None;
+        cx.db.fit();
         cx.persistence.dumps.saved_dirty = cx.db.dirty();
         loaded
     })
@@ -139,7 +138,7 @@ pub(super) fn file(
         size,
         source,
         parser,
-        database: 0,
+        intake: Intake::new(source, size),
         asked: (0, 0),
         arrived,
         resume_at: 0,
@@ -154,6 +153,21 @@ pub(super) fn file(
 
 /// Reads the next piece, if it has come, and asks for more.
 pub(super) fn step(cx: &mut Context) {
+    while cx.is_running()
+        && let Some(command) =
+            cx.persistence.loader.as_mut().and_then(|it| it.intake.next_deferred())
+    {
+        intake::run_deferred(cx, command, |cx, outcome| {
+            if let (Err(error), Some(loader)) = (outcome, &mut cx.persistence.loader) {
+                let cause = String::from_utf8_lossy(error.text());
+                loader.outcome =
+                    Some(Err(format!("cannot load a library of {}: {cause}", loader.path)));
+            }
+        });
+    }
+    if !cx.is_running() {
+        return;
+    }
     let now = cx.clock.micros();
     let Some(mut loader) =
         cx.persistence.loader.take_if(|it| it.outcome.is_none() && it.resume_at <= now)
@@ -198,11 +212,7 @@ impl Loader {
     fn read(&mut self, cx: &mut Context, bytes: Option<&[u8]>) -> Result<Option<Ending>, String> {
         let Some(mut parser) = self.parser.take() else { return Ok(None) };
         let manner = cx.db.begin_load(self.source == Source::Log);
-        let mut take = |record: Record| match record {
-            Record::Item(key, item) => add(cx, key, item, self.source == Source::MergedDump),
-            Record::Command(args) => replay(cx, &mut self.database, args),
-            Record::Timestamp(..) => Ok(()),
-        };
+        let mut take = |record: Record| self.intake.take(cx, record);
         let mut take_item = |key: &Key, item: Item| take(Record::Item(key, item));
         let outcome = match (&mut parser, bytes) {
             (Parser::Dump(reader), Some(bytes)) => {
@@ -214,6 +224,13 @@ impl Loader {
             (Parser::Log(reader), Some(bytes)) => reader.feed(bytes, &mut take).map(|()| None),
             (Parser::Log(reader), None) => reader.finish(&mut take).map(Some),
         };
+        let offset = cx.persistence.loading.as_ref().map_or(0, |it| it.bytes.0)
+            + bytes.map_or(0, <[u8]>::len) as u64;
+        let flushed = self
+            .intake
+            .flush(cx)
+            .map_err(|cause| russet_codec::Error { offset, cause: Fault::Refused(cause) });
+        let outcome = flushed.and(outcome);
         cx.db.end_load(manner);
         report(cx, bytes.map_or(0, <[u8]>::len));
         let path = &self.path;
@@ -230,43 +247,6 @@ impl Loader {
         self.parser = Some(parser);
         outcome
     }
-}
-
-#[inline]
-fn add(cx: &mut Context, key: &Key, item: Item, may_replace: bool) -> Result<(), String> {
-    if key.is_new {
-        let tally = &mut cx.persistence.last_load;
-        *if cx.db.has_passed(key.deadline) { &mut tally.expired } else { &mut tally.loaded } += 1;
-    }
-    cx.db.load(key, item, may_replace)
-}
-
-/// Runs a command of the log. One that cannot write is passed over, and so is an error, since a
-/// server may log a command that failed.
-fn replay(cx: &mut Context, database: &mut usize, args: Args) -> Result<(), String> {
-    let name = || show(args[0]).trim_matches('"').to_owned();
-    let id = cx.commands.find(args).ok_or_else(|| format!("Unknown command '{}'", name()))?;
-    let command = cx.commands[id].command;
-    if !command.accepts(args.len()) {
-        return Err(format!("Wrong number of arguments for '{}'", name()));
-    }
-    if !headroom::allows(0) {
-        return Err("Out of the 4 GiB of a WebAssembly engine".into());
-    }
-    if command.name == "select" {
-        let chosen = args[1].integer().and_then(|number| cx.db.database(number));
-        *database = chosen
-            .map_err(|_| format!("Database {} is beyond the option 'databases'", show(args[1])))?;
-    } else if command.may_write() {
-        cx.db.select(*database);
-        let reply = &mut Reply::default();
-        let _ = match command.handler {
-            Handler::Data(handler) => handler(&mut cx.db, args, reply),
-            Handler::Server(handler) => handler(cx, args, reply),
-        };
-        cx.settle();
-    }
-    Ok(())
 }
 
 fn report(cx: &mut Context, bytes: usize) {

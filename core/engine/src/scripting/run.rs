@@ -1,0 +1,285 @@
+//! Having the interpreter compile or run code, and answering its reports until it has.
+
+use std::rc::Rc;
+
+use russet_interface::{
+    Answer, Failure, Invocation, Order, Report, Request, Source, Task, UnixMicros,
+};
+use russet_resp::request::{self, Parsed, Progress};
+use russet_resp::{Protocol, Status};
+
+use super::busy::{self, Busy};
+use super::libraries::Function;
+use super::{ScriptFlags, sweep};
+use crate::args::{Args, OwnedArgs};
+use crate::context::Context;
+use crate::error::{Error, Outcome};
+use crate::reply::Reply;
+use crate::suspension::TaskResult;
+use crate::table::{CommandId, Flags};
+use crate::{dispatch, headroom};
+
+/// How long a library may take to register its functions, in microseconds.
+const LOAD_TIMEOUT: u64 = 500_000;
+
+/// A script or a function that the interpreter has.
+#[derive(Clone)]
+pub(crate) struct Routine {
+    pub(super) id: u64,
+    /// A function's position in its library.
+    pub(super) function: Option<u32>,
+    /// A function's name, or a script's SHA-1.
+    pub(crate) name: Rc<str>,
+    /// A script without a `#!` line has none, and is judged by each command that it runs.
+    pub(super) flags: Option<ScriptFlags>,
+}
+
+/// An order that the interpreter is carrying out.
+#[derive(Default)]
+pub(crate) struct Running {
+    /// There is none while code is compiled.
+    pub(crate) routine: Option<Routine>,
+    /// The request that called a function.
+    pub(crate) request: Option<OwnedArgs>,
+    pub(crate) started_at: UnixMicros,
+    is_read_only: bool,
+    pub(super) has_written: bool,
+    /// Whether it is part of a transaction.
+    pub(super) is_nested: bool,
+    pub(super) is_killed: bool,
+    pub(super) busy: Option<Busy>,
+    /// The last error that one of its commands gave, which has been counted.
+    last_error: Vec<u8>,
+    functions: Vec<Function>,
+    outcome: Option<Result<Vec<u8>, Failure>>,
+}
+
+/// Gives an order, and goes on with how it ended.
+fn converse(
+    cx: &mut Context,
+    running: Running,
+    order: Order,
+    reply: &mut Reply,
+    then: impl FnOnce(&mut Context, Running, Result<Vec<u8>, Failure>, &mut Reply) -> Outcome + 'static,
+) -> Outcome {
+    if cx.scripts.running.is_some() {
+        return Err(Error::new("ERR A script cannot run another"));
+    }
+    cx.scripts.running = Some(Running { started_at: cx.clock.micros(), ..running });
+    let heard = cx.perform(Task::Script(order), hear);
+    cx.after(heard, reply, |cx, heard, reply| {
+        let mut running = cx.scripts.running.take().unwrap_or_default();
+        let cause = heard.err().map_or(Vec::new(), |error| [b"ERR ", error.text()].concat());
+        let outcome = running.outcome.take().unwrap_or(Err(Failure::Error((cause, None))));
+        then(cx, running, outcome, reply)
+    })
+}
+
+/// Goes on with the number of some compiled code, and the functions that it has registered.
+pub(super) fn compile(
+    cx: &mut Context,
+    code: &[u8],
+    is_library: bool,
+    reply: &mut Reply,
+    then: impl FnOnce(&mut Context, Result<(u64, Vec<Function>), Failure>, &mut Reply) -> Outcome
+    + 'static,
+) -> Outcome {
+    cx.scripts.last_id += 1;
+    let (id, memory_limit) = (cx.scripts.last_id, cx.config.lua_memory_limit);
+    let order = Order::Compile(Source { id, code: code.into(), is_library, memory_limit });
+    let swept = sweep(cx);
+    cx.after(swept, reply, move |cx, _, reply| {
+        converse(cx, Running::default(), order, reply, move |cx, running, outcome, reply| {
+            let timeout = running
+                .is_killed
+                .then(|| Failure::Error((b"ERR FUNCTION LOAD timeout".into(), None)));
+            then(
+                cx,
+                outcome.map(|_| (id, running.functions)).map_err(|it| timeout.unwrap_or(it)),
+                reply,
+            )
+        })
+    })
+}
+
+/// What a routine is called with.
+pub(crate) struct Call {
+    /// The keys and the other arguments, as two arrays in RESP.
+    pub(crate) arguments: Vec<u8>,
+    /// Whether it came by a command that ends in `_RO`.
+    pub(crate) is_read_only: bool,
+    pub(crate) request: Option<OwnedArgs>,
+}
+
+/// Runs a routine for the caller, and replies with its result.
+pub(crate) fn invoke(cx: &mut Context, routine: Routine, call: Call, reply: &mut Reply) -> Outcome {
+    let writes = routine.flags.map(|flags| !flags.contains(ScriptFlags::NO_WRITES));
+    if call.is_read_only && writes == Some(true) {
+        return Err(Error::new("ERR Can not execute a script with write flag using *_ro command."));
+    }
+    let (Routine { id, function, .. }, memory_limit) = (&routine, cx.config.lua_memory_limit);
+    let invocation = Invocation {
+        id: *id,
+        function: *function,
+        arguments: call.arguments,
+        resp3: reply.is_resp3(),
+        memory_limit,
+    };
+    let (database, may_wait) = (cx.client().database, std::mem::take(&mut cx.db.may_wait));
+    let was_scripted = std::mem::replace(&mut cx.db.is_scripted, true);
+    let (is_read_only, is_nested) = (call.is_read_only || writes == Some(false), !may_wait);
+    let running = Running {
+        routine: Some(routine),
+        request: call.request,
+        is_read_only,
+        is_nested,
+        ..Running::default()
+    };
+    let ended =
+        converse(cx, running, Order::Run(invocation), reply, |cx, running, outcome, reply| {
+            match outcome {
+                Ok(bytes) => {
+                    reply.bytes.extend(bytes);
+                    Ok(())
+                }
+                Err(failure) => Err(error_of(cx, running, failure)),
+            }
+        });
+    cx.after(ended, reply, move |cx, ended, _| {
+        (cx.client().database, cx.db.may_wait, cx.db.is_scripted) =
+            (database, may_wait, was_scripted);
+        cx.db.select(database);
+        ended
+    })
+}
+
+fn error_of(cx: &mut Context, running: Running, failure: Failure) -> Error {
+    let (mut text, place) = match failure {
+        Failure::Error(error) => error,
+        Failure::Syntax(text) => (text, None),
+    };
+    if running.is_killed {
+        cx.log.notice("Lua script killed by user with SCRIPT KILL.");
+        text = b"ERR Script killed by user with SCRIPT KILL...".into();
+    } else if !text.is_empty() && text == running.last_error {
+        cx.stats.uncount_error(&text.clone().into());
+    }
+    if let (Some(routine), Some(place)) = (running.routine, place) {
+        text.extend(format!(" script: {}, on {place}.", routine.name).bytes());
+    }
+    text.into()
+}
+
+/// Takes a report of the interpreter.
+pub(super) fn hear(cx: &mut Context, result: TaskResult, reply: &mut Reply) -> Outcome {
+    let Answer::Script(report) = result? else {
+        return Err(Error::new("the host has no interpreter"));
+    };
+    let mut answer = Reply { bytes: Vec::new(), protocol: Protocol::Resp3 };
+    let outcome = match (report, &mut cx.scripts.running) {
+        (Report::Ended(ending), running) => {
+            cx.scripts.memory = ending.memory;
+            running
+                .iter_mut()
+                .zip([ending.outcome])
+                .for_each(|(it, outcome)| it.outcome = Some(outcome));
+            return Ok(());
+        }
+        (Report::Call(request), Some(Running { routine: Some(_), .. })) => {
+            return call(cx, &request, reply);
+        }
+        (Report::Check(request), Some(Running { routine: Some(_), .. })) => {
+            let id = cx.commands.find(&words(&request));
+            id.map(|_| _ = answer.boolean(true))
+                .ok_or(Error::new("ERR Invalid command passed to redis.acl_check_cmd()"))
+        }
+        (Report::Register(offered), Some(Running { routine: None, functions, .. })) => {
+            answer.put(Status("OK"));
+            Function::new(offered, functions).map(|function| functions.push(function))
+        }
+        (Report::Log((level, text)), _) => {
+            cx.log.write(level, String::from_utf8_lossy(&text));
+            Ok(())
+        }
+        (Report::Tick, _) => Ok(()),
+        _ => Err(Error::new("ERR This is not allowed here")),
+    };
+    if let Err(error) = outcome {
+        answer.bytes.clear();
+        answer.error(error.text());
+    }
+    go_on(cx, answer.bytes)
+}
+
+/// Answers a report, once other clients have had any turn that is due to them.
+fn go_on(cx: &mut Context, answer: Vec<u8>) -> Outcome {
+    let now = cx.clock.micros();
+    if let Some(running @ Running { routine: None, .. }) = &mut cx.scripts.running {
+        running.is_killed |= now.saturating_sub(running.started_at) > LOAD_TIMEOUT
+            && cx.persistence.loading.is_none();
+    }
+    busy::take_turns(cx, |cx| {
+        let is_killed = cx.scripts.running.as_ref().is_none_or(|running| running.is_killed);
+        cx.perform(Task::Script(if is_killed { Order::Stop } else { Order::Resume(answer) }), hear)
+    })
+}
+
+/// The words of a request in RESP, or none if it is not one.
+fn words(request: &[u8]) -> Vec<&[u8]> {
+    let mut words = Vec::with_capacity(8);
+    let parsed = request::parse(request, Progress::default(), i32::MAX as u64, &mut words);
+    if matches!(parsed, Ok(Parsed::Array(_))) { words } else { Vec::new() }
+}
+
+/// Runs a command of the script. Its reply is written after the caller's, and then taken off.
+fn call(cx: &mut Context, request: &Request, reply: &mut Reply) -> Outcome {
+    let args = words(&request.words);
+    let (id, mark) = (cx.commands.find(&args), reply.mark());
+    let protocol = std::mem::replace(
+        &mut reply.protocol,
+        if request.resp3 { Protocol::Resp3 } else { Protocol::Resp2 },
+    );
+    cx.db.feed.is_muted = !request.is_logged;
+    match admit(cx, id, &args) {
+        Ok(id) => dispatch::call(cx, id, &args, reply),
+        Err(error) => {
+            id.into_iter().for_each(|id| cx.stats.command(id).rejected += 1);
+            dispatch::send_error(cx, &error, reply);
+        }
+    }
+    cx.after(Ok(()), reply, move |cx, _, reply| {
+        (reply.protocol, cx.db.feed.is_muted) = (protocol, false);
+        let answer = reply.take_since(mark);
+        if let ([b'-', text @ .., _, _], Some(running)) = (&answer[..], &mut cx.scripts.running) {
+            text.clone_into(&mut running.last_error);
+        }
+        go_on(cx, answer)
+    })
+}
+
+/// Decides whether the script may run a command. Once it has written, it must be let finish.
+fn admit(cx: &mut Context, id: Option<CommandId>, args: Args) -> Result<CommandId, Error> {
+    let id = id.ok_or(Error::new("ERR Unknown Redis command called from script"))?;
+    let (command, running) = (cx.commands[id].command, cx.scripts.running.get_or_insert_default());
+    if !command.accepts(args.len()) {
+        return Err(Error::new("ERR Wrong number of args calling Redis command from script"));
+    }
+    let is_let = cx.scripts.allows_all && ["debug", "client|list"].contains(&command.name);
+    if command.flags.contains(Flags::NOSCRIPT) && !is_let {
+        return Err(Error::new("ERR This Redis command is not allowed from script"));
+    }
+    if running.is_read_only && command.may_write() {
+        return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
+    }
+    if command.flags.contains(Flags::DENYOOM) && !headroom::allows(0) {
+        return Err(Error::OUT_OF_MEMORY);
+    }
+    if command.flags.contains(Flags::WRITE)
+        && !running.has_written
+        && cx.persistence.loading.is_none()
+    {
+        cx.persistence.refusal(&cx.config).map_or(Ok(()), Err)?;
+    }
+    running.has_written |= command.flags.contains(Flags::WRITE);
+    Ok(id)
+}

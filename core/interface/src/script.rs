@@ -1,0 +1,109 @@
+//! What an engine and a host's Lua interpreter say to each other.
+//!
+//! They take turns. The engine suspends with an [`Order`], and the host answers with a [`Report`].
+//! Until a report is [`Report::Ended`], the next order is [`Order::Resume`] or [`Order::Stop`],
+//! though other tasks and whole turns may come between.
+
+use crate::Level;
+
+/// What an engine asks of the interpreter.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Order {
+    /// Compile some code and keep it. A library is also run, so that it registers its functions.
+    Compile(Source),
+    /// Run what was kept.
+    Run(Invocation),
+    /// Drop what was kept under these numbers.
+    Forget(Vec<u64>),
+    /// Go on, with this answer to the last report: a reply in RESP, or nothing.
+    Resume(Vec<u8>),
+    /// Make the running code fail, in a way that it cannot catch.
+    Stop,
+}
+
+/// A script, or a library of functions.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Source {
+    /// The number to keep it under.
+    pub id: u64,
+    /// Lua, without any `#!` line.
+    pub code: Vec<u8>,
+    /// Whether it is a library.
+    pub is_library: bool,
+    /// How many more bytes the interpreter may take meanwhile.
+    pub memory_limit: u64,
+}
+
+/// One run of a script or a function.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Invocation {
+    /// The number of the script or library.
+    pub id: u64,
+    /// For a library, how many functions it registered before the one to run.
+    pub function: Option<u32>,
+    /// The keys and then the other arguments, as two arrays in RESP.
+    pub arguments: Vec<u8>,
+    /// Whether the result is wanted in RESP3.
+    pub resp3: bool,
+    /// How many more bytes the interpreter may take meanwhile.
+    pub memory_limit: u64,
+}
+
+/// What the interpreter has come to.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Report {
+    /// The code runs a command, and wants its reply.
+    Call(Request),
+    /// The code asks whether it may run this request in RESP, and wants a boolean or an error.
+    Check(Vec<u8>),
+    /// The code writes to the log.
+    Log((Level, Vec<u8>)),
+    /// A library offers a function, and wants a status or an error.
+    Register(Registration),
+    /// The code has run for a while.
+    Tick,
+    /// The order has been carried out.
+    Ended(Ending),
+}
+
+/// A command that a script runs.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Request {
+    /// Its words, as an array in RESP.
+    pub words: Vec<u8>,
+    /// Whether the reply is wanted in RESP3.
+    pub resp3: bool,
+    /// Whether its effects go to the log.
+    pub is_logged: bool,
+    /// Whether they go to replicas.
+    pub is_replicated: bool,
+}
+
+/// A function of a library.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Registration {
+    /// Its name.
+    pub name: Vec<u8>,
+    /// What it says that it does.
+    pub description: Option<Vec<u8>>,
+    /// Such as `no-writes`.
+    pub flags: Vec<Vec<u8>>,
+}
+
+/// How an order ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Ending {
+    /// A run's result in RESP, or nothing for any other order.
+    pub outcome: Result<Vec<u8>, Failure>,
+    /// How many bytes the interpreter holds now.
+    pub memory: u64,
+}
+
+/// Why code failed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Failure {
+    /// It does not compile, for this reason.
+    Syntax(Vec<u8>),
+    /// It ended with this error reply. If that was raised, this is where, such as `@user_script:1`.
+    Error((Vec<u8>, Option<String>)),
+}
