@@ -89,3 +89,20 @@ fn a_client_can_read_keys_without_using_them() {
         }
     }
 }
+
+#[test]
+fn a_latency_histogram_is_cumulative() {
+    for kind in Kind::ALL {
+        let server = Server::start(kind, &["--enable-debug-command", "yes"]);
+        let mut client = server.connect();
+        ["0", "0", "0.02"]
+            .into_iter()
+            .for_each(|seconds| _ = client.call(&["DEBUG", "SLEEP", seconds]));
+        let pairs =
+            client.run("LATENCY HISTOGRAM debug").items().remove(1).items().remove(3).items();
+        let numbers = Vec::from_iter(pairs.iter().map(|it| it.text().parse::<u64>().unwrap()));
+        assert!(numbers.iter().skip(1).step_by(2).is_sorted(), "{numbers:?}");
+        assert!(matches!(numbers[..], [.., (20_000..), 3]), "{numbers:?}");
+        assert_eq!(client.info("maxmemory_policy"), "noeviction");
+    }
+}

@@ -14,7 +14,7 @@ fn a_bad_start_is_one_line_that_names_the_cause() {
     for kind in Kind::ENGINES {
         for (options, cause) in [
             (["--port", &port], &*format!("127.0.0.1:{port}: Address already in use")),
-            (["--no-such\noption", "1"], "no-such\\noption"),
+            (["--no-such\x1boption", "1"], "no-such\\x1boption"),
             (["--databases", "many"], "databases"),
             (["--dir", "absent"], "absent"),
             (["--engine", "absent.wasm"], "absent.wasm"),
@@ -31,7 +31,7 @@ fn a_bad_start_is_one_line_that_names_the_cause() {
 }
 
 #[test]
-fn each_engine_names_itself_and_listens_on_loopback_only() {
+fn each_engine_names_itself_and_listens_only_where_it_is_told() {
     for kind in Kind::ENGINES {
         let server = Server::start(kind, &[]);
         assert_eq!(server.connect().info("engine"), kind.name());

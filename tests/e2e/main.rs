@@ -1,32 +1,39 @@
 //! Tests that drive whole servers. `cargo xtask test` builds and installs what they need.
 
+mod access;
 mod checkers;
 mod clients;
+mod configuration;
 mod contents;
 mod differential;
 mod dumps;
+mod eviction;
 mod introspection;
 mod keyspace;
 mod lifecycle;
+mod limits;
 mod logs;
 mod messaging;
 mod payloads;
+mod process;
 mod protocol;
 mod scripts;
 mod simulation;
 mod snapshots;
 mod table;
+mod tls;
 mod transcripts;
 
 use russet_tests::Client;
 
-/// Asks again until the answer is the one wanted, for a minute at most.
+/// Tries again until something is so, for a minute at most.
+#[track_caller]
+fn eventually(mut condition: impl FnMut() -> bool) {
+    let pause = || std::thread::sleep(std::time::Duration::from_millis(5));
+    assert!((0..12_000).any(|_| condition() || (pause(), false).1), "it never became so");
+}
+
+#[track_caller]
 fn await_info(client: &mut Client, field: &str, wanted: &str) {
-    for _ in 0..12_000 {
-        if client.info(field) == wanted {
-            return;
-        }
-        std::thread::sleep(std::time::Duration::from_millis(5));
-    }
-    panic!("{field} never became {wanted}");
+    eventually(|| client.info(field) == wanted);
 }

@@ -19,7 +19,8 @@ pub fn request(words: &[impl AsRef<[u8]>]) -> Vec<u8> {
 pub struct Client(BufReader<TcpStream>);
 
 impl Client {
-    pub(crate) fn connect(port: u16) -> io::Result<Self> {
+    /// Connects to a port.
+    pub fn connect(port: u16) -> io::Result<Self> {
         let stream = TcpStream::connect(("127.0.0.1", port))?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(Duration::from_secs(60)))?;
@@ -79,6 +80,11 @@ impl Client {
                 assert!(!matches!(reply, Value::Line('-', _)), "{reply:?}");
             }
         }
+    }
+
+    /// One field of `INFO` that is a number.
+    pub fn count(&mut self, field: &str) -> u64 {
+        self.info(field).parse().unwrap_or_else(|_| panic!("INFO has no number {field}"))
     }
 
     /// One field of `INFO`, or nothing if it is absent.

@@ -10,7 +10,7 @@ mod value;
 use std::path::{Path, PathBuf};
 
 pub use client::{Client, request};
-pub use server::{Kind, Server};
+pub use server::{Kind, Server, free_port};
 pub use value::Value;
 
 /// The root of the repository.

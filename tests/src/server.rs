@@ -48,6 +48,20 @@ impl Kind {
             Self::Redis | Self::Valkey => tools().join(format!("{}-server", self.name())),
         })
     }
+
+    /// Its program, ready for the arguments of `redis-server`.
+    pub fn command(self) -> Command {
+        let mut command = Command::new(self.program());
+        if Self::ENGINES.contains(&self) {
+            command.args(["server", "--engine", self.name()]);
+        }
+        command
+    }
+}
+
+/// A port of loopback that nothing is listening on.
+pub fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").and_then(|it| it.local_addr()).expect("a free port").port()
 }
 
 /// A running server, which is killed when this is dropped.
@@ -67,9 +81,14 @@ impl Server {
 
     /// Starts a server beside a dump. The error is a server that has exited.
     pub fn with_dump(kind: Kind, dump: Option<&[u8]>, options: &[&str]) -> Result<Self, Self> {
+        Self::with_files(kind, dump.map(|dump| ("dump.rdb", dump)).as_slice(), options)
+    }
+
+    /// The same beside any files. The first of `options` may name one as the configuration.
+    pub fn with_files(kind: Kind, files: &[(&str, &[u8])], options: &[&str]) -> Result<Self, Self> {
         let folder = TempDir::new().expect("a temporary folder");
-        if let Some(dump) = dump {
-            fs::write(folder.path().join("dump.rdb"), dump).expect("room for the dump");
+        for (name, bytes) in files {
+            fs::write(folder.path().join(name), bytes).expect("room for the file");
         }
         Self::start_in(folder.into(), kind, options)
     }
@@ -93,17 +112,12 @@ impl Server {
     }
 
     fn spawn(folder: Arc<TempDir>, kind: Kind, options: &[&str]) -> Self {
-        let port = TcpListener::bind("127.0.0.1:0")
-            .and_then(|it| it.local_addr())
-            .expect("a free port")
-            .port();
-        let mut command = Command::new(kind.program());
-        match kind {
-            Kind::Native | Kind::Wasm => command.args(["server", "--engine", kind.name()]),
-            Kind::Redis | Kind::Valkey => command.args(["--bind", "127.0.0.1"]),
-        };
+        let (port, mut command) = (free_port(), kind.command());
+        let (file, options) =
+            options.split_at(options.first().is_some_and(|it| !it.starts_with("--")).into());
         command
-            .args(["--port", &port.to_string(), "--save", ""])
+            .args(file)
+            .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", ""])
             .args(options)
             .current_dir(folder.path());
         let log = File::create(folder.path().join("log")).expect("room for the log");
@@ -163,10 +177,15 @@ impl Server {
         fs::read(self.folder().join("dump.rdb")).ok()
     }
 
+    /// The text of a file in its folder, or nothing if there is none.
+    pub fn file(&self, name: &str) -> String {
+        String::from_utf8_lossy(&fs::read(self.folder().join(name)).unwrap_or_default())
+            .into_owned()
+    }
+
     /// All that it has printed.
     pub fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(self.folder().join("log")).unwrap_or_default())
-            .into_owned()
+        self.file("log")
     }
 
     /// One of the sizes in `/proc/PID/status`, such as `VmRSS`, in bytes.

@@ -29,6 +29,22 @@ pub(crate) fn node_clients() -> Result<()> {
     }
 }
 
+/// Puts some of Debian's services in `target/tools/debian`. To install them would start them.
+pub(crate) fn services() -> Result<()> {
+    let folder = tools().join("debian");
+    if folder.exists() {
+        return Ok(());
+    }
+    debian("libyaml-0-2 openssl")?;
+    let scratch = tempfile::tempdir_in(tools())?;
+    run(command("apt-get download nutcracker prometheus-redis-exporter redis-server")
+        .current_dir(&scratch))?;
+    for package in scratch.path().read_dir()?.collect::<Result<Vec<_>, _>>()? {
+        run(command("dpkg --extract").arg(package.path()).arg("files").current_dir(&scratch))?;
+    }
+    Ok(std::fs::rename(scratch.path().join("files"), folder)?)
+}
+
 /// Puts Redis, Valkey and the Python clients in `target/tools`.
 pub(crate) fn peers() -> Result<()> {
     // Debian's `redis-server` is a link to this program. Its own package would also start a

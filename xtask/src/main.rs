@@ -36,6 +36,7 @@ fn main() -> Result<()> {
     }
     if matches!(task, Task::Test) {
         install::node_clients()?;
+        install::services()?;
     }
     build::all()?;
     match task {

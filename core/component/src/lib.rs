@@ -45,6 +45,10 @@ impl wit::GuestEngine for Component {
     fn finish(&self, now: u64, outcome: Result<wit::Answer, String>) -> wit::Output {
         output(self.call(|core| core.finish(now, outcome.map(answer))))
     }
+
+    fn describe(&self) -> Vec<String> {
+        self.call(Core::describe)
+    }
 }
 
 fn event(event: &wit::Event) -> Event<'_> {

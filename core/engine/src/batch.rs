@@ -16,6 +16,7 @@ use crate::clients::{Farewell, State};
 use crate::context::Context;
 use crate::dispatch;
 use crate::error::Error;
+use crate::limits::MAX_ANONYMOUS_INPUT;
 use crate::table::{CommandId, Handler};
 
 /// One client's input: the host's own buffer, unless part of it was left from an earlier turn.
@@ -107,21 +108,29 @@ impl<'a> Window<'a> {
         if at.is_held || client.state != State::Ready {
             return false;
         }
+        // Each of its requests is a window of its own, since any may change what it is allowed.
+        self.is_full |= client.identity.is_anonymous;
+        let checked = if client.identity.is_anonymous {
+            request::check_anonymous(&bytes[at.parsed..])
+        } else {
+            Ok(())
+        };
         let (first, max_bulk) = (self.words.len(), cx.config.proto_max_bulk_len);
         let progress = std::mem::take(&mut at.progress);
-        let (len, body) =
-            match request::parse(&bytes[at.parsed..], progress, max_bulk, &mut self.words) {
-                Ok(Parsed::Array(len)) => {
-                    let command = self.look_ahead(cx, client.database, first);
-                    (len, Body::Array(command, first..self.words.len()))
-                }
-                Ok(Parsed::Inline(len, words)) => (len, Body::Inline(OwnedArgs(words))),
-                Ok(Parsed::Incomplete(progress)) => {
-                    (at.progress, at.is_exhausted) = (progress, true);
-                    return false;
-                }
-                Err(error) => (bytes.len() - at.parsed, Body::Invalid(error)),
-            };
+        let (len, body) = match checked
+            .and_then(|()| request::parse(&bytes[at.parsed..], progress, max_bulk, &mut self.words))
+        {
+            Ok(Parsed::Array(len)) => {
+                let command = self.look_ahead(cx, client.database, first);
+                (len, Body::Array(command, first..self.words.len()))
+            }
+            Ok(Parsed::Inline(len, words)) => (len, Body::Inline(OwnedArgs(words))),
+            Ok(Parsed::Incomplete(progress)) => {
+                (at.progress, at.is_exhausted) = (progress, true);
+                return false;
+            }
+            Err(error) => (bytes.len() - at.parsed, Body::Invalid(error)),
+        };
         at.parsed += len;
         self.requests.push(Request { source, connection, end: at.parsed, body });
         self.is_full |= self.requests.len().max(self.wanted.len()) >= PREFETCH_WINDOW;
@@ -152,7 +161,9 @@ impl<'a> Window<'a> {
         }
         for Request { source, connection, end, body } in self.requests.drain(..) {
             let at = &mut positions[source];
-            at.is_held |= !cx.is_running() || cx.clients[connection].state != State::Ready;
+            let client = &cx.clients[connection];
+            at.is_held |=
+                !cx.is_running() || client.state != State::Ready || cx.clients.is_backed_up(client);
             if at.is_held {
                 continue;
             }
@@ -198,7 +209,15 @@ fn store_rest(cx: &mut Context, connection: Connection, bytes: Cow<'_, [u8]>, at
         client.progress = at.progress;
     }
     let has_requests = at.done < at.parsed || !at.is_exhausted;
+    cx.clients.recount(connection);
+    let client = &cx.clients[connection];
+    let is_backed_up = cx.clients.is_backed_up(client);
+    let is_hoarding = client.identity.is_anonymous && client.input.len() > MAX_ANONYMOUS_INPUT;
     match client.state {
+        State::Ready if is_hoarding && (is_backed_up || !has_requests) => {
+            cx.disconnect(connection, Farewell::Deliver)
+        }
+        State::Ready if has_requests && is_backed_up => cx.clients[connection].is_stalled = true,
         State::Ready if has_requests => cx.clients.resume(connection),
         _ if client.hung_up => cx.disconnect(connection, Farewell::Deliver),
         _ => {}

@@ -154,7 +154,7 @@ fn retry(cx: &mut Context, connection: Connection) {
     let Some(waiter) = cx.waiters.remove(connection) else { return };
     cx.clients[connection].state = State::Ready;
     dispatch::on_behalf_of(cx, connection, |cx, reply| {
-        dispatch::call(cx, waiter.command, &waiter.args.borrow(), reply);
+        dispatch::retry(cx, waiter.command, &waiter.args.borrow(), reply);
     });
     match cx.waiters.remove(connection) {
         // It found nothing after all, and keeps its place and its deadline.

@@ -7,7 +7,9 @@ use russet_interface::{Action, Connection, Endpoints, UnixMicros};
 use russet_resp::Protocol;
 use russet_resp::request::Progress;
 
-use crate::args::OwnedArgs;
+use crate::acl::Identity;
+use crate::args::{Args, OwnedArgs};
+use crate::limits::MAX_ANONYMOUS_PENDING;
 use crate::reply::Reply;
 use crate::table::CommandId;
 
@@ -72,6 +74,15 @@ pub(crate) struct Transaction {
     pub(crate) queue: Vec<(CommandId, OwnedArgs)>,
     /// Whether a request was refused, which makes `EXEC` fail.
     pub(crate) is_doomed: bool,
+    /// About what the queue takes.
+    pub(crate) bytes: usize,
+}
+
+impl Transaction {
+    pub(crate) fn push(&mut self, command: CommandId, args: Args) {
+        self.bytes += args.iter().map(|word| size_of::<Vec<u8>>() + word.len()).sum::<usize>();
+        self.queue.push((command, OwnedArgs::new(args)));
+    }
 }
 
 #[derive(Default)]
@@ -80,6 +91,7 @@ pub(crate) struct Client {
     pub(crate) id: u64,
     pub(crate) endpoints: Endpoints,
     pub(crate) state: State,
+    pub(crate) identity: Identity,
     pub(crate) protocol: Protocol,
     pub(crate) database: usize,
     pub(crate) name: Vec<u8>,
@@ -108,6 +120,11 @@ pub(crate) struct Client {
     pub(crate) output: Vec<u8>,
     /// The size of the last turn's replies, which is a good guess at the next.
     pub(crate) output_hint: usize,
+    pub(crate) over_soft_limit_since: Option<UnixMicros>,
+    /// Whether requests of its are waiting for it to read.
+    pub(crate) is_stalled: bool,
+    /// Its share of [`Clients::memory`].
+    counted: u64,
     is_in_outbox: bool,
     is_in_backlog: bool,
 }
@@ -115,8 +132,13 @@ pub(crate) struct Client {
 impl Client {
     /// The bytes of the arguments that wait for `EXEC`.
     pub(crate) fn queued_bytes(&self) -> usize {
-        let requests = self.transaction.iter().flat_map(|transaction| &transaction.queue);
-        requests.flat_map(|(_, args)| &args.0).map(Vec::len).sum()
+        self.transaction.as_ref().map_or(0, |transaction| transaction.bytes)
+    }
+
+    /// The bytes of the replies that it has yet to take.
+    #[inline]
+    pub(crate) fn pending(&self) -> u64 {
+        self.output.len() as u64 + self.unsent
     }
 
     /// All that it takes, here and in the host.
@@ -134,6 +156,9 @@ pub(crate) struct Clients {
     outbox: Vec<Connection>,
     /// Clients whose stored input should be tried again.
     backlog: VecDeque<Connection>,
+    memory: u64,
+    /// With this much pending, a client's requests wait.
+    pub(crate) max_pending: u64,
 }
 
 impl Clients {
@@ -141,19 +166,82 @@ impl Clients {
         let preferences = Preferences { replies: Replies::None, ..Preferences::default() };
         let phantom = Box::new(Client { preferences, ..Client::default() });
         let (by_id, last_id, outbox, backlog) = Default::default();
-        Self { by_connection: vec![Some(phantom)], by_id, last_id, outbox, backlog }
+        Self {
+            by_connection: vec![Some(phantom)],
+            by_id,
+            last_id,
+            outbox,
+            backlog,
+            memory: 0,
+            max_pending: u64::MAX,
+        }
     }
 
-    pub(crate) fn open(&mut self, connection: Connection, endpoints: Endpoints, now: UnixMicros) {
+    pub(crate) fn open(
+        &mut self,
+        connection: Connection,
+        endpoints: Endpoints,
+        identity: Identity,
+        now: UnixMicros,
+    ) {
         self.last_id += 1;
         let (id, index) = (self.last_id, place(connection));
         if self.by_connection.len() <= index {
             self.by_connection.resize_with(index + 1, || None);
         }
-        let client =
-            Client { id, endpoints, connected_at: now, heard_at: now, ..Client::default() };
+        let client = Client {
+            id,
+            endpoints,
+            identity,
+            connected_at: now,
+            heard_at: now,
+            ..Client::default()
+        };
         self.by_connection[index] = Some(Box::new(client));
         self.by_id.insert(id, connection);
+        self.recount(connection);
+    }
+
+    /// How many there are that are not closing.
+    pub(crate) fn len(&self) -> usize {
+        self.by_id.len()
+    }
+
+    /// What those take, as of when each was last [counted](Self::recount).
+    #[inline]
+    pub(crate) fn memory(&self) -> u64 {
+        self.memory
+    }
+
+    #[inline]
+    pub(crate) fn recount(&mut self, connection: Connection) {
+        let client = &mut self[connection];
+        let now = if matches!(client.state, State::Closing(_)) { 0 } else { client.memory() };
+        let before = std::mem::replace(&mut client.counted, now);
+        self.memory = self.memory + now - before;
+    }
+
+    /// Whether a client must read before any more of its requests run.
+    #[inline]
+    pub(crate) fn is_backed_up(&self, client: &Client) -> bool {
+        client.pending() >= MAX_ANONYMOUS_PENDING
+            && (client.identity.is_anonymous || client.pending() >= self.max_pending)
+    }
+
+    /// Notes how many bytes of a client's replies the host holds.
+    pub(crate) fn set_unsent(&mut self, connection: Connection, bytes: u64) {
+        let Some(client) = self.get_mut(connection) else { return };
+        client.unsent = bytes;
+        if std::mem::take(&mut client.is_stalled) {
+            self.resume(connection);
+        }
+        self.recount(connection);
+        self.add_to_outbox(connection);
+    }
+
+    /// The clients that have something to be sent, or that are closing.
+    pub(crate) fn outbox(&self) -> &[Connection] {
+        &self.outbox
     }
 
     #[inline]
@@ -224,6 +312,7 @@ impl Clients {
         self[connection].state = State::Closing(farewell);
         let id = self[connection].id;
         self.by_id.remove(&id);
+        self.recount(connection);
         self.add_to_outbox(connection);
     }
 
@@ -265,12 +354,21 @@ impl Clients {
             }
             let (output, state) = (std::mem::take(&mut client.output), client.state);
             (client.is_in_outbox, client.output_hint) = (false, output.len().min(MAX_OUTPUT_HINT));
-            if !output.is_empty() && state != State::Closing(Farewell::Drop) {
+            let has_output = !output.is_empty();
+            if has_output && state != State::Closing(Farewell::Drop) {
                 sent += output.len() as u64;
                 actions.push(Action::Send(connection, output));
             }
+            let is_stalled = std::mem::take(&mut client.is_stalled);
+            self.recount(connection);
+            // The host may take it all at once, and then says nothing.
+            if is_stalled && has_output {
+                self.resume(connection);
+            } else {
+                self[connection].is_stalled = is_stalled;
+            }
             if let State::Closing(farewell) = state {
-                if client.is_in_backlog {
+                if self[connection].is_in_backlog {
                     self.backlog.retain(|&other| other != connection);
                 }
                 self.by_connection[place(connection)] = None;

@@ -6,14 +6,18 @@ use std::ops::Range;
 
 use russet_interface::{Connection, Counter, Process, UnixMicros};
 
+use crate::acl::Acl;
 use crate::blocking::Waiters;
 use crate::clients::{Client, Clients, Farewell, State};
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::cron::Cron;
 use crate::db::{Class, Db, Reach};
+use crate::error::Outcome;
+use crate::eviction::Eviction;
 use crate::lifecycle::Lifecycle;
 use crate::log::Log;
+use crate::monitoring::Monitoring;
 use crate::pause::Pause;
 use crate::persistence::Persistence;
 use crate::pubsub::PubSub;
@@ -27,6 +31,7 @@ use crate::watches::Watches;
 pub(crate) struct Context {
     pub(crate) db: Db,
     pub(crate) clients: Clients,
+    pub(crate) acl: Acl,
     pub(crate) waiters: Waiters,
     pub(crate) watches: Watches,
     pub(crate) pubsub: PubSub,
@@ -34,13 +39,18 @@ pub(crate) struct Context {
     pub(crate) pause: Pause,
     pub(crate) commands: Registry,
     pub(crate) config: Config,
+    /// The file that `CONFIG REWRITE` writes.
+    pub(crate) config_path: Option<String>,
     pub(crate) stats: Stats,
+    pub(crate) monitoring: Monitoring,
     pub(crate) clock: Clock,
     pub(crate) cron: Cron,
+    pub(crate) eviction: Eviction,
     pub(crate) persistence: Persistence,
     pub(crate) scripts: Scripts,
     pub(crate) log: Log,
     pub(crate) process: Process,
+    seed: (u64, u64),
     pub(crate) started_at: UnixMicros,
     /// Forty random hexadecimal digits, which tell this run from any other.
     pub(crate) run_id: String,
@@ -53,30 +63,31 @@ pub(crate) struct Context {
 }
 
 impl Context {
-    pub(crate) fn new(
-        config: Config,
-        seed: (u64, u64),
-        process: Process,
-        counter: Counter,
-    ) -> Self {
-        let commands = Registry::new(crate::commands::TABLE);
+    /// One with the default options, until it is [configured](Self::configure).
+    pub(crate) fn new(seed: (u64, u64), process: Process, counter: Counter) -> Self {
+        let (commands, config) = (Registry::new(crate::commands::TABLE), Config::default());
         let mut db = Db::new(config.databases, seed);
         let mut rng = db.rng();
         Self {
             db,
+            seed,
             started_at: 0,
             run_id: (0..40).map(|_| rng.digit(16)).collect(),
             clients: Clients::new(),
+            acl: Acl::new(&commands),
             waiters: Waiters::new(config.databases),
             watches: Watches::new(config.databases),
             pubsub: PubSub::default(),
             tracking: Tracking::default(),
             pause: Pause::default(),
             stats: Stats::new(commands.len()),
+            monitoring: Monitoring::default(),
             commands,
             config,
+            config_path: None,
             clock: Clock::new(counter),
             cron: Cron::default(),
+            eviction: Eviction::default(),
             persistence: Persistence::default(),
             scripts: Scripts::default(),
             log: Log::new(),
@@ -86,6 +97,21 @@ impl Context {
             lifecycle: Lifecycle::default(),
             exit: None,
         }
+    }
+
+    /// Takes the options that it starts with. The error is a line for the operator.
+    pub(crate) fn configure(&mut self, config: Config) -> Outcome {
+        for (place, [old, new]) in &config.renames {
+            self.commands.rename(old, new).map_err(|cause| format!("{place}: {cause}"))?;
+        }
+        if config.databases != self.config.databases {
+            (self.waiters, self.watches) =
+                (Waiters::new(config.databases), Watches::new(config.databases));
+            self.db = Db::new(config.databases, self.seed);
+            self.db.set_time(self.clock.millis());
+        }
+        self.config = config;
+        Ok(())
     }
 
     /// Whether commands may run: the engine is neither suspended nor ending.
@@ -135,10 +161,11 @@ impl Context {
         }
     }
 
-    /// Ends a client's watches, subscriptions and tracking.
+    /// Ends a client's watches, subscriptions, tracking and monitoring.
     pub(crate) fn stop_following(&mut self, connection: Connection) {
         self.watches.remove(connection);
         self.pubsub.remove(connection);
+        self.monitoring.monitors.remove(&connection);
         self.tracking.stop(self.clients[connection].id);
     }
 

@@ -3,7 +3,8 @@
 use russet_interface::UnixMicros;
 
 use crate::context::Context;
-use crate::{blocking, lifecycle, persistence, scripting};
+use crate::monitoring::latency::Event;
+use crate::{blocking, eviction, lifecycle, limits, persistence, scripting};
 
 /// How many allocations of garbage a turn frees: a few hundred microseconds of work.
 const COLLECT_SLICE: usize = 4096;
@@ -16,14 +17,19 @@ pub(crate) struct Cron {
 }
 
 pub(crate) fn run(cx: &mut Context) {
+    let started = cx.clock.last_reading();
     // The difference is absolute, so that ticks go on when the time of day is set back.
     let is_tick = cx.clock.micros().abs_diff(cx.cron.last_tick) >= period(cx);
+    let is_new_second = cx.clock.seconds() != cx.cron.last_tick / 1_000_000;
     if is_tick {
         cx.cron.last_tick = cx.clock.micros();
     }
     let is_tick = is_tick && !cx.cron.is_paused;
     if is_tick {
-        cx.stats.sample(cx.clock.micros(), cx.db.keyspace().memory().used());
+        cx.stats.sample(cx.clock.micros(), cx.used_memory());
+        if is_new_second {
+            limits::sweep(cx);
+        }
         cx.db.begin_expiry_cycle();
     }
     // Later commands of a log may need a key that has expired since.
@@ -31,7 +37,12 @@ pub(crate) fn run(cx: &mut Context) {
         cx.db.expire_slice();
     }
     cx.db.collect(COLLECT_SLICE);
+    cx.db.compact();
     cx.settle();
+    let nanos = cx.clock.read() - started;
+    cx.stats.turns.cron_nanos += nanos;
+    cx.monitoring.latency.note(Event::ExpireCycle, nanos, &cx.clock);
+    eviction::make_room(cx);
     cx.tracking.trim(&mut (&mut cx.clients, &cx.pubsub), cx.config.tracking_table_max_keys);
     blocking::serve(cx);
     if !cx.cron.is_paused {
@@ -49,6 +60,8 @@ pub(crate) fn run(cx: &mut Context) {
 pub(crate) fn next_run(cx: &Context) -> UnixMicros {
     let is_behind = (cx.db.is_expiring() && cx.persistence.loading.is_none())
         || cx.db.keyspace().garbage() > 0
+        || cx.db.keyspace().is_compacting()
+        || (cx.eviction.is_behind() && cx.db.may_expire)
         || cx.clients.has_backlog()
         || cx.scripts.running.is_some()
         || cx.tracking.excess(cx.config.tracking_table_max_keys) > 0;

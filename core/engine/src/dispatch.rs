@@ -1,28 +1,18 @@
-//! Running one request: the checks before its handler, and the accounts after.
+//! Running one request: its handler, and the accounts after.
 
 use russet_interface::Connection;
-use russet_resp::{Protocol, Status};
+use russet_resp::Status;
 
+use crate::admission::admit;
 use crate::args::{Args, OwnedArgs};
-use crate::clients::{Farewell, State};
+use crate::clients::State;
 use crate::context::Context;
 use crate::error::{Error, Outcome};
 use crate::persistence::aof;
 use crate::reply::Reply;
 use crate::suspension::TaskResult;
-use crate::table::{Command, CommandId, Flags, Traits};
-use crate::{blocking, headroom, pause, scripting};
-
-/// How much of a client's text an error about an unknown command repeats.
-const MAX_ECHO: usize = 128;
-
-const DEBUG_NOT_ALLOWED: Error = Error::new(
-    "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can \
-     run it from a local connection, otherwise you need to set this option in the configuration \
-     file, and then restart the server.",
-);
-const ONLY_PUBSUB: &str =
-    "': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context";
+use crate::table::{CommandId, Flags, Traits};
+use crate::{acl, blocking, eviction, limits, monitoring, pause};
 
 /// Runs a client's request, whose name was found to mean `command`.
 #[inline]
@@ -35,6 +25,8 @@ pub(crate) fn request(
     if cx.clock.catch_up() {
         cx.db.set_time(cx.clock.millis());
     }
+    eviction::make_room(cx);
+    cx.stats.turns.requests += 1;
     cx.clients[connection].last_command = command;
     on_behalf_of(cx, connection, |cx, reply| match admit(cx, command, args) {
         Ok(command) if cx.pause.until().is_some() && pause::hold(cx, command, args) => {}
@@ -42,7 +34,10 @@ pub(crate) fn request(
             Some(transaction)
                 if !cx.commands[command].command.traits.contains(Traits::NEVER_QUEUED) =>
             {
-                transaction.queue.push((command, OwnedArgs::new(args)));
+                transaction.push(command, args);
+                if transaction.bytes as u64 > cx.config.client_query_buffer_limit {
+                    limits::overflow(cx, connection);
+                }
                 reply.put(Status("QUEUED"));
             }
             _ => call(cx, command, args, reply),
@@ -106,90 +101,72 @@ fn spend_mark(cx: &mut Context, connection: Connection) {
             .is_some_and(|id| cx.commands[id].command.name.starts_with("client|"));
 }
 
-/// Decides whether a request may run.
-#[inline]
-fn admit(cx: &mut Context, id: Option<CommandId>, args: Args) -> Result<CommandId, Error> {
-    let Some(id) = id else { return Err(unknown(cx, args)) };
-    let command = cx.commands[id].command;
-    if !command.accepts(args.len()) {
-        return Err(Error::arity(command.name));
-    }
-    if command.traits.contains(Traits::PROTECTED)
-        && !cx.config.enable_debug_command.allows(&cx.client().endpoints)
-    {
-        return Err(DEBUG_NOT_ALLOWED);
-    }
-    if command.flags.contains(Flags::NO_MULTI) && cx.client().transaction.is_some() {
-        return Err(Error::new("ERR Command not allowed inside a transaction"));
-    }
-    if command.flags.contains(Flags::DENYOOM) && !headroom::allows(0) {
-        return Err(Error::OUT_OF_MEMORY);
-    }
-    if cx.pubsub.is_subscriber(cx.connection())
-        && cx.client().protocol == Protocol::Resp2
-        && !command.traits.contains(Traits::WHILE_SUBSCRIBED)
-    {
-        return Err(Error::quoting("ERR Can't execute '", command.name.as_bytes(), ONLY_PUBSUB));
-    }
-    if cx.persistence.is_troubled() {
-        check_disk(cx, command, args)?;
-    }
-    if let Some(script) =
-        cx.scripts.running.as_ref().filter(|_| !command.flags.contains(Flags::ALLOW_BUSY))
-    {
-        return Err(script.refusal());
-    }
-    Ok(id)
-}
-
-/// Refuses what must wait for a load to end, or for the disk to work again.
-#[cold]
-fn check_disk(cx: &Context, command: &Command, args: Args) -> Outcome {
-    let is_write = command.name == "ping"
-        || any_to_run(cx, command, args, |it| it.flags.contains(Flags::WRITE));
-    if let Some(error) = cx.persistence.refusal(&cx.config).filter(|_| is_write) {
-        return Err(error);
-    }
-    let needs_data = any_to_run(cx, command, args, |it| !it.flags.contains(Flags::LOADING));
-    if needs_data && cx.persistence.loading.is_some() { Err(Error::LOADING) } else { Ok(()) }
-}
-
-/// Whether a test holds for the caller's command or, if that is `EXEC`, for any that it would run.
-pub(crate) fn any_to_run(
-    cx: &Context,
-    command: &Command,
-    args: Args,
-    test: impl Fn(&Command) -> bool,
-) -> bool {
-    let transaction =
-        cx.clients[cx.connection()].transaction.iter().filter(|_| command.name == "exec");
-    let test = |command, args: Args| test(&scripting::as_requested(cx, command, args));
-    test(command, args)
-        || transaction
-            .flat_map(|it| &it.queue)
-            .any(|(id, args)| test(cx.commands[*id].command, &args.borrow()))
-}
-
 #[cold]
 fn reject(cx: &mut Context, command: Option<CommandId>, mut error: Error, reply: &mut Reply) {
-    if let Some(command) = command {
-        cx.stats.command(command).rejected += 1;
-    }
-    if command.is_some_and(|id| cx.commands[id].command.name == "exec") {
+    if let Some(id) = command.filter(|&id| cx.commands[id].command.name == "exec") {
         cx.client().transaction = None;
         cx.watches.remove(cx.connection());
         let cause = error.text().strip_prefix(b"ERR ").unwrap_or(error.text());
         error = Error::quoting("EXECABORT Transaction discarded because of: ", cause, "");
+        monitoring::show(cx, cx.commands[id].command, &[b"exec"]);
     } else if let Some(transaction) = &mut cx.client().transaction {
         transaction.is_doomed = true;
     }
-    send_error(cx, &error, reply);
+    refuse(cx, command, &error, reply);
+}
+
+/// Answers a request that is not run.
+#[cold]
+pub(crate) fn refuse(
+    cx: &mut Context,
+    command: Option<CommandId>,
+    error: &Error,
+    reply: &mut Reply,
+) {
+    command.into_iter().for_each(|id| cx.stats.command(id).rejected += 1);
+    send_error(cx, error, reply);
 }
 
 /// Runs an admitted command for the caller. Its reply or error is written by the time it is
 /// complete, which is later if it suspends or blocks.
 #[inline]
 pub(crate) fn call(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
+    if cx.commands[id].is_renamed || !cx.monitoring.monitors.is_empty() {
+        return call_with_care(cx, id, args, reply);
+    }
+    execute(cx, id, args, reply);
+}
+
+/// Everything past this point, the log too, knows a command by its own name.
+#[cold]
+fn call_with_care(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
+    let (command, mut args) = (cx.commands[id].command, args.to_vec());
+    if cx.commands[id].is_renamed {
+        args[0] = command.name.split('|').next().unwrap_or_default().as_bytes();
+    }
+    if command.name != "exec" {
+        monitoring::show(cx, command, &args);
+        return execute(cx, id, &args, reply);
+    }
+    // Monitors see it after the commands that it runs.
+    let word = args[0].to_vec();
+    execute(cx, id, &args, reply);
+    let _ = cx.after(Ok(()), reply, move |cx, _, _| {
+        monitoring::show(cx, command, &[&word]);
+        Ok(())
+    });
+}
+
+/// Runs a blocked command again, unless its client has lost the right to.
+pub(crate) fn retry(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
+    match acl::authorize(cx, id, args) {
+        Ok(()) => execute(cx, id, args, reply),
+        Err(error) => refuse(cx, Some(id), &error, reply),
+    }
+}
+
+#[inline]
+fn execute(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
     let (mark, started) = (reply.mark(), cx.clock.last_reading());
     let (command, dirty) = (cx.commands[id].command, cx.db.dirty());
     let outcome = command.handler.run(cx, args, reply);
@@ -197,21 +174,50 @@ pub(crate) fn call(cx: &mut Context, id: CommandId, args: Args, reply: &mut Repl
         cx.db.log_request(args, command.may_write() && cx.db.dirty() != dirty);
     }
     let is_blocked = cx.db.is_waiting() && blocking::block(cx, id, args);
-    let _ = cx.after(outcome, reply, move |cx, outcome, reply| {
-        let stats = cx.stats.command(id);
-        stats.nanos += cx.clock.read() - started;
-        stats.calls += u64::from(!is_blocked);
+    let conclude = move |cx: &mut Context, outcome: Outcome, reply: &mut Reply| {
         if let Err(error) = outcome {
-            stats.failed += 1;
+            cx.stats.command(id).failed += 1;
             reply.rewind(mark);
             send_error(cx, &error, reply);
         }
         cx.settle();
-        Ok(())
-    });
+    };
+    if cx.suspension.is_none() {
+        conclude(cx, outcome, reply);
+        account(cx, id, started, is_blocked, || monitoring::abridge(command, args));
+    } else {
+        let request = monitoring::abridge(command, args);
+        let _ = cx.after(outcome, reply, move |cx, outcome, reply| {
+            conclude(cx, outcome, reply);
+            account(cx, id, started, false, || request);
+            Ok(())
+        });
+    }
     // This follows `settle`, so that a key which expired as it was read is followed all the same.
     if !cx.tracking.is_idle() {
         track_reads(cx, id, args);
+    }
+}
+
+/// Counts a command and its time. One that has blocked counts only once it is served.
+#[inline(always)]
+fn account(
+    cx: &mut Context,
+    id: CommandId,
+    started: u64,
+    is_blocked: bool,
+    request: impl FnOnce() -> OwnedArgs,
+) {
+    let (nanos, stats) = (cx.clock.read() - started, cx.stats.command(id));
+    if is_blocked {
+        return;
+    }
+    (stats.calls, stats.nanos) = (stats.calls + 1, stats.nanos + nanos);
+    if cx.config.latency_tracking {
+        stats.track(nanos);
+    }
+    if nanos >= cx.monitoring.notable_from {
+        monitoring::note_slow(cx, id, nanos, request());
     }
 }
 
@@ -236,32 +242,4 @@ pub(crate) fn send_error(cx: &mut Context, error: &Error, reply: &mut Reply) {
 /// The handler of a command that only has subcommands. Its arity keeps it from being called.
 pub(crate) fn container(_: &mut Context, _: Args, _: &mut Reply) -> Outcome {
     Err(Error::SYNTAX)
-}
-
-#[cold]
-fn unknown(cx: &mut Context, args: Args) -> Error {
-    let name = args[0];
-    if name.eq_ignore_ascii_case(b"POST") || name.eq_ignore_ascii_case(b"Host:") {
-        // A web page can make a browser send these, with commands in the body that follows.
-        cx.log
-            .warning("Possible SECURITY ATTACK detected: a client sent HTTP. Connection aborted.");
-        cx.disconnect(cx.connection(), Farewell::Drop);
-    }
-    if let Some(parent) = cx.commands.find(&args[..1]) {
-        let advice = format!("'. Try {} HELP.", cx.commands[parent].command.name.to_uppercase());
-        return Error::quoting("ERR unknown subcommand '", clip(args[1], MAX_ECHO), &advice);
-    }
-    let mut echo = Vec::new();
-    for word in &args[1..] {
-        if echo.len() < MAX_ECHO {
-            echo.extend([b"'", clip(word, MAX_ECHO - echo.len()), b"' "].concat());
-        }
-    }
-    let name = clip(name, MAX_ECHO);
-    [b"ERR unknown command '", name, b"', with args beginning with: ", &echo].concat().into()
-}
-
-/// At most `len` bytes of a word, and none from a zero byte on.
-fn clip(word: &[u8], len: usize) -> &[u8] {
-    &word[..word.iter().take(len).take_while(|&&byte| byte != 0).count()]
 }

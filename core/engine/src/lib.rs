@@ -1,9 +1,11 @@
 //! A Redis server without I/O: commands, clients and configuration.
 //!
 //! A request passes through `turn`, which takes the host's events; `batch`, which parses ahead and
-//! prefetches; `dispatch`, which checks it against the command `table`; and its handler in
+//! prefetches; `admission`, which checks it against the command `table`; `dispatch`; and its handler in
 //! `commands`, which reaches data only through `db`.
 
+mod acl;
+mod admission;
 mod args;
 mod batch;
 mod blocking;
@@ -16,9 +18,12 @@ mod cron;
 mod db;
 mod dispatch;
 mod error;
+mod eviction;
 mod headroom;
 mod lifecycle;
+mod limits;
 mod log;
+mod monitoring;
 mod pause;
 mod persistence;
 mod pubsub;

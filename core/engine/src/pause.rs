@@ -6,8 +6,8 @@ use russet_store::Deadline;
 use crate::args::{Args, OwnedArgs};
 use crate::clients::State;
 use crate::context::Context;
-use crate::dispatch;
 use crate::table::{Command, CommandId};
+use crate::{admission, dispatch};
 
 #[derive(Default)]
 pub(crate) struct Pause {
@@ -45,7 +45,7 @@ impl Pause {
 #[cold]
 pub(crate) fn hold(cx: &mut Context, id: CommandId, args: Args) -> bool {
     let (connection, command) = (cx.connection(), cx.commands[id].command);
-    let is_held = cx.pause.is_total || dispatch::any_to_run(cx, command, args, Command::may_write);
+    let is_held = cx.pause.is_total || admission::any_to_run(cx, command, args, Command::may_write);
     if is_held {
         cx.clients[connection].state = State::Blocked;
         cx.pause.held.push((connection, id, OwnedArgs::new(args)));

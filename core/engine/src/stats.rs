@@ -2,30 +2,44 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use hdrhistogram::Histogram;
 use russet_interface::UnixMicros;
 
 use crate::error::Error;
 use crate::table::CommandId;
 
-/// How many ticks the rate of commands is averaged over.
+/// How many ticks a rate is averaged over.
 const SAMPLES: usize = 16;
 /// How many codes of errors are told apart. A script can make up any number.
 const MAX_ERROR_CODES: usize = 128;
+/// The nanoseconds that a longer command counts as in its histogram.
+const MAX_TIME: u64 = 1_000_000_000;
 
+#[derive(Default)]
 pub(crate) struct Stats {
     pub(crate) commands: Vec<CommandStats>,
     /// How many error replies had each code.
     pub(crate) errors: BTreeMap<Vec<u8>, u64>,
     pub(crate) error_replies: u64,
     pub(crate) connections: u64,
+    pub(crate) rejected_connections: u64,
+    /// How many clients were closed for their input, their output, and `maxmemory-clients`.
+    pub(crate) input_overflows: u64,
+    pub(crate) output_overflows: u64,
+    pub(crate) evicted_clients: u64,
+    /// By [`Reason`](crate::acl::Reason).
+    pub(crate) denied: [u64; 4],
+    pub(crate) reads: u64,
+    pub(crate) writes: u64,
     pub(crate) bytes_in: u64,
     pub(crate) bytes_out: u64,
-    pub(crate) peak_memory: usize,
-    /// The count of calls at each of the last few ticks, and when that was.
-    samples: VecDeque<(UnixMicros, u64)>,
+    pub(crate) peak_memory: u64,
+    pub(crate) turns: Turns,
+    /// The totals at each of the last few ticks, the newest first.
+    samples: VecDeque<Totals>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Default)]
 pub(crate) struct CommandStats {
     pub(crate) calls: u64,
     pub(crate) nanos: u64,
@@ -33,20 +47,55 @@ pub(crate) struct CommandStats {
     pub(crate) rejected: u64,
     /// Calls that ended in an error.
     pub(crate) failed: u64,
+    /// The nanoseconds of each call that was made with `latency-tracking` on.
+    pub(crate) times: Option<Box<Histogram<u64>>>,
+}
+
+impl CommandStats {
+    #[inline]
+    pub(crate) fn track(&mut self, nanos: u64) {
+        let new =
+            || Histogram::new_with_bounds(1, MAX_TIME, 2).expect("the bounds are valid").into();
+        self.times.get_or_insert_with(new).saturating_record(nanos.min(MAX_TIME));
+    }
+}
+
+/// The engine's share of the turns of its host's loop. Times are in nanoseconds.
+#[derive(Default)]
+pub(crate) struct Turns {
+    pub(crate) count: u64,
+    pub(crate) nanos: u64,
+    pub(crate) longest: u64,
+    /// What went to work that no command asked for, and to writing the log.
+    pub(crate) cron_nanos: u64,
+    pub(crate) log_nanos: u64,
+    /// The requests of the present turn, and the most of any.
+    pub(crate) requests: u64,
+    pub(crate) most_requests: u64,
+}
+
+impl Turns {
+    pub(crate) fn end(&mut self, nanos: u64) {
+        (self.count, self.nanos, self.longest) =
+            (self.count + 1, self.nanos + nanos, self.longest.max(nanos));
+        self.most_requests = self.most_requests.max(std::mem::take(&mut self.requests));
+    }
+}
+
+/// The counts of which `INFO` gives rates.
+#[derive(Clone, Copy)]
+pub(crate) struct Totals {
+    pub(crate) time: UnixMicros,
+    pub(crate) calls: u64,
+    pub(crate) bytes_in: u64,
+    pub(crate) bytes_out: u64,
+    pub(crate) turns: u64,
+    pub(crate) turn_nanos: u64,
 }
 
 impl Stats {
     pub(crate) fn new(commands: usize) -> Self {
-        Self {
-            commands: vec![CommandStats::default(); commands],
-            errors: BTreeMap::new(),
-            error_replies: 0,
-            connections: 0,
-            bytes_in: 0,
-            bytes_out: 0,
-            peak_memory: 0,
-            samples: VecDeque::new(),
-        }
+        Self { commands: vec![CommandStats::default(); commands], ..Self::default() }
     }
 
     #[inline]
@@ -58,16 +107,31 @@ impl Stats {
         self.commands.iter().map(|command| command.calls).sum()
     }
 
-    pub(crate) fn sample(&mut self, now: UnixMicros, memory: usize) {
+    pub(crate) fn sample(&mut self, time: UnixMicros, memory: u64) {
         self.peak_memory = self.peak_memory.max(memory);
+        let (Self { bytes_in, bytes_out, .. }, Turns { count: turns, nanos: turn_nanos, .. }) =
+            (&*self, &self.turns);
+        let totals = Totals {
+            time,
+            calls: self.total_calls(),
+            bytes_in: *bytes_in,
+            bytes_out: *bytes_out,
+            turns: *turns,
+            turn_nanos: *turn_nanos,
+        };
         self.samples.truncate(SAMPLES);
-        self.samples.push_front((now, self.total_calls()));
+        self.samples.push_front(totals);
     }
 
-    pub(crate) fn calls_per_second(&self) -> u64 {
-        self.samples.front().zip(self.samples.back()).map_or(0, |(last, first)| {
-            ((last.1 - first.1) * 1_000_000).checked_div(last.0.abs_diff(first.0)).unwrap_or(0)
-        })
+    /// How much one count has lately grown for each unit of another.
+    pub(crate) fn rate(&self, of: fn(&Totals) -> u64, per: fn(&Totals) -> u64) -> f64 {
+        let growth = |count: fn(&Totals) -> u64| {
+            self.samples
+                .front()
+                .zip(self.samples.back())
+                .map_or(0, |(last, first)| count(last).abs_diff(count(first)))
+        };
+        growth(of) as f64 / growth(per).max(1) as f64
     }
 
     pub(crate) fn count_error(&mut self, error: &Error) {

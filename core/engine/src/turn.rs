@@ -8,46 +8,39 @@ use russet_interface::{
 
 use crate::batch::{self, Input};
 use crate::clients::{Farewell, State};
-use crate::config::Config;
+use crate::config::source::Sources;
 use crate::context::Context;
+use crate::monitoring::latency;
 use crate::persistence::{aof, jobs};
 use crate::scripting::busy;
 use crate::suspension::{Cause, Suspension};
-use crate::{blocking, cron, dispatch, lifecycle, log, pause, persistence};
+use crate::{blocking, commands, cron, dispatch, lifecycle, limits, log, pause, persistence};
 
 /// A whole server, apart from its sockets, files and clock.
 pub struct Core {
     cx: Context,
-    has_started: bool,
-    /// Whether all that is left of this turn is to write the log and send the replies.
-    is_ending_turn: bool,
+    /// Until the first turn.
+    sources: Option<Sources>,
+    /// What the counter read when this turn began, and when all that was left of it was to write the
+    /// log and send the replies.
+    turn_start: u64,
+    turn_end: Option<u64>,
 }
 
 impl Core {
     /// Makes an engine. Its first turn starts it, or reports what is wrong with its configuration.
     pub fn new(setup: Setup, counter: Counter) -> Self {
-        let (config, exit) = match Config::load(setup.config_file.as_ref(), &setup.arguments) {
-            Ok(config) => (config, None),
-            Err(cause) => (Config::default(), Some(Err(cause))),
-        };
-        let cx = Context { exit, ..Context::new(config, setup.seed, setup.process, counter) };
-        Self { cx, has_started: false, is_ending_turn: false }
+        let Setup { seed, config_file: file, standard_input: input, arguments, process } = setup;
+        let sources = Some(Sources { file, input, arguments, ..Sources::default() });
+        Self { cx: Context::new(seed, process, counter), sources, turn_start: 0, turn_end: None }
     }
 
     fn accept<'a>(&mut self, event: &Event<'a>, inputs: &mut Vec<Input<'a>>) {
         let cx = &mut self.cx;
         match *event {
-            Event::Opened(connection, ref endpoints) => {
-                cx.stats.connections += 1;
-                cx.log.verbose(format_args!("Accepted {}", endpoints.remote));
-                cx.clients.open(connection, endpoints.clone(), cx.clock.micros());
-            }
+            Event::Opened(connection, ref endpoints) => limits::open(cx, connection, endpoints),
             Event::Received(connection, bytes) => inputs.extend(receive(cx, connection, bytes)),
-            Event::Unsent(connection, bytes) => {
-                if let Some(client) = cx.clients.get_mut(connection) {
-                    client.unsent = bytes;
-                }
-            }
+            Event::Unsent(connection, bytes) => cx.clients.set_unsent(connection, bytes),
             Event::HungUp(connection) => hang_up(cx, connection),
             Event::Signal(name) => lifecycle::receive_signal(cx, name),
             Event::Finished(queue, ref result) => jobs::finish(cx, queue, result.clone()),
@@ -89,7 +82,7 @@ impl Core {
             persistence::step(cx);
         }
         if cx.is_running() {
-            self.is_ending_turn = true;
+            self.turn_end = Some(cx.clock.last_reading());
             aof::end_turn(cx);
         }
         self.output()
@@ -104,13 +97,21 @@ impl Core {
             let wait = || Next::Wait(persistence::next_step(cx).unwrap_or(UnixMicros::MAX));
             return Output { actions, next: task.map_or_else(wait, Next::Perform) };
         }
-        self.is_ending_turn = false;
+        let now = cx.clock.last_reading();
+        let logging = now - self.turn_end.take().unwrap_or(now);
+        cx.monitoring.latency.note(latency::Event::AofWrite, logging, &cx.clock);
+        cx.stats.turns.log_nanos += logging;
+        cx.stats.turns.end(now - self.turn_start);
+        cx.tracking.broadcast(&mut (&mut cx.clients, &cx.pubsub));
+        limits::end_turn(cx);
+        actions.append(&mut cx.log.take());
+        let before = actions.len();
+        cx.stats.bytes_out += cx.clients.flush(&mut actions);
+        cx.stats.writes += (actions.len() - before) as u64;
         let next = match &cx.exit {
             Some(exit) => Next::Exit(exit.clone().map_err(|cause| log::one_line(&cause))),
             None => Next::Wait(cron::next_run(cx)),
         };
-        cx.tracking.broadcast(&mut (&mut cx.clients, &cx.pubsub));
-        cx.stats.bytes_out += cx.clients.flush(&mut actions);
         Output { actions, next }
     }
 }
@@ -118,8 +119,9 @@ impl Core {
 impl Engine for Core {
     fn turn(&mut self, now: UnixMicros, events: &[Event<'_>]) -> Result<Output, Trap> {
         self.cx.set_time(now);
-        if !std::mem::replace(&mut self.has_started, true) && self.cx.is_running() {
-            lifecycle::start(&mut self.cx);
+        self.turn_start = self.cx.clock.last_reading();
+        if let Some(sources) = self.sources.take() {
+            lifecycle::start(&mut self.cx, sources);
         }
         let mut inputs = Vec::with_capacity(events.len());
         events.iter().for_each(|event| self.accept(event, &mut inputs));
@@ -132,13 +134,18 @@ impl Engine for Core {
     fn finish(&mut self, now: UnixMicros, result: Result<Answer, String>) -> Result<Output, Trap> {
         self.cx.set_time(now);
         dispatch::resume(&mut self.cx, result);
-        Ok(if self.is_ending_turn { self.output() } else { self.advance(Vec::new()) })
+        Ok(if self.turn_end.is_some() { self.output() } else { self.advance(Vec::new()) })
+    }
+
+    fn describe(&mut self) -> Result<Vec<String>, Trap> {
+        Ok(commands::crash_report(&self.cx).lines().map(log::one_line).collect())
     }
 }
 
 /// Returns the bytes to be run where they lie, or adds them to the input that a client has stored.
 fn receive<'a>(cx: &mut Context, connection: Connection, bytes: &'a [u8]) -> Option<Input<'a>> {
-    cx.stats.bytes_in += bytes.len() as u64;
+    (cx.stats.reads, cx.stats.bytes_in) =
+        (cx.stats.reads + 1, cx.stats.bytes_in + bytes.len() as u64);
     let client = cx.clients.get_mut(connection)?;
     client.heard_at = cx.clock.micros();
     if client.input.is_empty() {
@@ -149,10 +156,7 @@ fn receive<'a>(cx: &mut Context, connection: Connection, bytes: &'a [u8]) -> Opt
         client.input.extend_from_slice(bytes);
         cx.clients.resume(connection);
     } else {
-        let remote = &client.endpoints.remote;
-        cx.log
-            .warning(format_args!("Closing client that reached max query buffer length: {remote}"));
-        cx.disconnect(connection, Farewell::Drop);
+        limits::overflow(cx, connection);
     }
     None
 }

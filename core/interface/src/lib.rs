@@ -15,7 +15,9 @@ mod task;
 
 pub use disk::{Piece, Pieces, Queue, Span, Step};
 pub use script::{Ending, Failure, Invocation, Order, Registration, Report, Request, Source};
-pub use task::{Answer, BindAddress, Listeners, Task, Usage};
+pub use task::{
+    Answer, BindAddress, Listeners, LogSetup, ProcessStep, Task, Tls, Usage, Verification,
+};
 
 /// The version of Redis whose behaviour an engine has.
 pub const REDIS_VERSION: &str = "7.2.4";
@@ -27,6 +29,9 @@ pub trait Engine {
 
     /// Ends the current task with its answer or with the cause of its failure, and resumes.
     fn finish(&mut self, now: UnixMicros, result: Result<Answer, String>) -> Result<Output, Trap>;
+
+    /// Gives the lines of a crash report: what it was doing, and its state. It changes nothing.
+    fn describe(&mut self) -> Result<Vec<String>, Trap>;
 }
 
 /// A sandboxed engine stopped for good. A natively linked one never returns this.
@@ -47,6 +52,8 @@ pub struct Setup {
     pub seed: (u64, u64),
     /// The configuration file, if there is one.
     pub config_file: Option<ConfigFile>,
+    /// More of the same, from standard input.
+    pub standard_input: Vec<u8>,
     /// Command-line words that override the file, such as `--port` and `7000`.
     pub arguments: Vec<Vec<u8>>,
     /// What `INFO` and the log say about the process.
@@ -54,7 +61,7 @@ pub struct Setup {
 }
 
 /// A configuration file as it was read, not yet decoded.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ConfigFile {
     /// Its absolute path.
     pub path: String,
@@ -73,6 +80,12 @@ pub struct Process {
     pub os: String,
     /// How the host waits for sockets, such as `epoll`.
     pub multiplexing_api: String,
+    /// How many descriptors it may have open, if there is a limit.
+    pub file_limit: Option<u64>,
+    /// Whether systemd has started it, and waits to hear from it.
+    pub has_systemd: bool,
+    /// The same for upstart.
+    pub has_upstart: bool,
 }
 
 /// The host's number for a connection.

@@ -8,13 +8,23 @@
 #[macro_export]
 macro_rules! mirror {
     (inputs: $from:ident => $to:ident) => {
+        fn config_file($from::ConfigFile { path, bytes }: $from::ConfigFile) -> $to::ConfigFile {
+            $to::ConfigFile { path, bytes }
+        }
+
         fn setup(setup: $from::Setup) -> $to::Setup {
-            let $from::Setup { seed, config_file, arguments, process } = setup;
-            let $from::Process { id, executable, os, multiplexing_api } = process;
-            let config_file = config_file
-                .map(|$from::ConfigFile { path, bytes }| $to::ConfigFile { path, bytes });
-            let process = $to::Process { id, executable, os, multiplexing_api };
-            $to::Setup { seed, config_file, arguments, process }
+            let $from::Setup { seed, config_file: file, standard_input, arguments, process } = setup;
+            let process = $to::Process {
+                id: process.id,
+                executable: process.executable,
+                os: process.os,
+                multiplexing_api: process.multiplexing_api,
+                file_limit: process.file_limit,
+                has_systemd: process.has_systemd,
+                has_upstart: process.has_upstart,
+            };
+            let config_file = file.map(config_file);
+            $to::Setup { seed, config_file, standard_input, arguments, process }
         }
 
         fn endpoints(endpoints: &$from::Endpoints) -> $to::Endpoints {
@@ -62,6 +72,10 @@ macro_rules! mirror {
                 $from::Answer::Done => $to::Answer::Done,
                 $from::Answer::Pieces(found) => $to::Answer::Pieces(pieces(found)),
                 $from::Answer::Script(it) => $to::Answer::Script(report(it)),
+                $from::Answer::Files(files) => {
+                    $to::Answer::Files(files.into_iter().map(config_file).collect())
+                }
+                $from::Answer::Bytes(bytes) => $to::Answer::Bytes(bytes),
                 $from::Answer::Directory(path) => $to::Answer::Directory(path),
                 $from::Answer::Usage($from::Usage {
                     resident_bytes,
@@ -105,19 +119,46 @@ macro_rules! mirror {
             }
         }
 
-        fn listeners(listeners: $from::Listeners) -> $to::Listeners {
-            let $from::Listeners {
-                addresses,
-                port,
-                backlog,
-                keepalive,
-                unix_socket,
-                unix_permissions,
-            } = listeners;
+        fn listeners(it: $from::Listeners) -> $to::Listeners {
             let address =
                 |$from::BindAddress { host, optional }| $to::BindAddress { host, optional };
-            let addresses = addresses.into_iter().map(address).collect();
-            $to::Listeners { addresses, port, backlog, keepalive, unix_socket, unix_permissions }
+            $to::Listeners {
+                addresses: it.addresses.into_iter().map(address).collect(),
+                port: it.port,
+                tls_port: it.tls_port,
+                backlog: it.backlog,
+                keepalive: it.keepalive,
+                unix_socket: it.unix_socket,
+                unix_permissions: it.unix_permissions,
+            }
+        }
+
+        fn tls(it: $from::Tls) -> $to::Tls {
+            $to::Tls {
+                certificate_file: it.certificate_file,
+                key_file: it.key_file,
+                passphrase: it.passphrase,
+                authorities: it.authorities,
+                verification: match it.verification {
+                    $from::Verification::Off => $to::Verification::Off,
+                    $from::Verification::Optional => $to::Verification::Optional,
+                    $from::Verification::Required => $to::Verification::Required,
+                },
+                protocols: it.protocols,
+                suites: it.suites,
+                prefers_own_order: it.prefers_own_order,
+                sessions: it.sessions,
+            }
+        }
+
+        fn process_step(step: $from::ProcessStep) -> $to::ProcessStep {
+            match step {
+                $from::ProcessStep::Daemonize => $to::ProcessStep::Daemonize,
+                $from::ProcessStep::Settle(path) => $to::ProcessStep::Settle(path),
+                $from::ProcessStep::NotifySystemd(lines) => $to::ProcessStep::NotifySystemd(lines),
+                $from::ProcessStep::StopForUpstart => $to::ProcessStep::StopForUpstart,
+                $from::ProcessStep::Crash(signal) => $to::ProcessStep::Crash(signal),
+            }
         }
 
         fn queue(queue: $from::Queue) -> $to::Queue {
@@ -149,7 +190,14 @@ macro_rules! mirror {
                 $from::Next::Exit(outcome) => $to::Next::Exit(outcome),
                 $from::Next::Perform(task) => $to::Next::Perform(match task {
                     $from::Task::ChangeDirectory(path) => $to::Task::ChangeDirectory(path),
-                    $from::Task::OpenLog(path) => $to::Task::OpenLog(path),
+                    $from::Task::OpenLog($from::LogSetup { file, syslog }) => {
+                        $to::Task::OpenLog($to::LogSetup { file, syslog })
+                    }
+                    $from::Task::Secure(it) => $to::Task::Secure(it.map(tls)),
+                    $from::Task::ReadFiles(pattern) => $to::Task::ReadFiles(pattern),
+                    $from::Task::ReplaceFile(it) => $to::Task::ReplaceFile(it),
+                    $from::Task::Random(len) => $to::Task::Random(len),
+                    $from::Task::Process(step) => $to::Task::Process(process_step(step)),
                     $from::Task::Listen(sockets) => $to::Task::Listen(listeners(sockets)),
                     $from::Task::Run(job) => $to::Task::Run(steps(job)),
                     $from::Task::Script(it) => $to::Task::Script(order(it)),

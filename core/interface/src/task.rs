@@ -1,5 +1,6 @@
 //! The work that an engine suspends for, and what the host answers.
 
+use crate::ConfigFile;
 use crate::disk::{Pieces, Step};
 use crate::script::{Order, Report};
 
@@ -8,8 +9,10 @@ use crate::script::{Order, Report};
 pub enum Task {
     /// Make this the working folder. Answers [`Answer::Directory`].
     ChangeDirectory(String),
-    /// Write the log to this file from now on, or to standard output if there is none.
-    OpenLog(Option<String>),
+    /// Write the log there from now on.
+    OpenLog(LogSetup),
+    /// Read the files of TLS and use them for new connections, or forget them.
+    Secure(Option<Tls>),
     /// Listen on exactly these sockets. After a failure the engine asks for the previous ones.
     Listen(Listeners),
     /// Run a job now, without waiting for those in the background. Answers [`Answer::Pieces`].
@@ -20,6 +23,15 @@ pub enum Task {
     Sleep(u64),
     /// Give the Lua interpreter an order. Answers [`Answer::Script`].
     Script(Order),
+    /// Read the file of a path, or the files of a pattern in the order of their names. Answers
+    /// [`Answer::Files`].
+    ReadFiles(String),
+    /// Give a file new contents, whole or not at all, and leave its permissions as they are.
+    ReplaceFile((String, Vec<u8>)),
+    /// Give so many bytes that are random enough for a password. Answers [`Answer::Bytes`].
+    Random(u32),
+    /// Take a step in the life of the process.
+    Process(ProcessStep),
 }
 
 /// The result of a task that succeeded.
@@ -35,6 +47,10 @@ pub enum Answer {
     Usage(Usage),
     /// What the interpreter has come to.
     Script(Report),
+    /// Files, with their true paths.
+    Files(Vec<ConfigFile>),
+    /// Random bytes.
+    Bytes(Vec<u8>),
 }
 
 /// Where to accept connections.
@@ -44,6 +60,8 @@ pub struct Listeners {
     pub addresses: Vec<BindAddress>,
     /// The TCP port.
     pub port: u16,
+    /// The port for TLS on the same addresses. Either port may be 0, for none.
+    pub tls_port: u16,
     /// The length of the queue of connections not yet accepted.
     pub backlog: u32,
     /// Seconds of silence before TCP probes a client, or 0 for never.
@@ -74,4 +92,61 @@ pub struct Usage {
     pub user_micros: u64,
     /// CPU time in the kernel, in microseconds.
     pub system_micros: u64,
+}
+
+/// Where the log goes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct LogSetup {
+    /// A file, if not standard output.
+    pub file: Option<String>,
+    /// The name and the number of the facility under which it goes to syslog too.
+    pub syslog: Option<(String, u8)>,
+}
+
+/// How connections to the port for TLS are secured.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Tls {
+    /// The server's chain of certificates.
+    pub certificate_file: String,
+    /// Its private key.
+    pub key_file: String,
+    /// What that is encrypted with.
+    pub passphrase: Option<String>,
+    /// Files and folders of the certificates that may sign a client's.
+    pub authorities: Vec<String>,
+    /// Whether a client needs one.
+    pub verification: Verification,
+    /// Such as `TLSv1.3`, or none for all.
+    pub protocols: Vec<String>,
+    /// The suites of TLS 1.3, or none for all.
+    pub suites: Vec<String>,
+    /// Whether the server's order of suites comes before the client's.
+    pub prefers_own_order: bool,
+    /// How many sessions may be resumed.
+    pub sessions: u32,
+}
+
+/// Whether a client must have a certificate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Verification {
+    Off,
+    Optional,
+    Required,
+}
+
+/// A step in the life of a process.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum ProcessStep {
+    /// Go on in the background.
+    Daemonize,
+    /// Let whoever started it go, and write its id to this file until it ends. A failure to write is
+    /// the only one.
+    Settle(Option<String>),
+    /// Send these lines to systemd.
+    NotifySystemd(String),
+    /// Stop until upstart continues it.
+    StopForUpstart,
+    /// End by this signal, `SIGSEGV` or `SIGABRT`, as after a fault.
+    Crash(String),
 }

@@ -48,6 +48,23 @@ pub enum ProtocolError {
     InvalidLength,
     #[error("expected '$', got '{}'", char::from(*.0))]
     NotBulk(u8),
+    #[error("unauthenticated multibulk length")]
+    AnonymousCount,
+    #[error("unauthenticated bulk length")]
+    AnonymousLength,
+}
+
+/// Refuses the request at the start of `input` as soon as it shows more than `AUTH` or `HELLO` could need.
+pub fn check_anonymous(input: &[u8]) -> Result<(), ProtocolError> {
+    if input.starts_with(b"*")
+        && matches!(length_line(input, ProtocolError::LongCount)?, Some((Some(11..), _)))
+    {
+        return Err(ProtocolError::AnonymousCount);
+    }
+    match parse(input, Progress::default(), 16 * 1024, &mut Vec::new()) {
+        Err(ProtocolError::InvalidLength) => Err(ProtocolError::AnonymousLength),
+        _ => Ok(()),
+    }
 }
 
 /// Parses the request at the start of `input`. No argument may be longer than `max_bulk`.

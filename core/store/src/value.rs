@@ -100,6 +100,11 @@ pub(crate) trait Large: Any {
     /// the budget is spent at one unit for each allocation. Only `footprint` is called afterwards.
     fn dispose(&mut self, heap: &mut Heap, budget: &mut usize) -> bool;
 
+    /// Takes a step of [compacting](crate::table::Table::compact) its blocks, if it has any.
+    fn compact(&mut self, _heap: &mut Heap, _from: Cursor) -> Cursor {
+        Cursor::START
+    }
+
     /// Starts a search for a member, if it has a table of them.
     fn probe(&self, _member: &[u8]) -> Option<Probe<'_>> {
         None

@@ -1,13 +1,13 @@
 //! `russet server`: choosing an engine, and serving from it.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::io::Read;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use russet_interface::{ConfigFile, Engine, Setup};
+use russet_interface::{Engine, Setup};
 
 const COMPONENT: &str = "russet-core.wasm";
 
@@ -18,34 +18,36 @@ pub(crate) fn run(mut words: Vec<OsString>) -> Result<()> {
         choice = words.get(at + 1).context("--engine needs native, wasm or a path")?.clone();
         words.drain(at..at + 2);
     }
+    let mut standard_input = Vec::new();
+    if let Some(at) = [0, words.len().saturating_sub(1)]
+        .into_iter()
+        .find(|&at| words.get(at).is_some_and(|it| it == "-"))
+    {
+        words.remove(at);
+        std::io::stdin().read_to_end(&mut standard_input).context("cannot read standard input")?;
+    }
     let mut words = words.into_iter().peekable();
     let file = words.next_if(|word| !word.as_encoded_bytes().starts_with(b"--"));
     let random =
         || getrandom::u64().map_err(|error| anyhow::anyhow!("no source of randomness: {error}"));
     let setup = Setup {
         seed: (random()?, random()?),
-        config_file: file.as_deref().map(read_config).transpose()?,
+        config_file: file
+            .map(|path| russet_server::read_file(path.as_ref()))
+            .transpose()
+            .map_err(anyhow::Error::msg)?,
+        standard_input: standard_input.clone(),
         arguments: words.map(OsString::into_vec).collect(),
         process: russet_server::describe_process(),
     };
+    russet_server::report_crashes();
     let engine = match choice.to_str() {
         Some("native") => native(setup),
         Some("wasm") => sandboxed(installed_component()?, setup)?,
         _ => sandboxed(choice.into(), setup)?,
     };
     // Freeing every key would only delay the exit.
-    Ok(russet_server::serve(Box::leak(engine))?)
-}
-
-fn read_config(name: &OsStr) -> Result<ConfigFile> {
-    if name == "-" {
-        let mut bytes = Vec::new();
-        std::io::stdin().read_to_end(&mut bytes).context("cannot read standard input")?;
-        return Ok(ConfigFile { path: "standard input".into(), bytes });
-    }
-    let bytes =
-        std::fs::read(name).with_context(|| format!("cannot read the configuration {name:?}"))?;
-    Ok(ConfigFile { path: std::path::absolute(name)?.display().to_string(), bytes })
+    Ok(russet_server::serve(Box::leak(engine), standard_input)?)
 }
 
 fn native(setup: Setup) -> Box<dyn Engine> {

@@ -30,6 +30,8 @@ pub struct Sandbox {
     store: Store<Counter>,
     world: bindings::Engine,
     engine: ResourceAny,
+    /// Only a crash report can find this set.
+    is_in_call: bool,
 }
 
 struct Counter(Instant);
@@ -62,15 +64,17 @@ impl Sandbox {
         let world = bindings::Engine::instantiate(&mut store, &component, &linker)?;
         let engine =
             world.russet_engine_core().engine().call_constructor(&mut store, &setup(parts))?;
-        Ok(Self { store, world, engine })
+        Ok(Self { store, world, engine, is_in_call: false })
     }
 
     fn call<T>(
         &mut self,
         method: impl FnOnce(wit::GuestEngine, &mut Store<Counter>, ResourceAny) -> wasmtime::Result<T>,
     ) -> Result<T, Trap> {
-        method(self.world.russet_engine_core().engine(), &mut self.store, self.engine)
-            .map_err(|error| Trap(one_line(&error)))
+        self.is_in_call = true;
+        let result = method(self.world.russet_engine_core().engine(), &mut self.store, self.engine);
+        self.is_in_call = false;
+        result.map_err(|error| Trap(one_line(&error)))
     }
 }
 
@@ -90,6 +94,13 @@ impl native::Engine for Sandbox {
             api.call_finish(store, engine, now, result.as_ref().map_err(String::as_str))
         })
         .map(output)
+    }
+
+    fn describe(&mut self) -> Result<Vec<String>, Trap> {
+        if self.is_in_call {
+            return Err(Trap("it cannot be asked while it runs".into()));
+        }
+        self.call(|api, store, engine| api.call_describe(store, engine))
     }
 }
 

@@ -6,19 +6,69 @@
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsRawFd;
+use std::time::Duration;
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use russet_interface::{Connection, Event};
 use socket2::Socket;
 
+use crate::tls::Layer;
+
 /// The most that one connection gives in a turn, so that none keeps the others waiting.
 const READ_SIZE: usize = 64 * 1024;
 /// The most that all give in a turn.
 pub(crate) const TURN_SIZE: usize = 16 * READ_SIZE;
+/// How long a client that has been closed may go without taking any of its last replies.
+const LINGER: Duration = Duration::from_secs(60);
+
+/// A socket, and any TLS over it.
+struct Wire {
+    socket: Socket,
+    layer: Option<Box<Layer>>,
+}
+
+impl Wire {
+    #[inline]
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match &mut self.layer {
+            None => self.socket.read(buffer),
+            Some(layer) => layer.read(&mut self.socket, buffer),
+        }
+    }
+
+    /// Writes what it will take, and returns how much that was. A broken socket takes everything,
+    /// and the next read reports it.
+    fn write(&mut self, bytes: &[u8]) -> usize {
+        loop {
+            let written = match &mut self.layer {
+                None => self.socket.write(bytes),
+                Some(layer) => layer.write(&mut self.socket, bytes),
+            };
+            match written {
+                Ok(len) => return len,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return 0,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(_) => return bytes.len(),
+            }
+        }
+    }
+
+    /// Sends what TLS holds, and returns whether some must still wait.
+    fn is_holding(&mut self) -> bool {
+        let flushed = self.layer.as_mut().map(|layer| layer.flush(&mut self.socket));
+        matches!(flushed, Some(Err(error)) if error.kind() == ErrorKind::WouldBlock)
+    }
+}
+
+impl Drop for Wire {
+    fn drop(&mut self) {
+        self.layer.iter_mut().for_each(|layer| layer.close(&mut self.socket));
+    }
+}
 
 struct Link {
-    socket: Socket,
+    wire: Wire,
     /// Replies that the socket has not yet taken.
     unsent: VecDeque<u8>,
     /// The length of `unsent` that the engine last heard of.
@@ -39,22 +89,9 @@ enum Phase {
 }
 
 impl Link {
-    /// Writes what the socket will take, and returns how much that was. A broken socket takes
-    /// everything, and the next read reports it.
-    fn write(socket: &mut Socket, bytes: &[u8]) -> usize {
-        loop {
-            match socket.write(bytes) {
-                Ok(len) => return len,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => return 0,
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(_) => return bytes.len(),
-            }
-        }
-    }
-
     fn flush(&mut self) {
         while let (front @ [_, ..], _) = self.unsent.as_slices() {
-            match Self::write(&mut self.socket, front) {
+            match self.wire.write(front) {
                 0 => return,
                 len => drop(self.unsent.drain(..len)),
             }
@@ -74,7 +111,12 @@ pub(crate) struct Connections {
 }
 
 impl Connections {
-    pub(crate) fn add(&mut self, socket: Socket, registry: &Registry) -> io::Result<Connection> {
+    pub(crate) fn add(
+        &mut self,
+        socket: Socket,
+        layer: Option<Layer>,
+        registry: &Registry,
+    ) -> io::Result<Connection> {
         let connection = self.vacant.last().copied().unwrap_or(self.links.len() as Connection);
         let (token, interest) =
             (Token(connection as usize), Interest::READABLE | Interest::WRITABLE);
@@ -84,7 +126,7 @@ impl Connections {
         }
         let unsent = VecDeque::new();
         let link = Link {
-            socket,
+            wire: Wire { socket, layer: layer.map(Box::new) },
             unsent,
             reported: 0,
             is_queued: false,
@@ -112,9 +154,9 @@ impl Connections {
         if !link.unsent.is_empty() {
             link.flush();
             self.changed.push(connection);
-            if link.phase == Phase::Draining {
-                self.close(connection);
-            }
+        }
+        if !link.wire.is_holding() && link.phase == Phase::Draining && link.unsent.is_empty() {
+            self.remove(connection);
         }
     }
 
@@ -126,7 +168,7 @@ impl Connections {
                 break;
             };
             let Some(link) = &mut self.links[connection as usize] else { continue };
-            link.is_queued = match (link.socket.read(&mut buffer[..READ_SIZE]), link.phase) {
+            link.is_queued = match (link.wire.read(&mut buffer[..READ_SIZE]), link.phase) {
                 // What a closing client sends is dropped, since it may read only once it has sent.
                 (Ok(len @ 1..), phase) => {
                     if phase == Phase::Open {
@@ -134,7 +176,7 @@ impl Connections {
                         events.push(Event::Received(connection, bytes));
                         buffer = rest;
                     }
-                    len == READ_SIZE || link.is_ending
+                    len == READ_SIZE || link.is_ending || link.wire.layer.is_some()
                 }
                 (Err(error), _) if error.kind() == ErrorKind::WouldBlock => false,
                 (Err(error), _) if error.kind() == ErrorKind::Interrupted => true,
@@ -160,7 +202,7 @@ impl Connections {
     pub(crate) fn send(&mut self, connection: Connection, bytes: Vec<u8>) {
         let Some(link) = &mut self.links[connection as usize] else { return };
         if link.unsent.is_empty() {
-            let sent = Link::write(&mut link.socket, &bytes);
+            let sent = link.wire.write(&bytes);
             if sent == bytes.len() {
                 return;
             }
@@ -176,10 +218,13 @@ impl Connections {
 
     /// Closes a connection once its replies have been sent.
     pub(crate) fn close(&mut self, connection: Connection) {
-        match &mut self.links[connection as usize] {
-            Some(link) if !link.unsent.is_empty() => link.phase = Phase::Draining,
-            _ => self.remove(connection),
+        let Some(link) = &mut self.links[connection as usize] else { return };
+        if link.unsent.is_empty() && !link.wire.is_holding() {
+            return self.remove(connection);
         }
+        link.phase = Phase::Draining;
+        // A Unix socket has no such option.
+        let _ = link.wire.socket.set_tcp_user_timeout(Some(LINGER));
     }
 
     pub(crate) fn remove(&mut self, connection: Connection) {

@@ -5,24 +5,30 @@
 //! there is no task for each connection, and the loop sits directly on `mio`.
 
 mod connections;
+mod crash;
+mod daemon;
 mod disk;
+mod files;
 mod listeners;
 mod log;
 mod process;
 mod scripts;
+mod tls;
 
 use std::io;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use connections::Connections;
+pub use crash::report_crashes;
 use disk::Workers;
+pub use files::read_file;
 use listeners::Listeners;
-use log::Log;
 use mio::{Events, Interest, Poll, Token, Waker};
+use nix::sys::signal::{self, Signal};
 pub use process::describe_process;
 use russet_disk::System;
 use russet_interface::{
-    Action, Answer, Engine, Event, Level, Next, Output, Task, Trap, UnixMicros,
+    Action, Answer, Engine, Event, Level, Next, Output, ProcessStep, Task, Trap, UnixMicros,
 };
 use scripts::Scripts;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
@@ -51,20 +57,22 @@ pub enum Error {
     System(#[from] io::Error),
 }
 
-/// Serves until the engine exits.
-pub fn serve(engine: &mut dyn Engine) -> Result<(), Error> {
-    process::raise_file_limit();
+/// Serves until the engine exits. `input` is what has been read from standard input.
+pub fn serve(engine: &'static mut dyn Engine, input: Vec<u8>) -> Result<(), Error> {
+    crash::watch(engine);
     let poll = Poll::new()?;
     // The last two are caught only so that they do not end the process.
     let mut signals = Signals::new([SIGTERM, SIGINT, SIGUSR1, SIGHUP, SIGXFSZ])?;
     poll.registry().register(&mut signals, SIGNALS, Interest::READABLE)?;
-    let (listeners, connections, log) =
-        (Listeners::default(), Connections::default(), Log::default());
-    let (workers, files) =
-        (Workers::start(Waker::new(poll.registry(), WORKERS)?)?, System::default());
-    let scripts = Scripts::default();
-    let mut host = Host { poll, signals, listeners, connections, workers, files, scripts, log };
-    host.run(engine).inspect_err(|error| host.log.write_to_file(Level::Warning, &error.to_string()))
+    let workers = Workers::start(Waker::new(poll.registry(), WORKERS)?)?;
+    let (listeners, connections, files, scripts) = Default::default();
+    let mut host = Host { poll, signals, listeners, connections, workers, files, scripts, input };
+    let outcome = host.run(engine);
+    daemon::remove_pid_file();
+    if let Err(Error::Trap(trap)) = &outcome {
+        crash::die(Signal::SIGABRT, &trap.to_string());
+    }
+    outcome.inspect_err(|error| log::write_elsewhere(Level::Warning, &error.to_string()))
 }
 
 struct Host {
@@ -76,7 +84,8 @@ struct Host {
     /// For the jobs that the engine waits for.
     files: System,
     scripts: Scripts,
-    log: Log,
+    /// For a daemon to read again.
+    input: Vec<u8>,
 }
 
 impl Host {
@@ -107,7 +116,7 @@ impl Host {
             Action::Send(connection, bytes) => self.connections.send(connection, bytes),
             Action::Close(connection) => self.connections.close(connection),
             Action::Abort(connection) => self.connections.remove(connection),
-            Action::Log(level, line) => self.log.write(level, &line),
+            Action::Log(level, line) => log::write(level, &line),
             Action::Submit(queue, steps) => self.workers.submit(queue, steps),
         }
     }
@@ -135,15 +144,15 @@ impl Host {
                 _ => self.connections.wake(readiness),
             }
         }
-        let accepted = self.listeners.accept(|socket, endpoints| {
+        let accepted = self.listeners.accept(|socket, layer, endpoints| {
             events.push(Event::Opened(
-                self.connections.add(socket, self.poll.registry())?,
+                self.connections.add(socket, layer, self.poll.registry())?,
                 endpoints,
             ));
             Ok(())
         });
         if let Err(error) = accepted {
-            self.log.write(Level::Warning, &format!("Accepting client connection: {error}"));
+            log::write(Level::Warning, &format!("Accepting client connection: {error}"));
         }
         Ok(events)
     }
@@ -151,7 +160,17 @@ impl Host {
     fn perform(&mut self, task: Task) -> Result<Answer, String> {
         match task {
             Task::ChangeDirectory(path) => process::change_directory(&path),
-            Task::OpenLog(path) => self.log.open(path).map(|()| Answer::Done),
+            Task::OpenLog(setup) => log::open(setup).map(|()| Answer::Done),
+            Task::Secure(setup) => {
+                self.listeners.tls = setup.as_ref().map(tls::configure).transpose()?;
+                Ok(Answer::Done)
+            }
+            Task::ReadFiles(pattern) => files::read_all(&pattern).map(Answer::Files),
+            Task::ReplaceFile((path, bytes)) => {
+                files::replace(&path, &bytes).map(|()| Answer::Done)
+            }
+            Task::Random(len) => process::random(len),
+            Task::Process(step) => self.take(step).map(|()| Answer::Done),
             Task::Listen(wanted) => {
                 self.listeners.open(&wanted, self.poll.registry()).map(|()| Answer::Done)
             }
@@ -161,6 +180,20 @@ impl Host {
             Task::Sleep(micros) => {
                 std::thread::sleep(Duration::from_micros(micros));
                 Ok(Answer::Done)
+            }
+        }
+    }
+
+    fn take(&self, step: ProcessStep) -> Result<(), String> {
+        match step {
+            ProcessStep::Daemonize => daemon::detach(&self.input),
+            ProcessStep::Settle(pid_file) => daemon::settle(pid_file),
+            ProcessStep::NotifySystemd(lines) => daemon::notify_systemd(&lines),
+            ProcessStep::StopForUpstart => {
+                signal::raise(Signal::SIGSTOP).map_err(|error| error.to_string())
+            }
+            ProcessStep::Crash(name) => {
+                name.parse().and_then(signal::raise).map_err(|error| error.to_string())
             }
         }
     }

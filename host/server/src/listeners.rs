@@ -2,18 +2,22 @@
 
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry};
 use nix::errno::Errno;
 use russet_interface::{BindAddress, Endpoints};
+use rustls::ServerConfig;
 use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
+
+use crate::tls::Layer;
 
 /// The most connections that each socket accepts in a turn.
 const MAX_ACCEPTS: usize = 1000;
@@ -22,7 +26,9 @@ const MAX_KEEPALIVE: u32 = 32_767;
 
 #[derive(Default)]
 pub(crate) struct Listeners {
-    sockets: Vec<Socket>,
+    /// Each, and whether it is for TLS.
+    sockets: Vec<(Socket, bool)>,
+    pub(crate) tls: Option<Arc<ServerConfig>>,
     /// Removed when the sockets close.
     unix_path: Option<PathBuf>,
     keepalive: u32,
@@ -39,11 +45,20 @@ impl Listeners {
         wanted: &russet_interface::Listeners,
         registry: &Registry,
     ) -> Result<(), String> {
+        let tls = self.tls.take();
         *self = Self::default();
+        self.tls = tls;
         self.keepalive = wanted.keepalive.min(MAX_KEEPALIVE);
-        let (port, backlog) = (wanted.port, wanted.backlog as i32);
-        for BindAddress { host, optional } in &wanted.addresses {
-            match bind_tcp(host, port).and_then(|socket| self.listen(socket, backlog, registry)) {
+        let (ports, backlog) =
+            ([(wanted.port, false), (wanted.tls_port, true)], wanted.backlog as i32);
+        let places = ports
+            .into_iter()
+            .filter(|&(port, _)| port != 0)
+            .flat_map(|port| wanted.addresses.iter().map(move |it| (it, port)));
+        for (BindAddress { host, optional }, (port, is_tls)) in places {
+            match bind_tcp(host, port)
+                .and_then(|socket| self.listen(socket, is_tls, backlog, registry))
+            {
                 Err(error) if !(*optional && is_unavailable(&error)) => {
                     return Err(format!(
                         "cannot listen on {}:{port}: {error}",
@@ -55,18 +70,24 @@ impl Listeners {
         }
         if let Some(path) = &wanted.unix_socket {
             let bound = bind_unix(path, wanted.unix_permissions)
-                .and_then(|socket| self.listen(socket, backlog, registry));
+                .and_then(|socket| self.listen(socket, false, backlog, registry));
             bound.map_err(|error| format!("cannot listen on {path}: {error}"))?;
             self.unix_path = std::path::absolute(path).ok();
         }
         if self.sockets.is_empty() {
-            Err("configured to not listen anywhere".into())
+            Err("cannot listen: that would leave no socket".into())
         } else {
             Ok(())
         }
     }
 
-    fn listen(&mut self, socket: Socket, backlog: i32, registry: &Registry) -> io::Result<()> {
+    fn listen(
+        &mut self,
+        socket: Socket,
+        is_tls: bool,
+        backlog: i32,
+        registry: &Registry,
+    ) -> io::Result<()> {
         socket.listen(backlog)?;
         socket.set_nonblocking(true)?;
         registry.register(
@@ -74,7 +95,7 @@ impl Listeners {
             crate::LISTENERS,
             Interest::READABLE,
         )?;
-        self.sockets.push(socket);
+        self.sockets.push((socket, is_tls));
         Ok(())
     }
 
@@ -85,7 +106,7 @@ impl Listeners {
     /// Accepts what is waiting. After a failure it tries again each turn, and reports only the first.
     pub(crate) fn accept(
         &mut self,
-        mut take: impl FnMut(Socket, Endpoints) -> io::Result<()>,
+        mut take: impl FnMut(Socket, Option<Layer>, Endpoints) -> io::Result<()>,
     ) -> io::Result<()> {
         if !self.is_awake {
             return Ok(());
@@ -102,14 +123,18 @@ impl Listeners {
     /// Returns whether no more are waiting.
     fn drain(
         &self,
-        listener: &Socket,
-        take: &mut impl FnMut(Socket, Endpoints) -> io::Result<()>,
+        (listener, is_tls): &(Socket, bool),
+        take: &mut impl FnMut(Socket, Option<Layer>, Endpoints) -> io::Result<()>,
     ) -> io::Result<bool> {
         for _ in 0..MAX_ACCEPTS {
             match listener.accept() {
                 // A client that is gone before it is set up is no fault of the server's.
                 Ok((socket, remote)) => {
-                    self.prepare(&socket, &remote).map_or(Ok(()), |ends| take(socket, ends))?
+                    let layer = is_tls
+                        .then(|| Layer::new(self.tls.clone().ok_or(ErrorKind::NotFound)?))
+                        .transpose()?;
+                    self.prepare(&socket, &remote)
+                        .map_or(Ok(()), |ends| take(socket, layer, ends))?
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(true),
                 Err(error)
@@ -159,6 +184,11 @@ fn is_unavailable(error: &io::Error) -> bool {
 }
 
 fn bind_tcp(host: &str, port: u16) -> io::Result<Socket> {
+    // No host has such a name, so it is a mistyped address and is not looked up.
+    if host.bytes().all(|byte| b"0123456789.".contains(&byte)) && host.parse::<Ipv4Addr>().is_err()
+    {
+        return Err(io::Error::other("it is not an IP address"));
+    }
     let address = (host, port)
         .to_socket_addrs()?
         .min_by_key(SocketAddr::is_ipv6)

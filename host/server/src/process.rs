@@ -14,6 +14,9 @@ pub fn describe_process() -> Process {
         executable: std::env::current_exe().unwrap_or_default().display().to_string(),
         os: os.unwrap_or_default(),
         multiplexing_api: if cfg!(target_os = "linux") { "epoll" } else { "kqueue" }.into(),
+        file_limit: raise_file_limit(),
+        has_systemd: std::env::var_os("NOTIFY_SOCKET").is_some(),
+        has_upstart: std::env::var_os("UPSTART_JOB").is_some(),
     }
 }
 
@@ -24,11 +27,15 @@ pub(crate) fn change_directory(path: &str) -> Result<Answer, String> {
     text.map(Answer::Directory).map_err(|path| format!("the folder {path:?} is not named in UTF-8"))
 }
 
-/// Allows as many connections as the system will.
-pub(crate) fn raise_file_limit() {
-    if let Ok((_, hard)) = resource::getrlimit(Resource::RLIMIT_NOFILE) {
-        let _ = resource::setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
-    }
+/// Allows as many descriptors as the system will, and returns how many that is.
+fn raise_file_limit() -> Option<u64> {
+    let (soft, hard) = resource::getrlimit(Resource::RLIMIT_NOFILE).ok()?;
+    Some(resource::setrlimit(Resource::RLIMIT_NOFILE, hard, hard).map_or(soft, |()| hard))
+}
+
+pub(crate) fn random(len: u32) -> Result<Answer, String> {
+    let mut bytes = vec![0; len as usize];
+    getrandom::fill(&mut bytes).map(|()| Answer::Bytes(bytes)).map_err(|error| error.to_string())
 }
 
 pub(crate) fn measure() -> Usage {

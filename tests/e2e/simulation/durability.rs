@@ -225,7 +225,7 @@ fn a_cancelled_save_is_no_failure_and_leaves_no_file() {
         machine.run("MSET a 1 b 2\nBGSAVE");
         machine.pass(10);
         assert_eq!(machine.info("current_save_keys_processed"), "1");
-        machine.turn(vec![Event::Opened(1, Default::default())]);
+        machine.turn(vec![Machine::connection(1)]);
         machine.turn(vec![event]);
         machine.pass(10);
         assert_eq!(machine.info("rdb_bgsave_in_progress"), "0");

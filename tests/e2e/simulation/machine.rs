@@ -49,8 +49,13 @@ impl Machine {
             log: String::new(),
             exit: None,
         };
-        machine.turn(vec![Event::Opened(0, Endpoints::default())]);
+        machine.turn(vec![Self::connection(0)]);
         machine
+    }
+
+    /// The arrival of a local client.
+    pub(super) fn connection(number: u32) -> Event<'static> {
+        Event::Opened(number, Endpoints { unix: true, ..Endpoints::default() })
     }
 
     /// Switches it on, and waits until it is ready or has refused to start.

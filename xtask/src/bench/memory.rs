@@ -1,8 +1,10 @@
 //! Resident memory for each item.
 
-use russet_tests::{Kind, Server};
+use anyhow::Result;
+use russet_tests::{Client, Kind, Server};
 
 use super::{ITEMS, STRING, fill, header, row};
+use crate::shell::{self, command};
 
 /// A kind of item, and the request that makes one.
 const SHAPES: [(&str, &str); 5] = [
@@ -16,14 +18,41 @@ const SHAPES: [(&str, &str); 5] = [
     ("sorted-set member", "ZADD zset # mem:#"),
 ];
 
-pub(super) fn run(filter: &str) {
+const CONNECTIONS: usize = 10_000;
+
+pub(super) fn run(filter: &str) -> Result<()> {
     header("resident bytes per item", "leaner");
     for (name, template) in SHAPES.into_iter().filter(|(name, _)| name.contains(filter)) {
-        row(name, Kind::ALL.map(|kind| bytes_per_item(kind, template)), f64::min);
+        row(
+            name,
+            Kind::ALL.map(|kind| bytes_each(kind, ITEMS, |server| fill(server, template, ITEMS))),
+            f64::min,
+        );
     }
+    if "connections".contains(filter) {
+        shell::run(&mut command(&format!(
+            "prlimit --nofile={}: --pid {}",
+            CONNECTIONS + 1_000,
+            std::process::id()
+        )))?;
+        row(
+            "connection, of 10,000",
+            Kind::ALL.map(|kind| bytes_each(kind, CONNECTIONS, serve_many)),
+            f64::min,
+        );
+    }
+    Ok(())
 }
 
-fn bytes_per_item(kind: Kind, template: &str) -> f64 {
+fn serve_many(server: &Server) -> Vec<Client> {
+    let mut clients = Vec::from_iter((0..CONNECTIONS).map(|_| server.connect()));
+    clients.iter_mut().for_each(|client| _ = client.send(b"INCR served\r\n"));
+    let highest = clients.iter_mut().flat_map(|client| client.read().text().parse::<usize>()).max();
+    assert_eq!(highest, Some(CONNECTIONS));
+    clients
+}
+
+fn bytes_each<T>(kind: Kind, count: usize, make: impl Fn(&Server) -> T) -> f64 {
     // Each reading waits for the server to finish rehashing and to give back what it has freed.
     let settled = |server: &Server| {
         std::thread::sleep(std::time::Duration::from_millis(1500));
@@ -31,6 +60,6 @@ fn bytes_per_item(kind: Kind, template: &str) -> f64 {
     };
     let server = Server::start(kind, &[]);
     let before = settled(&server);
-    fill(&server, template, ITEMS);
-    (settled(&server) - before) / ITEMS as f64
+    let _items = make(&server);
+    (settled(&server) - before) / count as f64
 }

@@ -1,5 +1,6 @@
 //! The benchmark: both engines beside both peers, in one run. `docs/performance.md` gives the method.
 
+mod cache;
 mod memory;
 mod persistence;
 mod speed;
@@ -27,7 +28,8 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     println!("{model}, {} cores", std::thread::available_parallelism()?);
 
     speed::run(&options.filter)?;
-    memory::run(&options.filter);
+    memory::run(&options.filter)?;
+    cache::run(&options.filter);
     persistence::run(&options.filter)
 }
 

@@ -17,7 +17,9 @@ mod stream;
 mod string;
 mod transaction;
 
+pub(crate) use connection::others::describe as describe_client;
 pub(crate) use server::command::help;
+pub(crate) use server::info::crash_report;
 
 use crate::table::{Command, Group};
 
@@ -59,11 +61,13 @@ pub(crate) static TABLE: &[(Group, &[Command])] = &[
     (Group::Connection, connection::caching::COMMANDS),
     (Group::Connection, connection::others::COMMANDS),
     (Group::Server, server::COMMANDS),
+    (Group::Server, server::acl::COMMANDS),
     (Group::Server, server::command::COMMANDS),
     (Group::Server, server::config::COMMANDS),
     (Group::Server, server::debug::COMMANDS),
     (Group::Server, server::info::COMMANDS),
     (Group::Server, server::memory::COMMANDS),
+    (Group::Server, server::monitoring::COMMANDS),
     (Group::Server, server::persistence::COMMANDS),
 ];
 

@@ -3,12 +3,15 @@
 use std::vec::IntoIter;
 
 use super::prelude::*;
+use crate::acl::Denial;
 use crate::args::OwnedArgs;
 use crate::clients::Transaction;
-use crate::dispatch;
 use crate::table::CommandId;
+use crate::{acl, dispatch};
 
 const QUICK: &str = "noscript loading stale fast allow_busy";
+const RIGHTS_CHANGED: &str = "NOPERM ACLs rules changed between the moment the transaction was accumulated \
+    and the EXEC call. This command is no longer allowed for the following reason: no permission to ";
 
 #[rustfmt::skip]
 pub(super) const COMMANDS: &[Command] = &[
@@ -78,7 +81,23 @@ fn run(
     reply: &mut Reply,
 ) -> Outcome {
     while let Some((command, args)) = queue.next() {
-        dispatch::call(cx, command, &args.borrow(), reply);
+        let args = args.borrow();
+        match acl::examine(cx, command, &args) {
+            Ok(()) => dispatch::call(cx, command, &args, reply),
+            Err(denial) => {
+                let right = match denial {
+                    Denial::Command => "execute the command or subcommand",
+                    Denial::Key(_) => "touch the specified keys",
+                    Denial::Channel(_) => "access one of the channels used as arguments",
+                };
+                dispatch::refuse(
+                    cx,
+                    Some(command),
+                    &format!("{RIGHTS_CHANGED}{right}").into(),
+                    reply,
+                );
+            }
+        }
         if cx.suspension.is_some() {
             return cx.after(Ok(()), reply, |cx, _, reply| run(cx, queue, reply));
         }

@@ -1,17 +1,62 @@
 //! Options: what they are, where they come from, and putting them into effect.
 
+mod inert;
+pub(crate) mod lines;
 mod options;
-mod source;
+#[cfg(test)]
+mod reference;
+mod rewrite;
+mod setting;
+pub(crate) mod source;
 mod syntax;
 
-pub(crate) use options::{Access, Config, Permit, SETTINGS, find};
-use russet_interface::{Answer, BindAddress, Endpoints, Listeners, Task};
+pub(crate) use options::Config;
+pub(crate) use rewrite::rewrite;
+use russet_interface::{Answer, BindAddress, Endpoints, Listeners, LogSetup, Task, Tls};
 use russet_store::{Limits, NodeLimit, PackedLimit};
+pub(crate) use setting::{Access, find, settings};
 
 use crate::context::Context;
+use crate::db::Lfu;
 use crate::error::Outcome;
+use crate::eviction::Order;
+use crate::limits;
 use crate::persistence::aof;
 use crate::reply::Reply;
+
+/// Which clients may do something dangerous.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Permit {
+    Nobody,
+    Everybody,
+    /// Those on loopback or the Unix socket.
+    Local,
+}
+
+impl Permit {
+    pub(crate) fn allows(self, client: &Endpoints) -> bool {
+        let is_local =
+            client.unix || client.remote.starts_with("127.") || client.remote.starts_with("[::1]");
+        self == Self::Everybody || (self == Self::Local && is_local)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Supervision {
+    None,
+    Upstart,
+    Systemd,
+    /// Whichever of those two has started the process.
+    Auto,
+}
+
+/// An amount of memory, where 0 is no limit.
+#[derive(Clone, Copy)]
+pub(crate) enum Allowance {
+    Bytes(u64),
+    /// Of `maxmemory`.
+    Percent(u64),
+}
 
 impl Config {
     pub(crate) fn listeners(&self) -> Listeners {
@@ -24,13 +69,41 @@ impl Config {
             BindAddress { host: host.into(), optional: word.starts_with('-') }
         };
         Listeners {
-            addresses: self.bind.iter().filter(|_| self.port != 0).map(address).collect(),
+            addresses: self.bind.iter().map(address).collect(),
             port: self.port,
+            tls_port: self.tls_port,
             backlog: self.tcp_backlog,
             keepalive: self.tcp_keepalive,
             unix_socket: non_empty(&self.unixsocket),
             unix_permissions: self.unixsocketperm,
         }
+    }
+
+    fn tls(&self) -> Option<Tls> {
+        let list = |text: &str| text.split([' ', ':']).filter_map(non_empty).collect();
+        (self.tls_port != 0).then(|| Tls {
+            certificate_file: self.tls_cert_file.clone(),
+            key_file: self.tls_key_file.clone(),
+            passphrase: non_empty(&self.tls_key_file_pass),
+            authorities: [&self.tls_ca_cert_file, &self.tls_ca_cert_dir]
+                .into_iter()
+                .filter_map(|it| non_empty(it))
+                .collect(),
+            verification: self.tls_auth_clients,
+            protocols: list(&self.tls_protocols),
+            suites: list(&self.tls_ciphersuites),
+            prefers_own_order: self.tls_prefer_server_ciphers,
+            sessions: match self.tls_session_cache_size {
+                _ if !self.tls_session_caching => 0,
+                0 => Self::default().tls_session_cache_size,
+                size => size,
+            },
+        })
+    }
+
+    /// Before Redis 2.8, standard output was named.
+    pub(crate) fn log_file(&self) -> Option<String> {
+        non_empty(&self.logfile).filter(|name| name != "stdout")
     }
 
     /// The absolute path of a file in the working folder.
@@ -40,6 +113,11 @@ impl Config {
 
     pub(crate) fn ticks_per_second(&self) -> u64 {
         self.hz.clamp(1, 500)
+    }
+
+    /// The value of an option, as `CONFIG GET` gives it.
+    pub(crate) fn text_of(&self, name: &str) -> String {
+        find(name.as_bytes()).map_or(String::new(), |setting| (setting.get)(self))
     }
 
     fn limits(&self) -> Limits {
@@ -59,10 +137,12 @@ impl Config {
     }
 
     /// What the host must do for these options, in order.
-    fn tasks(&self) -> [Task; 3] {
+    fn tasks(&self) -> [Task; 4] {
+        let syslog = self.syslog_enabled.then(|| (self.syslog_ident.clone(), self.syslog_facility));
         [
             Task::ChangeDirectory(self.dir.clone()),
-            Task::OpenLog(non_empty(&self.logfile)),
+            Task::OpenLog(LogSetup { file: self.log_file(), syslog }),
+            Task::Secure(self.tls()),
             Task::Listen(self.listeners()),
         ]
     }
@@ -72,24 +152,28 @@ fn non_empty(text: &str) -> Option<String> {
     (!text.is_empty()).then(|| text.into())
 }
 
-impl Permit {
-    pub(crate) fn allows(self, client: &Endpoints) -> bool {
-        let is_local =
-            client.unix || client.remote.starts_with("127.") || client.remote.starts_with("[::1]");
-        self == Self::Everybody || (self == Self::Local && is_local)
-    }
-}
-
-/// Puts the options into effect, where they differ from `old`. The error is the host's cause.
-pub(crate) fn apply(cx: &mut Context, old: Option<&Config>, reply: &mut Reply) -> Outcome {
-    cx.log.threshold = cx.config.loglevel;
-    cx.db.set_limits(cx.config.limits());
-    cx.db.max_string_len = cx.config.proto_max_bulk_len;
-    cx.db.max_sparse_len = cx.config.hll_sparse_max_bytes;
-    (cx.db.rdb_version, cx.db.compresses) = (cx.config.rdb_version, cx.config.rdbcompression);
-    cx.db.feed.has_timestamps = cx.config.aof_timestamp_enabled;
-    let mut tasks = cx.config.tasks().to_vec();
-    tasks.retain(|task| old.is_none_or(|old| !old.tasks().contains(task)));
+/// Puts the options into effect, where they differ from `old`, and has the files of TLS read again
+/// if asked. The error is the cause.
+pub(crate) fn apply(
+    cx: &mut Context,
+    old: Option<&Config>,
+    renews_tls: bool,
+    reply: &mut Reply,
+) -> Outcome {
+    limits::configure(cx, old)?;
+    let config = &cx.config;
+    cx.log.threshold = config.loglevel;
+    cx.db.set_limits(config.limits());
+    cx.db.max_string_len = config.proto_max_bulk_len;
+    cx.db.max_sparse_len = config.hll_sparse_max_bytes;
+    (cx.db.rdb_version, cx.db.compresses) = (config.rdb_version, config.rdbcompression);
+    cx.db.feed.has_timestamps = config.aof_timestamp_enabled;
+    let lfu = Lfu { log_factor: config.lfu_log_factor, decay_minutes: config.lfu_decay_time };
+    cx.db.set_lfu(matches!(config.maxmemory_policy, Some((_, Order::Frequency))).then_some(lfu));
+    cx.monitoring.configure(config);
+    let mut tasks = config.tasks().to_vec();
+    let is_done = |task: &Task| old.is_some_and(|old| old.tasks().contains(task));
+    tasks.retain(|task| !is_done(task) || (renews_tls && matches!(task, Task::Secure(_))));
     let (performed, old) = (perform_all(cx, tasks.into_iter()), old.cloned());
     cx.after(performed, reply, move |cx, performed, reply| {
         performed?;

@@ -1,37 +1,20 @@
-//! Every option, declared once: its field, names, default, syntax and who may change it.
+//! Every option that has an effect, declared once.
 
 use russet_codec::Version;
-use russet_interface::Level;
+use russet_interface::{Level, Verification};
 
+use super::setting::{Access, Section, Setting, options};
 use super::syntax::{
-    Bytes, Choice, EventClasses, FileName, Integer, Octal, SaveRules, ShutdownFlags, Syntax, Text,
-    Words, YES_OR_NO,
+    Bytes, Choice, EventClasses, FileName, INT_MAX, Integer, Octal, OutputLimits, Percentiles,
+    SaveRules, Share, ShutdownFlags, Syntax, Text, Words, YES_OR_NO,
 };
+use super::{Allowance, Permit, Supervision};
+use crate::eviction::{Order, Victims};
 use crate::lifecycle::Shutdown;
+use crate::limits::OutputLimit;
 use crate::persistence::aof::Policy;
 
-/// When an option may be set.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Access {
-    /// Only at the start.
-    Fixed,
-    /// Also by the clients that `enable-protected-configs` allows, since it names a file to write.
-    Protected,
-    /// Also by any client.
-    Open,
-}
-
-/// Which clients may do something dangerous.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Permit {
-    #[default]
-    Nobody,
-    Everybody,
-    /// Those on loopback or the Unix socket.
-    Local,
-}
-
-const PERMIT: Choice<Permit> =
+pub(super) const PERMIT: Choice<Permit> =
     Choice(&[("no", Permit::Nobody), ("yes", Permit::Everybody), ("local", Permit::Local)]);
 const LEVEL: Choice<Option<Level>> = Choice(&[
     ("debug", Some(Level::Debug)),
@@ -50,127 +33,154 @@ const RDB_VERSION: Choice<Option<Version>> = Choice(&[
 ]);
 const POLICY: Choice<Policy> =
     Choice(&[("everysec", Policy::EverySecond), ("always", Policy::Always), ("no", Policy::Never)]);
-const INT_MAX: i64 = i32::MAX as i64;
-
-pub(crate) struct Setting {
-    /// Its name, and then any older ones.
-    pub(crate) names: &'static [&'static str],
-    pub(crate) access: Access,
-    pub(crate) set: fn(&mut Config, &str) -> Result<(), String>,
-    pub(crate) get: fn(&Config) -> String,
-    pub(super) is_list: fn() -> bool,
-}
-
-fn is_list<T, S: Syntax<T>>(_: &S) -> bool {
-    S::IS_LIST
-}
-
-macro_rules! options {
-    ($($access:ident $($name:literal)|+ => $field:ident: $type:ty = $default:literal as $syntax:expr;)*) => {
-        /// The value of every option.
-        #[derive(Clone)]
-        pub(crate) struct Config {
-            $(pub(crate) $field: $type,)*
-        }
-
-        impl Default for Config {
-            fn default() -> Self {
-                Self { $($field: $syntax.parse($default).expect("a default is valid"),)* }
-            }
-        }
-
-        pub(crate) static SETTINGS: &[Setting] = &[$(Setting {
-            names: &[$($name),+],
-            access: Access::$access,
-            set: |config, text| $syntax.parse(text).map(|value| config.$field = value),
-            get: |config| $syntax.print(&config.$field),
-            is_list: || is_list::<$type, _>(&$syntax),
-        },)*];
-    };
-}
+const EVICTION: Choice<Option<(Victims, Order)>> = Choice(&[
+    ("volatile-lru", Some((Victims::Expiring, Order::Recency))),
+    ("volatile-lfu", Some((Victims::Expiring, Order::Frequency))),
+    ("volatile-random", Some((Victims::Expiring, Order::Random))),
+    ("volatile-ttl", Some((Victims::Expiring, Order::Deadline))),
+    ("allkeys-lru", Some((Victims::All, Order::Recency))),
+    ("allkeys-lfu", Some((Victims::All, Order::Frequency))),
+    ("allkeys-random", Some((Victims::All, Order::Random))),
+    ("noeviction", None),
+]);
+const SUPERVISION: Choice<Supervision> = Choice(&[
+    ("upstart", Supervision::Upstart),
+    ("systemd", Supervision::Systemd),
+    ("auto", Supervision::Auto),
+    ("no", Supervision::None),
+]);
+/// By their numbers in RFC 5424.
+#[rustfmt::skip]
+const FACILITY: Choice<u8> = Choice(&[
+    ("user", 1), ("local0", 16), ("local1", 17), ("local2", 18), ("local3", 19), ("local4", 20), ("local5", 21),
+    ("local6", 22), ("local7", 23),
+]);
+const VERIFICATION: Choice<Verification> = Choice(&[
+    ("no", Verification::Off),
+    ("yes", Verification::Required),
+    ("optional", Verification::Optional),
+]);
+const CHANNELS: Choice<bool> = Choice(&[("allchannels", true), ("resetchannels", false)]);
+const COUNT: Integer = Integer(0..=i64::MAX);
+const SMALL_COUNT: Integer = Integer(0..=INT_MAX);
+const SIZE: Bytes = Bytes(0..=i64::MAX);
+const PORT: Integer = Integer(0..=65_535);
 
 options! {
-    Open "bind" => bind: Vec<String> = "127.0.0.1 -::1" as Words;
-    Open "port" => port: u16 = "6379" as Integer(0..=65_535);
-    Fixed "tcp-backlog" => tcp_backlog: u32 = "511" as Integer(0..=INT_MAX);
-    Open "tcp-keepalive" => tcp_keepalive: u32 = "300" as Integer(0..=INT_MAX);
-    Fixed "unixsocket" => unixsocket: String = "" as Text;
-    Fixed "unixsocketperm" => unixsocketperm: u32 = "0" as Octal;
-    Open "proto-max-bulk-len" => proto_max_bulk_len: u64 = "512mb" as Bytes(1 << 20..=INT_MAX);
-    Open "client-query-buffer-limit" => client_query_buffer_limit: u64 = "1gb" as Bytes(1 << 20..=i64::MAX);
-    Fixed "enable-protected-configs" => enable_protected_configs: Permit = "no" as PERMIT;
-    Fixed "enable-debug-command" => enable_debug_command: Permit = "no" as PERMIT;
-    Open "notify-keyspace-events" => notify_keyspace_events: Vec<u8> = "" as EventClasses;
-    Open "tracking-table-max-keys" => tracking_table_max_keys: usize = "1000000" as Integer(0..=i64::MAX);
-
-    Open "busy-reply-threshold" | "lua-time-limit" => busy_reply_threshold: u64 = "5000" as Integer(0..=i64::MAX);
-    Open "lua-memory-limit" => lua_memory_limit: u64 = "1gb" as Bytes(1 << 20..=i64::MAX);
-
-    Open "loglevel" => loglevel: Option<Level> = "notice" as LEVEL;
-    Fixed "logfile" => logfile: String = "" as Text;
-    Open "shutdown-on-sigint" => shutdown_on_sigint: Shutdown = "default" as ShutdownFlags;
-    Open "shutdown-on-sigterm" => shutdown_on_sigterm: Shutdown = "default" as ShutdownFlags;
-    Open "hz" => hz: u64 = "10" as Integer(0..=INT_MAX);
-    Fixed "databases" => databases: usize = "16" as Integer(1..=65_536);
-
-    Protected "dir" => dir: String = "." as Text;
-    Protected "dbfilename" => dbfilename: String = "dump.rdb" as FileName("dbfilename");
-    Open "save" => save: Vec<[u64; 2]> = "3600 1 300 100 60 10000" as SaveRules;
-    Open "rdbcompression" => rdbcompression: bool = "yes" as YES_OR_NO;
-    Open "rdb-version" => rdb_version: Option<Version> = "auto" as RDB_VERSION;
-    Fixed "rdbchecksum" => rdbchecksum: bool = "yes" as YES_OR_NO;
-    Open "stop-writes-on-bgsave-error" => stop_writes_on_bgsave_error: bool = "yes" as YES_OR_NO;
-    Open "rdb-key-save-delay" => rdb_key_save_delay: u64 = "0" as Integer(0..=INT_MAX);
-    Open "key-load-delay" => key_load_delay: u64 = "0" as Integer(0..=INT_MAX);
-    Open "loading-process-events-interval-bytes" => loading_piece: u64 = "2mb" as Bytes(1024..=INT_MAX);
-
-    Open "appendonly" => appendonly: bool = "no" as YES_OR_NO;
-    Fixed "appenddirname" => appenddirname: String = "appendonlydir" as FileName("appenddirname");
-    Fixed "appendfilename" => appendfilename: String = "appendonly.aof" as FileName("appendfilename");
-    Open "appendfsync" => appendfsync: Policy = "everysec" as POLICY;
-    Open "no-appendfsync-on-rewrite" => no_appendfsync_on_rewrite: bool = "no" as YES_OR_NO;
-    Open "auto-aof-rewrite-percentage" => auto_aof_rewrite_percentage: u64 = "100" as Integer(0..=INT_MAX);
-    Open "auto-aof-rewrite-min-size" => auto_aof_rewrite_min_size: u64 = "64mb" as Bytes(0..=i64::MAX);
-    Open "aof-load-truncated" => aof_load_truncated: bool = "yes" as YES_OR_NO;
-    Open "aof-use-rdb-preamble" => aof_use_rdb_preamble: bool = "yes" as YES_OR_NO;
-    Open "aof-timestamp-enabled" => aof_timestamp_enabled: bool = "no" as YES_OR_NO;
-    Open "aof-disable-auto-gc" => aof_disable_auto_gc: bool = "no" as YES_OR_NO;
-
-    Open "hash-max-listpack-entries" | "hash-max-ziplist-entries" => hash_entries: u64 = "512" as Integer(0..=i64::MAX);
-    Open "hash-max-listpack-value" | "hash-max-ziplist-value" => hash_value: u64 = "64" as Bytes(0..=i64::MAX);
-    Open "list-max-listpack-size" | "list-max-ziplist-size" => list_size: i64 = "-2" as Integer(-INT_MAX - 1..=INT_MAX);
-    Open "set-max-intset-entries" => intset_entries: u64 = "512" as Integer(0..=i64::MAX);
-    Open "set-max-listpack-entries" => set_entries: u64 = "128" as Integer(0..=i64::MAX);
-    Open "set-max-listpack-value" => set_value: u64 = "64" as Integer(0..=i64::MAX);
-    Open "zset-max-listpack-entries" | "zset-max-ziplist-entries" => zset_entries: u64 = "128" as Integer(0..=i64::MAX);
-    Open "zset-max-listpack-value" | "zset-max-ziplist-value" => zset_value: u64 = "64" as Bytes(0..=i64::MAX);
-    Open "stream-node-max-entries" => stream_entries: u64 = "100" as Integer(0..=i64::MAX);
-    Open "stream-node-max-bytes" => stream_bytes: u64 = "4096" as Bytes(0..=i64::MAX);
-    Open "hll-sparse-max-bytes" => hll_sparse_max_bytes: u64 = "3000" as Bytes(0..=i64::MAX);
-
-    // These have no effect.
-    Open "activerehashing" => activerehashing: bool = "yes" as YES_OR_NO;
-    Fixed "always-show-logo" => always_show_logo: bool = "no" as YES_OR_NO;
-    Fixed "enable-module-command" => enable_module_command: Permit = "no" as PERMIT;
-    Open "latency-monitor-threshold" => latency_monitor_threshold: u64 = "0" as Integer(0..=i64::MAX);
-    Open "lazyfree-lazy-server-del" => lazyfree_lazy_server_del: bool = "no" as YES_OR_NO;
-    Open "list-compress-depth" => list_compress_depth: u64 = "0" as Integer(0..=INT_MAX);
-    Fixed "pidfile" => pidfile: String = "" as Text;
-    Open "propagation-error-behavior" => propagation_error_behavior: u8 = "ignore" as Choice(&[("ignore", 0), ("panic", 1), ("panic-on-replicas", 2)]);
-    Open "repl-diskless-sync-delay" => repl_diskless_sync_delay: u64 = "5" as Integer(0..=INT_MAX);
-    Open "replica-serve-stale-data" | "slave-serve-stale-data" => replica_serve_stale_data: bool = "yes" as YES_OR_NO;
-    Open "sanitize-dump-payload" => sanitize_dump_payload: u8 = "no" as Choice(&[("no", 0), ("yes", 1), ("clients", 2)]);
-
-    // Tools read these. Any other value would promise something that is not built.
-    Fixed "daemonize" => daemonize: () = "no" as Choice(&[("no", ())]);
-    Open "maxmemory" => maxmemory: () = "0" as Choice(&[("0", ())]);
-    Open "maxmemory-policy" => maxmemory_policy: () = "noeviction" as Choice(&[("noeviction", ())]);
-    Open "timeout" => timeout: () = "0" as Choice(&[("0", ())]);
-}
-
-/// The option with this name, in any case.
-pub(crate) fn find(name: &[u8]) -> Option<&'static Setting> {
-    SETTINGS
-        .iter()
-        .find(|setting| setting.names.iter().any(|each| name.eq_ignore_ascii_case(each.as_bytes())))
+    "Connections" {
+        Open "bind" => bind: Vec<String> = "* -::*" as Words, "The addresses to listen on. A leading `-` makes one optional.";
+        Open "port" => port: u16 = "6379" as PORT, "The TCP port, or 0 for none.";
+        Fixed "unixsocket" => unixsocket: String = "" as Text, "The path of a Unix socket to listen on too.";
+        Fixed "unixsocketperm" => unixsocketperm: u32 = "0" as Octal, "That socket's permission bits, or 0 to leave them to the umask.";
+        Fixed "tcp-backlog" => tcp_backlog: u32 = "511" as SMALL_COUNT, "How many connections may wait to be accepted.";
+        Open "tcp-keepalive" => tcp_keepalive: u32 = "300" as SMALL_COUNT, "Seconds of silence before TCP probes a client, or 0 for never.";
+        Open "timeout" => timeout: u64 = "0" as SMALL_COUNT, "Seconds after which an idle client is closed, or 0 for never.";
+        Open "maxclients" => maxclients: u64 = "10000" as Integer(0..=u32::MAX as i64), "How many clients there may be, or 0 for as many as the system allows.";
+        Open "proto-max-bulk-len" => proto_max_bulk_len: u64 = "512mb" as Bytes(1 << 20..=INT_MAX), "The longest argument or string.";
+        Open "client-query-buffer-limit" => client_query_buffer_limit: u64 = "1gb" as Bytes(1 << 20..=i64::MAX), "The most input of one client that may wait to be run.";
+        Open "client-output-buffer-limit" => output_limits: [OutputLimit; 3] = "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60" as OutputLimits, "For a class of client: the unsent bytes that close it at once, those that do after a time, and that time in seconds.";
+        Open "maxmemory-clients" => maxmemory_clients: Allowance = "0" as Share, "What all clients may hold before the largest is closed: bytes, or a percentage of `maxmemory`.";
+    }
+    "Access" {
+        Open "protected-mode" => protected_mode: bool = "yes" as YES_OR_NO, "Whether only local clients are let in while the default user has no password.";
+        Secret "requirepass" => requirepass: String = "" as Text, "The default user's password.";
+        Fixed "aclfile" => aclfile: String = "" as Text, "A file of `user` lines, for `ACL LOAD` and `ACL SAVE`.";
+        Open "acl-pubsub-default" => grants_channels: bool = "resetchannels" as CHANNELS, "Whether a new user has `allchannels` or `resetchannels`.";
+        Open "acllog-max-len" => acllog_max_len: usize = "128" as SMALL_COUNT, "How many entries `ACL LOG` keeps.";
+        Fixed "enable-protected-configs" => enable_protected_configs: Permit = "no" as PERMIT, "Who may set `dir` and `dbfilename`: `no`, `local` or `yes`.";
+        Fixed "enable-debug-command" => enable_debug_command: Permit = "no" as PERMIT, "Who may use `DEBUG`: `no`, `local` or `yes`.";
+    }
+    "TLS" {
+        Open "tls-port" => tls_port: u16 = "0" as PORT, "The TCP port for TLS, or 0 for none.";
+        Open "tls-cert-file" => tls_cert_file: String = "" as Text, "The server's chain of certificates, in PEM. Setting any of these options reads the files again.";
+        Open "tls-key-file" => tls_key_file: String = "" as Text, "Its private key, in PEM.";
+        Secret "tls-key-file-pass" => tls_key_file_pass: String = "" as Text, "The passphrase of that key, which must then be PKCS #8.";
+        Open "tls-ca-cert-file" => tls_ca_cert_file: String = "" as Text, "The authorities that sign clients' certificates, in PEM.";
+        Open "tls-ca-cert-dir" => tls_ca_cert_dir: String = "" as Text, "A folder of more such files.";
+        Open "tls-auth-clients" => tls_auth_clients: Verification = "yes" as VERIFICATION, "Whether a client needs a certificate, in X.509 version 3: `yes`, `optional` or `no`.";
+        Open "tls-protocols" => tls_protocols: String = "" as Text, "`TLSv1.2`, `TLSv1.3` or, by default, both.";
+        Open "tls-ciphersuites" => tls_ciphersuites: String = "" as Text, "The suites allowed in TLS 1.3, between colons. By default, all.";
+        Open "tls-prefer-server-ciphers" => tls_prefer_server_ciphers: bool = "no" as YES_OR_NO, "Whether the server's order of suites comes before the client's.";
+        Open "tls-session-caching" => tls_session_caching: bool = "yes" as YES_OR_NO, "Whether clients may resume sessions.";
+        Open "tls-session-cache-size" => tls_session_cache_size: u32 = "20480" as SMALL_COUNT, "How many sessions are kept for that; 0 counts as the default.";
+    }
+    "Process" {
+        Fixed "daemonize" => daemonize: bool = "no" as YES_OR_NO, "Whether to go into the background, unless supervised. The command returns once the server listens.";
+        Fixed "supervised" => supervised: Supervision = "no" as SUPERVISION, "Whom to tell that the server is ready: `no`, `systemd`, `upstart` or `auto`.";
+        Fixed "pidfile" => pidfile: String = "" as Text, "A file that holds the process id while it runs. A daemon's default is `/var/run/redis.pid`.";
+        Open "loglevel" => loglevel: Option<Level> = "notice" as LEVEL, "`debug`, `verbose`, `notice`, `warning` or `nothing`.";
+        Fixed "logfile" => logfile: String = "" as Text, "The log, if not `stdout`. It is opened for each line, so it can be rotated.";
+        Fixed "syslog-enabled" => syslog_enabled: bool = "no" as YES_OR_NO, "Whether the log goes to syslog too.";
+        Fixed "syslog-ident" => syslog_ident: String = "redis" as Text, "The name under which it does.";
+        Fixed "syslog-facility" => syslog_facility: u8 = "local0" as FACILITY, "`user`, or `local0` to `local7`.";
+        Open "crash-log-enabled" => crash_log_enabled: bool = "yes" as YES_OR_NO, "Whether a crash report has `INFO` and the list of clients.";
+        Open "shutdown-on-sigint" => shutdown_on_sigint: Shutdown = "default" as ShutdownFlags, "The options of `SHUTDOWN` that SIGINT stands for.";
+        Open "shutdown-on-sigterm" => shutdown_on_sigterm: Shutdown = "default" as ShutdownFlags, "The same for SIGTERM.";
+        Open "hz" => hz: u64 = "10" as SMALL_COUNT, "How often in a second expired keys are sought and timers checked, from 1 to 500.";
+        Fixed "databases" => databases: usize = "16" as Integer(1..=65_536), "How many databases there are.";
+    }
+    "Memory" {
+        Open "maxmemory" => maxmemory: u64 = "0" as SIZE, "The most that `used_memory` may be, or 0 for no limit.";
+        Open "maxmemory-policy" => maxmemory_policy: Option<(Victims, Order)> = "noeviction" as EVICTION, "What is evicted at the limit: `noeviction`, `volatile-ttl`, or `allkeys-` or `volatile-` with `lru`, `lfu` or `random`.";
+        Open "maxmemory-samples" => maxmemory_samples: usize = "5" as Integer(1..=INT_MAX), "How many keys are compared for each that is evicted; more than 64 counts as that.";
+        Open "maxmemory-eviction-tenacity" => eviction_tenacity: usize = "10" as Integer(0..=100), "How much is evicted between two commands after the limit is lowered. With 100, all that is needed.";
+        Open "lfu-log-factor" => lfu_log_factor: u32 = "10" as SMALL_COUNT, "How slowly a key's frequency counter rises.";
+        Open "lfu-decay-time" => lfu_decay_time: u32 = "1" as SMALL_COUNT, "The minutes in which it falls by one, or 0 for never.";
+        Open "lazyfree-lazy-user-flush" => flushes_lazily: bool = "no" as YES_OR_NO, "Whether `FLUSHALL` and `FLUSHDB` are `ASYNC` by default.";
+    }
+    "Dumps" {
+        Protected "dir" => dir: String = "." as Text, "The working folder, which has the dump and the log's folder.";
+        Protected "dbfilename" => dbfilename: String = "dump.rdb" as FileName("dbfilename"), "The name of the dump.";
+        Open "save" => save: Vec<[u64; 2]> = "3600 1 300 100 60 10000" as SaveRules, "Pairs of seconds and changes, after both of which the dump is saved. Lines add up.";
+        Open "stop-writes-on-bgsave-error" => stop_writes_on_bgsave_error: bool = "yes" as YES_OR_NO, "Whether writes are refused while such saves fail.";
+        Open "rdbcompression" => rdbcompression: bool = "yes" as YES_OR_NO, "Whether strings in a dump are compressed.";
+        Fixed "rdbchecksum" => rdbchecksum: bool = "yes" as YES_OR_NO, "Whether a dump's checksum is written and verified.";
+        Open "rdb-version" => rdb_version: Option<Version> = "auto" as RDB_VERSION, "The version to write: `auto`, `9` to `12`, or `valkey`.";
+        Hidden "rdb-key-save-delay" => rdb_key_save_delay: u64 = "0" as SMALL_COUNT, "Microseconds to wait after saving each key.";
+        Hidden "key-load-delay" => key_load_delay: u64 = "0" as SMALL_COUNT, "Microseconds to wait after loading each key.";
+        Hidden "loading-process-events-interval-bytes" => loading_piece: u64 = "2mb" as Bytes(1024..=INT_MAX), "How much is loaded before clients are answered; more than `1mb` counts as that.";
+    }
+    "The append-only log" {
+        Open "appendonly" => appendonly: bool = "no" as YES_OR_NO, "Whether every write is logged.";
+        Fixed "appenddirname" => appenddirname: String = "appendonlydir" as FileName("appenddirname"), "The log's folder.";
+        Fixed "appendfilename" => appendfilename: String = "appendonly.aof" as FileName("appendfilename"), "What the names of its files start with.";
+        Open "appendfsync" => appendfsync: Policy = "everysec" as POLICY, "When it is synced: `always`, `everysec` or `no`.";
+        Open "no-appendfsync-on-rewrite" => no_appendfsync_on_rewrite: bool = "no" as YES_OR_NO, "Whether syncs stop during a background save or rewrite.";
+        Open "auto-aof-rewrite-percentage" => auto_aof_rewrite_percentage: u64 = "100" as SMALL_COUNT, "The growth after which it is rewritten, or 0 for never.";
+        Open "auto-aof-rewrite-min-size" => auto_aof_rewrite_min_size: u64 = "64mb" as SIZE, "The size below which it is not.";
+        Open "aof-load-truncated" => aof_load_truncated: bool = "yes" as YES_OR_NO, "Whether a torn end is cut off at the start.";
+        Open "aof-use-rdb-preamble" => aof_use_rdb_preamble: bool = "yes" as YES_OR_NO, "Whether a rewrite gives a dump, or commands.";
+        Open "aof-timestamp-enabled" => aof_timestamp_enabled: bool = "no" as YES_OR_NO, "Whether the log notes the time each second.";
+        Hidden "aof-disable-auto-gc" => aof_disable_auto_gc: bool = "no" as YES_OR_NO, "Whether the files that a rewrite replaces are kept.";
+    }
+    "Scripts" {
+        Open "busy-reply-threshold" | "lua-time-limit" => busy_reply_threshold: u64 = "5000" as COUNT, "Milliseconds of a script after which others get `-BUSY`, or 0 for never.";
+        Open "lua-memory-limit" => lua_memory_limit: u64 = "1gb" as Bytes(1 << 20..=i64::MAX), "How much memory one run of a script may take.";
+    }
+    "Monitoring" {
+        Open "slowlog-log-slower-than" => slowlog_threshold: i64 = "10000" as Integer(-1..=i64::MAX), "The microseconds from which a command is in `SLOWLOG`, or -1 for none.";
+        Open "slowlog-max-len" => slowlog_max_len: usize = "128" as SMALL_COUNT, "How many entries that keeps.";
+        Open "latency-monitor-threshold" => latency_threshold: u64 = "0" as COUNT, "The milliseconds from which an event is in `LATENCY`, or 0 for none.";
+        Open "latency-tracking" => latency_tracking: bool = "yes" as YES_OR_NO, "Whether each command has a histogram of its times.";
+        Open "latency-tracking-info-percentiles" => latency_percentiles: Vec<f64> = "50 99 99.9" as Percentiles, "The percentiles that `INFO latencystats` gives.";
+        Open "notify-keyspace-events" => notify_keyspace_events: Vec<u8> = "" as EventClasses, "The letters of the events that are published, such as `Ex`.";
+        Open "tracking-table-max-keys" => tracking_table_max_keys: usize = "1000000" as COUNT, "How many keys client-side caching follows, or 0 for any number.";
+    }
+    "Encodings" {
+        Open "hash-max-listpack-entries" | "hash-max-ziplist-entries" | "hash-max-zipmap-entries" => hash_entries: u64 = "512" as COUNT, "The most fields of a packed hash.";
+        Open "hash-max-listpack-value" | "hash-max-ziplist-value" | "hash-max-zipmap-value" => hash_value: u64 = "64" as SIZE, "Its longest field or value.";
+        Open "list-max-listpack-size" | "list-max-ziplist-size" => list_size: i64 = "-2" as Integer(-INT_MAX - 1..=INT_MAX), "The most elements of a packed list or, from -1 to -5, 4 to 64 KiB.";
+        Open "set-max-intset-entries" => intset_entries: u64 = "512" as COUNT, "The most members of a packed set of integers.";
+        Open "set-max-listpack-entries" => set_entries: u64 = "128" as COUNT, "The most members of any other packed set.";
+        Open "set-max-listpack-value" => set_value: u64 = "64" as COUNT, "Its longest member.";
+        Open "zset-max-listpack-entries" | "zset-max-ziplist-entries" => zset_entries: u64 = "128" as COUNT, "The most members of a packed sorted set.";
+        Open "zset-max-listpack-value" | "zset-max-ziplist-value" => zset_value: u64 = "64" as SIZE, "Its longest member.";
+        Open "stream-node-max-entries" => stream_entries: u64 = "100" as COUNT, "The most entries in a node of a stream.";
+        Open "stream-node-max-bytes" => stream_bytes: u64 = "4096" as SIZE, "The most bytes in one.";
+        Open "hll-sparse-max-bytes" => hll_sparse_max_bytes: u64 = "3000" as SIZE, "The most bytes of a sparse HyperLogLog.";
+    }
+    "Not yet built" {
+        Fixed "replicaof" | "slaveof" => replicaof: () = "" as Choice(&[("", ())]), "Any value stops the start, since the server would otherwise be a master.";
+        Fixed "cluster-enabled" => cluster_enabled: () = "no" as Choice(&[("no", ())]), "`yes` stops the start.";
+    }
 }

@@ -1,84 +1,211 @@
-//! Reading options from a file and from the command line.
+//! Reading options from files, standard input and the command line.
 
-use std::borrow::Cow;
+use std::collections::BTreeMap;
 
-use russet_interface::ConfigFile;
-use russet_text::words;
+use russet_interface::{Answer, ConfigFile, Task};
+use russet_text::words::{self, show};
 
-use super::options::{self, Config};
+use super::Config;
+use super::lines;
+use super::setting::{self, Access};
+use crate::args::Word;
+use crate::context::Context;
+use crate::error::Outcome;
+use crate::reply::Reply;
 
-impl Config {
-    /// The defaults, then the file, then the arguments. The error is a line for the operator.
-    pub(crate) fn load(file: Option<&ConfigFile>, arguments: &[Vec<u8>]) -> Result<Self, String> {
-        let mut loader = Loader { config: Self::default(), has_save_rules: false };
-        if let Some(ConfigFile { path, bytes }) = file {
-            for (line, number) in decode(bytes).split(|&byte| byte == b'\n').zip(1..) {
-                let set = split(line).and_then(|words| loader.set(&words));
-                set.map_err(|cause| format!("{path}, line {number}: {cause}"))?;
-            }
-        }
-        for words in arguments.chunk_by(|_, next| !next.starts_with(b"--")) {
-            let stray =
-                || format!("{} is not an option; options start with --", words::quote(&words[0]));
-            let name = words[0].strip_prefix(b"--").ok_or_else(stray)?;
-            loader.set(&[&[name.to_vec()], &words[1..]].concat())?;
+/// How deeply files may include one another.
+const MAX_DEPTH: usize = 32;
+
+/// Where options come from, each overriding those before.
+#[derive(Default)]
+pub(crate) struct Sources {
+    pub(crate) file: Option<ConfigFile>,
+    pub(crate) input: Vec<u8>,
+    pub(crate) arguments: Vec<Vec<u8>>,
+    /// The files that each pattern of an `include` has been found to mean.
+    pub(crate) included: BTreeMap<String, Vec<ConfigFile>>,
+}
+
+enum Stop {
+    /// The files of this pattern must be read first, for the line at this place.
+    Needs(String, String),
+    /// A line for the operator.
+    Invalid(String),
+}
+
+/// Goes on with the files that a path or a pattern names.
+pub(crate) fn read(
+    cx: &mut Context,
+    pattern: String,
+    then: impl FnOnce(&mut Context, Result<Vec<ConfigFile>, String>, &mut Reply) -> Outcome + 'static,
+) -> Outcome {
+    cx.perform(Task::ReadFiles(pattern), |cx, answer, reply| {
+        then(
+            cx,
+            answer.map(|answer| if let Answer::Files(files) = answer { files } else { Vec::new() }),
+            reply,
+        )
+    })
+}
+
+/// Goes on with the options that some sources give. The error is a line for the operator.
+pub(crate) fn load(
+    cx: &mut Context,
+    mut sources: Sources,
+    reply: &mut Reply,
+    then: impl FnOnce(&mut Context, Config, &mut Reply) -> Outcome + 'static,
+) -> Outcome {
+    match sources.parse() {
+        Ok(config) => then(cx, config, reply),
+        Err(Stop::Invalid(cause)) => Err(cause.into()),
+        Err(Stop::Needs(pattern, place)) => read(cx, pattern.clone(), move |cx, files, reply| {
+            sources.included.insert(pattern, files.map_err(|cause| format!("{place}: {cause}"))?);
+            load(cx, sources, reply, then)
+        }),
+    }
+}
+
+impl Sources {
+    fn parse(&self) -> Result<Config, Stop> {
+        let mut loader = Loader {
+            sources: self,
+            config: Config::default(),
+            open: Vec::new(),
+            has_save_rules: false,
+        };
+        self.file.iter().try_for_each(|file| loader.file(&file.path, &file.bytes))?;
+        loader.file("standard input", &self.input)?;
+        for words in group(&self.arguments) {
+            loader.line(&words, "the command line")?;
         }
         Ok(loader.config)
     }
 }
 
-struct Loader {
+/// The lines that arguments stand for. The word after an option's name is its value even if it starts
+/// with `--`, except that `--save` may stand alone.
+fn group(arguments: &[Vec<u8>]) -> Vec<Vec<Vec<u8>>> {
+    let mut lines: Vec<Vec<Vec<u8>>> = Vec::new();
+    for argument in arguments {
+        match (argument.strip_prefix(b"--"), lines.last_mut()) {
+            (None, Some(line)) => line.push(argument.clone()),
+            (Some(_), Some(line)) if matches!(&line[..], [name] if !name.is("save")) => {
+                line.push(argument.clone())
+            }
+            (name, _) => {
+                let text = name.unwrap_or(argument);
+                lines.push(
+                    words::split(text)
+                        .ok()
+                        .filter(|words| !words.is_empty())
+                        .unwrap_or(vec![text.into()]),
+                );
+            }
+        }
+    }
+    lines
+}
+
+struct Loader<'a> {
+    sources: &'a Sources,
     config: Config,
+    /// The paths of the files that are being read, the outermost first.
+    open: Vec<&'a str>,
     /// The first `save` replaces the default rules, and later ones add to it.
     has_save_rules: bool,
 }
 
-impl Loader {
-    fn set(&mut self, words: &[Vec<u8>]) -> Result<(), String> {
-        let [name, values @ ..] = words else { return Ok(()) };
-        let setting =
-            options::find(name).ok_or_else(|| format!("unknown option {}", words::quote(name)))?;
-        let name = setting.names[0];
-        if values.len() != 1 && !(setting.is_list)() {
-            return Err(format!("option '{name}' takes one value, not {}", values.len()));
+impl<'a> Loader<'a> {
+    fn file(&mut self, path: &'a str, bytes: &[u8]) -> Result<(), Stop> {
+        self.open.push(path);
+        for (line, number) in lines::decode(bytes).split(|&byte| byte == b'\n').zip(1..) {
+            let place = format!("{path}, line {number}");
+            let line = lines::parse(line, words::split)
+                .map_err(|cause| Stop::Invalid(format!("{place}: {cause}")))?;
+            self.line(&line.words, &place)?;
         }
-        let mut text = String::from_utf8(values.join(&b' '))
-            .map_err(|_| format!("the value of option '{name}' is not UTF-8"))?;
-        if name == "save" && std::mem::replace(&mut self.has_save_rules, true) && !text.is_empty() {
+        self.open.pop();
+        Ok(())
+    }
+
+    fn line(&mut self, words: &[Vec<u8>], place: &str) -> Result<(), Stop> {
+        let [name, values @ ..] = words else { return Ok(()) };
+        let invalid = |cause: String| Stop::Invalid(format!("{place}: {cause}"));
+        match (&name.to_ascii_lowercase()[..], values) {
+            (b"include", [pattern]) => {
+                return self.include(&String::from_utf8_lossy(pattern), place);
+            }
+            (b"user", [_, ..]) => self.config.users.push((place.into(), values.into())),
+            (b"rename-command", [old, new]) => {
+                self.config.renames.push((place.into(), [old.clone(), new.clone()]))
+            }
+            (b"include" | b"user" | b"rename-command", _) => {
+                return Err(invalid(format!("{}: wrong number of arguments", show(name))));
+            }
+            (b"loadmodule", _) => {
+                return Err(invalid("this version of Russet cannot load modules".into()));
+            }
+            _ => self.set(name, values).map_err(invalid)?,
+        }
+        Ok(())
+    }
+
+    /// A relative path starts from the last `dir`, if there has been one.
+    fn include(&mut self, pattern: &str, place: &str) -> Result<(), Stop> {
+        let pattern =
+            if pattern.starts_with('/') { pattern.into() } else { self.config.path(pattern) };
+        let Some(files) = self.sources.included.get(&pattern) else {
+            return Err(Stop::Needs(pattern, place.into()));
+        };
+        for ConfigFile { path, bytes } in files {
+            if self.open.contains(&&**path) || self.open.len() > MAX_DEPTH {
+                return Err(Stop::Invalid(format!(
+                    "{place}: an include cycle: {} > {path}",
+                    self.open.join(" > ")
+                )));
+            }
+            self.file(path, bytes)?;
+        }
+        Ok(())
+    }
+
+    fn set(&mut self, name: &[u8], values: &[Vec<u8>]) -> Result<(), String> {
+        let setting = setting::find(name).ok_or_else(|| unknown(name))?;
+        let shown = values
+            .iter()
+            .filter(|_| setting.access != Access::Secret)
+            .map(|value| format!(" {}", show(value)));
+        let explain = |cause: &str| {
+            format!("'{}{}': {cause}", setting.names[0], String::from_iter(shown.clone()))
+        };
+        if values.len() != 1 && !(setting.is_list)() && setting.names[0] != "replicaof" {
+            return Err(explain("wrong number of arguments"));
+        }
+        let mut text =
+            String::from_utf8(values.join(&b' ')).map_err(|_| explain("it is not UTF-8"))?;
+        if setting.names[0] == "save"
+            && std::mem::replace(&mut self.has_save_rules, true)
+            && !text.is_empty()
+        {
             text = format!("{} {text}", (setting.get)(&self.config));
         }
-        (setting.set)(&mut self.config, &text).map_err(|cause| format!("option '{name}': {cause}"))
+        (setting.set)(&mut self.config, &text).map_err(|cause| explain(&cause))
     }
 }
 
-/// Undoes what editors do to text: a byte-order mark, UTF-16, and lines that end in a lone CR.
-fn decode(bytes: &[u8]) -> Cow<'_, [u8]> {
-    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        Cow::Owned(String::from_utf16_lossy(&units).into_bytes())
-    };
-    let mut text = match bytes {
-        [0xef, 0xbb, 0xbf, rest @ ..] => Cow::Borrowed(rest),
-        [0xff, 0xfe, rest @ ..] | rest @ [1..=127, 0, ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] | rest @ [0, 1..=127, ..] => utf16(rest, u16::from_be_bytes),
-        _ => Cow::Borrowed(bytes),
-    };
-    if !text.contains(&b'\n') {
-        text.to_mut().iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
-    }
-    text
-}
-
-/// A line's words, without its comment. A `#` starts one first on a line, or after a whole setting.
-fn split(line: &[u8]) -> Result<Vec<Vec<u8>>, String> {
-    if line.trim_ascii_start().starts_with(b"#") {
-        return Ok(Vec::new());
-    }
-    let marks =
-        (1..line.len()).filter(|&at| line[at] == b'#' && line[at - 1].is_ascii_whitespace());
-    let setting =
-        marks.filter_map(|at| words::split(&line[..at]).ok()).find(|words| words.len() > 1);
-    setting.map_or_else(|| words::split(line).map_err(|error| error.to_string()), Ok)
+fn unknown(name: &[u8]) -> String {
+    let typed = String::from_utf8_lossy(&name[..name.len().min(100)]).to_lowercase();
+    let known = setting::settings().flat_map(|setting| setting.names).chain(&[
+        "include",
+        "user",
+        "rename-command",
+    ]);
+    let nearest =
+        known.min_by_key(|known| strsim::damerau_levenshtein(known, &typed)).unwrap_or(&"");
+    format!(
+        "Bad directive or wrong number of arguments: {} is no option; the nearest is '{nearest}'",
+        show(name)
+    )
 }
 
 #[cfg(test)]
@@ -86,13 +213,16 @@ mod tests {
     use super::*;
 
     fn load(bytes: &[u8], arguments: &str) -> Result<Config, String> {
-        let file = ConfigFile { path: "r.conf".into(), bytes: bytes.to_vec() };
-        Config::load(Some(&file), &words::split(arguments.as_bytes()).unwrap())
+        let file = Some(ConfigFile { path: "r.conf".into(), bytes: bytes.to_vec() });
+        let arguments = words::split(arguments.as_bytes()).unwrap();
+        Sources { file, arguments, ..Sources::default() }
+            .parse()
+            .map_err(|(Stop::Invalid(it) | Stop::Needs(it, _))| it)
     }
 
     #[test]
     fn a_file_means_the_same_however_it_was_saved() {
-        let clean = "# a comment\nport 7000\nsave 10 1\nsave 20 2\ndbfilename \"a #1.rdb\"\n";
+        let clean = "# a comment\nport 7000\nsave 10 1\nsave 20 2\ndbfilename \"a #1.rdb\"\nrequirepass #word\nuser a #12 on\n";
         let utf16 =
             |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
         let variants: [Vec<u8>; 8] = [
@@ -101,28 +231,71 @@ mod tests {
             clean.replace('\n', "\r").into(),
             clean.replace("port ", "  PORT\t").into(),
             clean.replace('\n', " # it's a note\n").into(),
-            [b"# caf\xe9\n", clean.as_bytes()].concat(),
+            [b"# caf\xe9 \xd6\xd0\xce\xc4\n", clean.as_bytes()].concat(),
             utf16(&format!("\u{feff}{clean}"), u16::to_le_bytes),
             utf16(clean, u16::to_be_bytes),
         ];
         for bytes in variants {
             let config = load(&bytes, "").unwrap();
-            assert_eq!((config.port, &*config.dbfilename), (7000, "a #1.rdb"));
+            assert_eq!(
+                (config.port, &*config.dbfilename, &*config.requirepass),
+                (7000, "a #1.rdb", "#word")
+            );
             assert_eq!(config.save, [[10, 1], [20, 2]]);
+            assert_eq!(config.users[0].1, [&b"a"[..], b"#12", b"on"]);
         }
     }
 
     #[test]
     fn arguments_override_the_file() {
-        let config =
-            load(b"port 1\nsave 10 1\n", "--port 2 --save '' --bind ::1 -10.0.0.1").unwrap();
-        assert_eq!((config.port, config.save.len()), (2, 0));
+        let config = load(
+            b"port 1\nsave 10 1\n",
+            "'--port 2' --save --bind ::1 -10.0.0.1 --requirepass --word",
+        )
+        .unwrap();
+        assert_eq!((config.port, config.save.len(), &*config.requirepass), (2, 0, "--word"));
         assert_eq!(config.bind, ["::1", "-10.0.0.1"]);
     }
 
     #[test]
-    fn an_error_names_the_place_and_the_option() {
-        let error = load(b"port 1\n\nprot 2\n", "").err().unwrap();
-        assert!(error.starts_with("r.conf, line 3: ") && error.contains("prot"), "{error}");
+    fn an_error_names_the_place_and_the_nearest_option_but_no_password() {
+        let error = load(b"port 1\n\nmaxmemroy 2\n", "").err().unwrap();
+        assert!(error.starts_with("r.conf, line 3: ") && error.ends_with("'maxmemory'"), "{error}");
+        assert!(!load(b"requirepass two words", "").err().unwrap().contains("words"));
+    }
+
+    #[test]
+    fn generated_lines_are_read_or_refused() {
+        let (mut rng, settings) =
+            (fastrand::Rng::with_seed(1), Vec::from_iter(setting::settings()));
+        let values = [
+            "",
+            "\"\"",
+            "yes",
+            "-1",
+            "9223372036854775807",
+            "1e9",
+            "9gb",
+            "50%",
+            "normal",
+            "#",
+            "'",
+            "\u{e9}",
+        ];
+        for _ in 0..3_000 {
+            let setting = settings[rng.usize(..settings.len())];
+            let line = format!(
+                "{} {}",
+                setting.names[0],
+                Vec::from_iter((0..rng.u8(..5)).flat_map(|_| rng.choice(values))).join(" ")
+            );
+            if let Ok(mut config) = load(line.as_bytes(), "") {
+                let value = (setting.get)(&config);
+                assert_eq!(
+                    ((setting.set)(&mut config, &value), (setting.get)(&config)),
+                    (Ok(()), value)
+                );
+            }
+        }
     }
 }

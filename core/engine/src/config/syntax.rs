@@ -4,12 +4,23 @@ use std::ops::RangeInclusive;
 
 use russet_text::integer;
 
+use super::Allowance;
 use crate::lifecycle::Shutdown;
+use crate::limits::OutputLimit;
+
+pub(super) const INT_MAX: i64 = i32::MAX as i64;
 
 /// How a value of type `T` is written.
 pub(super) trait Syntax<T> {
     /// Whether a line may give it as several words.
-    const IS_LIST: bool = false;
+    fn is_list(&self) -> bool {
+        false
+    }
+
+    /// Changes a value as a text says, or not at all.
+    fn change(&self, value: &mut T, text: &str) -> Result<(), String> {
+        self.parse(text).map(|parsed| *value = parsed)
+    }
 
     fn parse(&self, text: &str) -> Result<T, String>;
 
@@ -89,7 +100,7 @@ impl<T: Copy + PartialEq> Syntax<T> for Choice<T> {
         found.map(|&(_, value)| value).ok_or_else(|| {
             match &self.0.iter().map(|&(name, _)| name).collect::<Vec<_>>()[..] {
                 ["yes", "no"] => "argument must be 'yes' or 'no'".into(),
-                [only] => format!("this version of Russet supports only '{only}'"),
+                [_] => "this version of Russet does not support it".into(),
                 names => format!("argument(s) must be one of the following: {}", names.join(", ")),
             }
         })
@@ -131,7 +142,9 @@ impl Syntax<String> for FileName {
 pub(super) struct Words;
 
 impl Syntax<Vec<String>> for Words {
-    const IS_LIST: bool = true;
+    fn is_list(&self) -> bool {
+        true
+    }
 
     fn parse(&self, text: &str) -> Result<Vec<String>, String> {
         Ok(text.split_whitespace().map(String::from).collect())
@@ -146,7 +159,9 @@ impl Syntax<Vec<String>> for Words {
 pub(super) struct SaveRules;
 
 impl Syntax<Vec<[u64; 2]>> for SaveRules {
-    const IS_LIST: bool = true;
+    fn is_list(&self) -> bool {
+        true
+    }
 
     fn parse(&self, text: &str) -> Result<Vec<[u64; 2]>, String> {
         let numbers: Result<Vec<u64>, _> = text.split_whitespace().map(str::parse).collect();
@@ -188,11 +203,13 @@ impl Syntax<Vec<u8>> for EventClasses {
 pub(super) struct ShutdownFlags;
 
 impl Syntax<Shutdown> for ShutdownFlags {
-    const IS_LIST: bool = true;
+    fn is_list(&self) -> bool {
+        true
+    }
 
     fn parse(&self, text: &str) -> Result<Shutdown, String> {
         let words = text.split_whitespace().filter(|word| !word.eq_ignore_ascii_case("default"));
-        Shutdown::new(words.map(str::as_bytes)).ok_or_else(|| {
+        Shutdown::new(words.map(str::as_bytes)).filter(|_| !text.is_empty()).ok_or_else(|| {
             "argument(s) must be one of the following: default, save, nosave, now, force".into()
         })
     }
@@ -202,5 +219,97 @@ impl Syntax<Shutdown> for ShutdownFlags {
         let words = [save, now.then_some("now"), force.then_some("force")];
         let words: Vec<_> = words.into_iter().flatten().collect();
         if words.is_empty() { "default".into() } else { words.join(" ") }
+    }
+}
+
+/// A size, or a percentage.
+pub(super) struct Share;
+
+impl Syntax<Allowance> for Share {
+    fn parse(&self, text: &str) -> Result<Allowance, String> {
+        match text.strip_suffix('%').map(str::parse) {
+            Some(Ok(percent @ ..=100)) => Ok(Allowance::Percent(percent)),
+            Some(Ok(_)) => Err("percentage argument must be less or equal to 100".into()),
+            _ => Bytes(0..=i64::MAX)
+                .parse(text)
+                .map(Allowance::Bytes)
+                .map_err(|_| "argument must be a memory or percent value".into()),
+        }
+    }
+
+    fn print(&self, value: &Allowance) -> String {
+        match value {
+            Allowance::Bytes(bytes) => bytes.to_string(),
+            Allowance::Percent(percent) => format!("{percent}%"),
+        }
+    }
+}
+
+pub(super) struct Percentiles;
+
+impl Syntax<Vec<f64>> for Percentiles {
+    fn is_list(&self) -> bool {
+        true
+    }
+
+    fn parse(&self, text: &str) -> Result<Vec<f64>, String> {
+        let percentile = |word: &str| word.parse().ok().filter(|it| (0.0..=100.0).contains(it));
+        let all: Option<_> = text.split_whitespace().map(percentile).collect();
+        all.ok_or_else(|| {
+            "latency-tracking-info-percentiles parameters should sit between [0.0,100.0]".into()
+        })
+    }
+
+    fn print(&self, value: &Vec<f64>) -> String {
+        Vec::from_iter(value.iter().map(f64::to_string)).join(" ")
+    }
+}
+
+/// For some classes of client, the class and its three limits. The others stay as they are.
+pub(super) struct OutputLimits;
+
+impl OutputLimits {
+    const CLASSES: [&str; 3] = ["normal", "slave", "pubsub"];
+}
+
+impl Syntax<[OutputLimit; 3]> for OutputLimits {
+    fn is_list(&self) -> bool {
+        true
+    }
+
+    fn change(&self, limits: &mut [OutputLimit; 3], text: &str) -> Result<(), String> {
+        let (text, mut changed) = (text.to_lowercase().replace("replica", "slave"), *limits);
+        let words = Vec::from_iter(text.split_whitespace());
+        let (classes, []) = words.as_chunks() else {
+            return Err("Wrong number of arguments in buffer limit configuration.".into());
+        };
+        for [class, hard, soft, seconds] in classes {
+            let class = Self::CLASSES.iter().position(|known| known == class);
+            let class =
+                class.ok_or("Invalid client class specified in buffer limit configuration.")?;
+            let size = |text| Bytes(0..=i64::MAX).parse(text);
+            let (Ok(hard), Ok(soft), Ok(soft_seconds)) = (size(hard), size(soft), seconds.parse())
+            else {
+                return Err(
+                    "Error in hard, soft or soft_seconds setting in buffer limit configuration."
+                        .into(),
+                );
+            };
+            changed[class] = OutputLimit { hard, soft, soft_seconds };
+        }
+        *limits = changed;
+        Ok(())
+    }
+
+    fn parse(&self, text: &str) -> Result<[OutputLimit; 3], String> {
+        let mut limits = Default::default();
+        self.change(&mut limits, text).map(|()| limits)
+    }
+
+    fn print(&self, limits: &[OutputLimit; 3]) -> String {
+        let class = |(name, it): (_, &OutputLimit)| {
+            format!("{name} {} {} {}", it.hard, it.soft, it.soft_seconds)
+        };
+        Vec::from_iter(Self::CLASSES.iter().zip(limits).map(class)).join(" ")
     }
 }

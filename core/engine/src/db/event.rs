@@ -12,6 +12,7 @@ pub(crate) enum Class {
     SortedSet = b'z',
     Stream = b't',
     Expired = b'x',
+    Evicted = b'e',
     KeyMiss = b'm',
     New = b'n',
     /// No letter chooses these.
@@ -40,6 +41,7 @@ impl Event {
     pub(crate) const EXPIRE: Self = Self::new(Class::Generic, "expire");
     pub(crate) const EXPIRED: Self = Self::new(Class::Expired, "expired");
     pub(crate) const FIELDS_EXPIRED: Self = Self::new(Class::Expired, "hexpired");
+    pub(super) const EVICTED: Self = Self::new(Class::Evicted, "evicted");
     /// A change that subscribers are not told of.
     pub(crate) const UNANNOUNCED: Self = Self::new(Class::Unannounced, "");
     pub(super) const MISS: Self = Self::new(Class::KeyMiss, "keymiss").reaching(Reach::Nobody);

@@ -72,6 +72,16 @@ impl Db {
         self.log_in(database, |log| log.push(&[b"DEL", key]));
     }
 
+    /// Removes a key to make room.
+    pub(crate) fn evict(&mut self, database: usize, key: &[u8]) {
+        if let Ok(place) = self.keyspace.find(database, key) {
+            self.stats.evicted += 1;
+            self.journal.record(database, key, Event::EVICTED);
+            self.keyspace.remove(place);
+            self.log_in(database, |log| log.push(&[b"DEL", key]));
+        }
+    }
+
     /// Removes up to `limit` expired fields from a hash that has not itself expired, and returns
     /// how many. The key stays where it is.
     #[cold]

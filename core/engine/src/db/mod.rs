@@ -10,6 +10,7 @@ mod feed;
 mod journal;
 mod read;
 mod restore;
+mod usage;
 mod wait;
 mod write;
 
@@ -21,6 +22,7 @@ pub(crate) use journal::Change;
 use journal::Journal;
 use russet_codec::Version;
 use russet_store::{Deadline, Keyspace, Limits, Lookup, Place, Snapshots};
+pub(crate) use usage::Lfu;
 pub(crate) use wait::Wait;
 pub(crate) use write::Lifetime;
 
@@ -33,8 +35,9 @@ pub(crate) struct Db {
     now: Deadline,
     /// What expires before this has expired. It is the same, except while a log is loaded.
     horizon: Deadline,
-    /// The time in seconds, as keys record their last use.
-    access_clock: u32,
+    /// What a key that is made now records of its use.
+    fresh_stamp: u32,
+    lfu: Option<Lfu>,
     journal: Journal,
     pub(crate) feed: Feed,
     cycle: Cycle,
@@ -43,6 +46,8 @@ pub(crate) struct Db {
     pub(crate) may_wait: bool,
     /// Whether the running command is a script's.
     pub(crate) is_scripted: bool,
+    /// Whether it may read keys that its request does not name.
+    pub(crate) may_read_any: bool,
     /// Whether a read may remove what has expired. If not, it is only hidden.
     pub(crate) may_expire: bool,
     /// Whether the expiry cycle runs.
@@ -74,6 +79,9 @@ pub(crate) struct KeyStats {
     pub(crate) misses: u64,
     pub(crate) expired: u64,
     pub(crate) expired_fields: u64,
+    pub(crate) evicted: u64,
+    /// How many values were left to be freed in slices.
+    pub(crate) deferred: u64,
 }
 
 impl Db {
@@ -84,7 +92,9 @@ impl Db {
             selected: 0,
             now: 0,
             horizon: 0,
-            access_clock: 0,
+            fresh_stamp: 0,
+            lfu: None,
+            may_read_any: true,
             journal: Journal::default(),
             feed: Feed::default(),
             cycle: Cycle::new(databases),
@@ -141,12 +151,14 @@ impl Db {
     }
 
     pub(crate) fn set_time(&mut self, now: Deadline) {
-        (self.now, self.horizon, self.access_clock) = (now, now, (now / 1000) as u32);
+        (self.now, self.horizon) = (now, now);
+        self.wind_clock();
     }
 
     /// Puts aside what belongs to the running script, and keeps other commands from changing data.
     pub(crate) fn interrupt(&mut self) -> Interruption {
         let (times, may_expire) = ((self.now, self.horizon), std::mem::take(&mut self.may_expire));
+        self.is_scripted = false;
         Interruption { times, may_expire, notes_use: self.notes_use, unit: self.feed.shelve() }
     }
 
@@ -156,6 +168,7 @@ impl Db {
     ) {
         ((self.now, self.horizon), self.may_expire, self.notes_use) =
             (times, may_expire, notes_use);
+        self.is_scripted = true;
         unit.into_iter().for_each(|unit| self.feed.unshelve(unit));
     }
 
@@ -203,6 +216,27 @@ impl Db {
     /// Frees some of what was deleted.
     pub(crate) fn collect(&mut self, budget: usize) {
         self.keyspace.collect(budget);
+        self.stats.deferred += self.keyspace.take_deferred();
+    }
+
+    /// Gives back a few pages that hold little, if there are many.
+    #[inline]
+    pub(crate) fn compact(&mut self) {
+        self.keyspace.compact();
+    }
+
+    /// Frees all that was deleted, and gives back all the pages that it can.
+    pub(crate) fn purge(&mut self) {
+        self.collect_all();
+        self.keyspace.start_compacting();
+        while self.keyspace.is_compacting() {
+            self.compact();
+        }
+    }
+
+    pub(crate) fn reset_stats(&mut self) {
+        self.keyspace.take_deferred();
+        self.stats = KeyStats::default();
     }
 
     /// Looks up a key of the selected database, to read it.

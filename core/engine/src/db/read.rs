@@ -65,15 +65,10 @@ impl Db {
         self.keyspace.find(self.selected, key).ok().map(|place| self.keyspace.entry(place))
     }
 
-    /// The clock of seconds by which keys record their last use.
-    pub(crate) fn access_clock(&self) -> u32 {
-        self.access_clock
-    }
-
     /// Counts a key as read and used, even for a client whose reads are not uses. Returns whether
     /// it exists.
     pub(crate) fn note_use(&mut self, key: &[u8]) -> bool {
-        self.count(key).map(|place| self.keyspace.touch(place, self.access_clock)).is_some()
+        self.count(key).map(|place| self.count_use(place)).is_some()
     }
 
     /// Every key of the selected database.
@@ -121,7 +116,7 @@ impl Db {
     #[inline(always)]
     pub(super) fn touch(&mut self, place: Place) -> Entry<'_> {
         if self.notes_use {
-            self.keyspace.touch(place, self.access_clock);
+            self.count_use(place);
         }
         self.keyspace.entry(place)
     }

@@ -71,8 +71,9 @@ impl Db {
         name: &[u8],
         payload: Payload,
         deadline: Option<Deadline>,
-        idle_seconds: u32,
+        (idle_seconds, frequency): (Option<u64>, Option<u8>),
     ) -> Outcome {
+        let stamp = self.stamp_for(idle_seconds, frequency);
         let (workbench, mut is_empty) = (self.keyspace.workbench(), true);
         let key = Key { name: name.into(), is_new: true, ..Key::default() };
         let read = payload.read(key, &mut |key: &Key, item: Item| {
@@ -83,7 +84,7 @@ impl Db {
         match self.keyspace.find(workbench, name) {
             Ok(built) if is_sound && !deadline.is_some_and(|deadline| self.is_due(deadline)) => {
                 let mut cell = self.keyspace.edit(built);
-                cell.set_last_use(self.access_clock.wrapping_sub(idle_seconds));
+                cell.set_last_use(stamp);
                 cell.set_deadline(deadline);
                 drop(cell);
                 if let Some((built, vacancy)) =
@@ -119,7 +120,7 @@ impl Db {
             }
             Ok(_) => return Err(format!("key {} appears twice", show(&key.name))),
             Err(vacancy) => {
-                let mut cell = self.keyspace.create(vacancy, kind, self.access_clock);
+                let mut cell = self.keyspace.create(vacancy, kind, self.fresh_stamp);
                 cell.set_deadline(key.deadline);
                 cell
             }

@@ -96,7 +96,7 @@ impl Db {
         match self.claim(key) {
             Ok(place) => self.open::<T>(place, key, event),
             Err(vacancy) => {
-                let cell = self.keyspace.create(vacancy, T::KIND, self.access_clock);
+                let cell = self.keyspace.create(vacancy, T::KIND, self.fresh_stamp);
                 Ok(guard(cell, &mut self.journal, self.selected, key, event))
             }
         }
@@ -116,7 +116,7 @@ impl Db {
                 self.touch(place);
                 self.keyspace.overwrite(place, T::KIND)
             }
-            Err(vacancy) => self.keyspace.create(vacancy, T::KIND, self.access_clock),
+            Err(vacancy) => self.keyspace.create(vacancy, T::KIND, self.fresh_stamp),
         };
         match lifetime {
             Lifetime::Forever => cell.set_deadline(None),
@@ -209,7 +209,7 @@ impl Db {
         let Some((place, vacancy)) = self.clear_way((self.selected, from), (database, to)) else {
             return;
         };
-        self.keyspace.copy(place, vacancy, self.access_clock);
+        self.keyspace.copy(place, vacancy, self.fresh_stamp);
         self.record_change(database, to, Event::new(Class::Generic, "copy_to"));
     }
 

@@ -17,7 +17,7 @@ use crate::error::{Error, Outcome};
 use crate::reply::Reply;
 use crate::suspension::TaskResult;
 use crate::table::{CommandId, Flags};
-use crate::{dispatch, headroom};
+use crate::{acl, dispatch, headroom};
 
 /// How long a library may take to register its functions, in microseconds.
 const LOAD_TIMEOUT: u64 = 500_000;
@@ -189,9 +189,7 @@ pub(super) fn hear(cx: &mut Context, result: TaskResult, reply: &mut Reply) -> O
             return call(cx, &request, reply);
         }
         (Report::Check(request), Some(Running { routine: Some(_), .. })) => {
-            let id = cx.commands.find(&words(&request));
-            id.map(|_| _ = answer.boolean(true))
-                .ok_or(Error::new("ERR Invalid command passed to redis.acl_check_cmd()"))
+            may_run(cx, &words(&request)).map(|may_run| _ = answer.boolean(may_run))
         }
         (Report::Register(offered), Some(Running { routine: None, functions, .. })) => {
             answer.put(Status("OK"));
@@ -242,10 +240,7 @@ fn call(cx: &mut Context, request: &Request, reply: &mut Reply) -> Outcome {
     cx.db.feed.is_muted = !request.is_logged;
     match admit(cx, id, &args) {
         Ok(id) => dispatch::call(cx, id, &args, reply),
-        Err(error) => {
-            id.into_iter().for_each(|id| cx.stats.command(id).rejected += 1);
-            dispatch::send_error(cx, &error, reply);
-        }
+        Err(error) => dispatch::refuse(cx, id, &error, reply),
     }
     cx.after(Ok(()), reply, move |cx, _, reply| {
         (reply.protocol, cx.db.feed.is_muted) = (protocol, false);
@@ -257,10 +252,21 @@ fn call(cx: &mut Context, request: &Request, reply: &mut Reply) -> Outcome {
     })
 }
 
+fn may_run(cx: &Context, args: Args) -> Result<bool, Error> {
+    let id = cx
+        .commands
+        .find(args)
+        .ok_or(Error::new("ERR Invalid command passed to redis.acl_check_cmd()"))?;
+    if !cx.commands[id].command.accepts(args.len()) {
+        return Err(Error::new("ERR Wrong number of args for redis.acl_check_cmd()"));
+    }
+    Ok(cx.clients[cx.connection()].identity.check(&cx.commands, id, args).is_ok())
+}
+
 /// Decides whether the script may run a command. Once it has written, it must be let finish.
 fn admit(cx: &mut Context, id: Option<CommandId>, args: Args) -> Result<CommandId, Error> {
     let id = id.ok_or(Error::new("ERR Unknown Redis command called from script"))?;
-    let (command, running) = (cx.commands[id].command, cx.scripts.running.get_or_insert_default());
+    let command = cx.commands[id].command;
     if !command.accepts(args.len()) {
         return Err(Error::new("ERR Wrong number of args calling Redis command from script"));
     }
@@ -268,17 +274,19 @@ fn admit(cx: &mut Context, id: Option<CommandId>, args: Args) -> Result<CommandI
     if command.flags.contains(Flags::NOSCRIPT) && !is_let {
         return Err(Error::new("ERR This Redis command is not allowed from script"));
     }
+    acl::authorize(cx, id, args)?;
+    let running = cx.scripts.running.get_or_insert_default();
     if running.is_read_only && command.may_write() {
         return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
     }
-    if command.flags.contains(Flags::DENYOOM) && !headroom::allows(0) {
-        return Err(Error::OUT_OF_MEMORY);
-    }
-    if command.flags.contains(Flags::WRITE)
-        && !running.has_written
-        && cx.persistence.loading.is_none()
-    {
+    let is_stoppable = !running.has_written && cx.persistence.loading.is_none();
+    if command.flags.contains(Flags::WRITE) && is_stoppable {
         cx.persistence.refusal(&cx.config).map_or(Ok(()), Err)?;
+    }
+    let has_flags = running.routine.as_ref().is_some_and(|routine| routine.flags.is_some());
+    let is_full = !headroom::allows(0) || (cx.eviction.is_full && is_stoppable && !has_flags);
+    if command.flags.contains(Flags::DENYOOM) && is_full {
+        return Err(Error::OUT_OF_MEMORY);
     }
     running.has_written |= command.flags.contains(Flags::WRITE);
     Ok(id)

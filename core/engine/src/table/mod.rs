@@ -3,7 +3,7 @@
 mod flags;
 mod keys;
 #[cfg(test)]
-mod reference;
+pub(crate) mod reference;
 mod registry;
 
 pub(crate) use flags::{Categories, Flags, KeyFlags, Traits};

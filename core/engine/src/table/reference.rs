@@ -34,12 +34,17 @@ fn render() -> String {
     page
 }
 
+/// Checks that a file of the repository has this text or, with `RUSSET_RECORD` set, writes it.
+pub(crate) fn keep_current(name: &str, text: &str) {
+    let path = format!("{}/../../{name}", env!("CARGO_MANIFEST_DIR"));
+    if std::env::var_os("RUSSET_RECORD").is_some() {
+        std::fs::write(&path, text).unwrap();
+    }
+    let stored = std::fs::read_to_string(path).unwrap().replace("\r\n", "\n");
+    assert!(stored == text, "{name} is out of date; its top says how to make it");
+}
+
 #[test]
 fn the_manual_lists_the_commands_as_they_are() {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/commands.md");
-    if std::env::var_os("RUSSET_RECORD").is_some() {
-        std::fs::write(path, render()).unwrap();
-    }
-    let page = std::fs::read_to_string(path).unwrap().replace("\r\n", "\n");
-    assert!(page == render(), "docs/commands.md is out of date; its top says how to make it");
+    keep_current("docs/commands.md", &render());
 }

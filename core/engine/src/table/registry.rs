@@ -1,5 +1,6 @@
 //! Finding a command by its name.
 
+use std::borrow::Cow;
 use std::ops::Index;
 
 use super::{Categories, Command, Flags};
@@ -65,13 +66,15 @@ pub(crate) struct Registered {
     pub(crate) command: &'static Command,
     pub(crate) group: Group,
     pub(crate) subcommands: Vec<CommandId>,
-    /// The last word of its name.
-    word: &'static str,
+    /// The word that clients call it by: the last of its name, unless it has been renamed.
+    word: Cow<'static, str>,
+    /// Whether that has happened to it or to its container.
+    pub(crate) is_renamed: bool,
 }
 
 impl Registered {
     pub(crate) fn is_subcommand(&self) -> bool {
-        self.word != self.command.name
+        self.command.name.contains('|')
     }
 
     /// All its ACL categories.
@@ -126,7 +129,13 @@ impl Registry {
             None if word == command.name => self.slots[slot] = Some(id),
             _ => panic!("{} is declared twice, or before its container", command.name),
         }
-        self.commands.push(Registered { command, group, subcommands: Vec::new(), word });
+        self.commands.push(Registered {
+            command,
+            group,
+            subcommands: Vec::new(),
+            word: word.into(),
+            is_renamed: false,
+        });
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -138,6 +147,56 @@ impl Registry {
         (0..).map(CommandId).zip(&self.commands)
     }
 
+    /// The bytes of its tables.
+    #[inline]
+    pub(crate) fn footprint(&self) -> usize {
+        size_of_val(&*self.commands) + size_of_val(&*self.slots)
+    }
+
+    /// A command and its subcommands.
+    pub(crate) fn family(&self, id: CommandId) -> impl Iterator<Item = CommandId> {
+        std::iter::once(id).chain(self[id].subcommands.iter().copied())
+    }
+
+    /// The command or subcommand that is declared with this name, whatever clients call it.
+    pub(crate) fn named(&self, name: &str) -> Option<CommandId> {
+        self.iter().find(|(_, it)| it.command.name == name).map(|(id, _)| id)
+    }
+
+    /// Has clients call a command by another word or, if that is empty, not at all.
+    pub(crate) fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), &'static str> {
+        let id = self.find(&[old]).ok_or("No such command in rename-command")?;
+        if self.find(&[new]).is_some_and(|other| other != id) {
+            return Err("Target command name already exists");
+        }
+        self.commands[id.index()].word =
+            str::from_utf8(new).map_err(|_| "the name is not UTF-8")?.to_owned().into();
+        Vec::from_iter(self.family(id))
+            .into_iter()
+            .for_each(|id| self.commands[id.index()].is_renamed = true);
+        self.slots.fill(None);
+        for id in Vec::from_iter(
+            self.iter()
+                .filter(|(_, it)| !it.is_subcommand() && !it.word.is_empty())
+                .map(|(id, _)| id),
+        ) {
+            self.slots[self.slot_of(self[id].word.as_bytes())] = Some(id);
+        }
+        Ok(())
+    }
+
+    /// The command of a request in a log. Russet logs a command's own name, and Redis the one used.
+    pub(crate) fn find_logged(&self, args: Args) -> Option<CommandId> {
+        let own = |words: usize| {
+            self.named(&String::from_utf8_lossy(&args.get(..words)?.join(&b'|')).to_lowercase())
+        };
+        self.find(args)
+            .filter(|&id| !self[id].is_renamed)
+            .or_else(|| own(2))
+            .or_else(|| own(1))
+            .or_else(|| self.find(args))
+    }
+
     /// The command or subcommand that a request names.
     #[inline]
     pub(crate) fn find(&self, args: Args) -> Option<CommandId> {
@@ -145,7 +204,7 @@ impl Registry {
         match (&self[id].subcommands[..], args.get(1)) {
             ([], _) | (_, None) => Some(id),
             (subcommands, Some(word)) => {
-                subcommands.iter().copied().find(|&id| word.is(self[id].word))
+                subcommands.iter().copied().find(|&id| word.is(&self[id].word))
             }
         }
     }
@@ -156,7 +215,7 @@ impl Registry {
         let mix = |hash: usize, byte: &u8| hash.wrapping_mul(37) + usize::from(byte | 0x20);
         let mut slot =
             name.iter().take(12).fold(name.len(), |hash, byte| mix(hash % SLOTS, byte)) % SLOTS;
-        while self.slots[slot].is_some_and(|id| !name.is(self[id].word)) {
+        while self.slots[slot].is_some_and(|id| !name.is(&self[id].word)) {
             slot = (slot + 1) % SLOTS;
         }
         slot

@@ -10,7 +10,7 @@ use crate::heap::{Block, Heap};
 use crate::keyspace::Deadline;
 use crate::packed;
 use crate::part::Part;
-use crate::table::{Items, Keyed, Probe, Table};
+use crate::table::{Cursor, Items, Keyed, Probe, Table};
 use crate::value::{Feature, Large, Source, tree_footprint};
 
 pub(super) struct Record;
@@ -162,6 +162,15 @@ impl Large for Fields {
             *budget -= 1;
         }
         self.schedule.is_empty() && self.table.dispose(heap, budget, Heap::free)
+    }
+
+    fn compact(&mut self, heap: &mut Heap, from: Cursor) -> Cursor {
+        self.table.compact(heap, from, |heap, old, new| {
+            if let Some(deadline) = read(heap.get(new)).deadline {
+                self.schedule.remove(&(deadline, old.block));
+                self.schedule.insert((deadline, new));
+            }
+        })
     }
 
     fn probe(&self, member: &[u8]) -> Option<Probe<'_>> {

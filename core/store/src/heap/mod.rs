@@ -6,6 +6,7 @@
 //! target, with no help from the process's allocator.
 
 mod class;
+mod drain;
 mod page;
 #[cfg(test)]
 mod tests;
@@ -63,6 +64,8 @@ pub(crate) struct Heap {
     used: usize,
     reserved: usize,
     allocations: usize,
+    /// How many pages are being emptied.
+    draining: usize,
     seeds: fastrand::Rng,
 }
 
@@ -75,6 +78,7 @@ impl Heap {
             used: 0,
             reserved: 0,
             allocations: 0,
+            draining: 0,
             seeds: fastrand::Rng::with_seed(seed),
         }
     }
@@ -182,7 +186,12 @@ impl Heap {
         };
         let was_full = page.is_full();
         page.give_back(block.slot());
-        if was_full {
+        if page.is_draining() {
+            if page.is_empty() {
+                self.draining -= 1;
+                self.release_page(number);
+            }
+        } else if was_full {
             self.link(class, number);
         } else if page.is_empty() && (page.previous, page.next) != (NO_PAGE, NO_PAGE) {
             // A class's last open page stays, or one growing value would make and drop a page

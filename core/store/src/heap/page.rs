@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 
-use super::class::{PAGE_SIZE, SLOT_SIZE, prefix_len};
+use super::class::{PAGE_SIZE, SLOT_SIZE, class_of, prefix_len};
 
 /// Ends a list of pages.
 pub(super) const NO_PAGE: u32 = u32::MAX;
+/// What a page that is being emptied has for its previous one.
+pub(super) const DRAINING: u32 = u32::MAX - 1;
 
 /// A used slot starts with its block's length; a freed one with the number of the next free slot.
 #[derive(Default)]
@@ -34,6 +36,11 @@ impl Page {
     }
 
     #[inline]
+    pub(super) fn is_draining(&self) -> bool {
+        self.previous == DRAINING
+    }
+
+    #[inline]
     pub(super) fn is_long(&self) -> bool {
         self.slot_size == 0
     }
@@ -46,6 +53,24 @@ impl Page {
     #[inline]
     pub(super) fn is_full(&self) -> bool {
         self.start(usize::from(self.live) + 1) > PAGE_SIZE
+    }
+
+    pub(super) fn live(&self) -> usize {
+        self.live.into()
+    }
+
+    /// How many slots it has. It must not be one long block, here and in the next two.
+    pub(super) fn capacity(&self) -> usize {
+        PAGE_SIZE / self.block_size()
+    }
+
+    pub(super) fn free_bytes(&self) -> usize {
+        PAGE_SIZE - self.start(self.live())
+    }
+
+    pub(super) fn class(&self) -> u8 {
+        class_of(self.block_size() - prefix_len(self.block_size()))
+            .expect("a slot's size is a class's")
     }
 
     /// The memory that each block of this page takes.

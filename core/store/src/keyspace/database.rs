@@ -88,6 +88,17 @@ impl Database {
         self.keys.replace(slot, block);
     }
 
+    /// Takes a step of compacting its entries, and returns where to go on.
+    pub(super) fn compact(&mut self, heap: &mut Heap, from: Cursor) -> Cursor {
+        self.keys.compact(heap, from, |heap, old, new| {
+            for index in Index::ALL.into_iter().filter(|&index| Layout(heap.get(new)).is_in(index))
+            {
+                let table = &mut self.indices[index as usize];
+                table.replace(&mut table.slot_of(old), new);
+            }
+        })
+    }
+
     /// Puts an entry in an index, or takes it out.
     #[inline]
     pub(super) fn set_indexed(&mut self, heap: &mut Heap, slot: Slot, index: Index, is_in: bool) {

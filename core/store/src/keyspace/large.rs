@@ -1,6 +1,7 @@
 //! The owner of all large values, live and discarded.
 
 use crate::heap::Heap;
+use crate::table::Cursor;
 use crate::value::{Feature, Large, Source};
 
 /// How much of a discarded value is freed at once, so that a modest one is never queued.
@@ -11,6 +12,8 @@ pub(super) struct LargeValues {
     live: Vec<Option<Measured>>,
     vacant: Vec<u32>,
     discarded: Vec<Measured>,
+    /// How many were ever too large to free at once.
+    pub(super) deferred: u64,
     /// The sum of the footprints, live and discarded.
     footprint: usize,
     /// How many live values have each feature as their newest.
@@ -128,7 +131,7 @@ impl LargeValues {
         if measured.hold == Hold::None {
             self.discarded.extend(self.live[number as usize].take());
             self.vacant.push(number);
-            self.dispose_last(heap, &mut { PROMPT_BUDGET });
+            self.deferred += u64::from(!self.dispose_last(heap, &mut { PROMPT_BUDGET }));
         } else {
             measured.hold = Hold::Orphaned;
         }
@@ -160,6 +163,18 @@ impl LargeValues {
             }
         }
         std::mem::take(&mut self.changed)
+    }
+
+    /// Takes a step of compacting the value of a number, unless that is past the last. One that a
+    /// snapshot is reading is left as it is.
+    pub(super) fn compact(
+        &mut self,
+        heap: &mut Heap,
+        number: usize,
+        from: Cursor,
+    ) -> Option<Cursor> {
+        let measured = self.live.get_mut(number)?.as_mut().filter(|it| it.hold == Hold::None);
+        Some(measured.map_or(Cursor::START, |it| it.value.compact(heap, from)))
     }
 
     /// Frees discarded values until the budget is spent.

@@ -1,6 +1,7 @@
 //! The numbered databases, and the memory that they share.
 
 mod cell;
+mod compact;
 mod database;
 mod entry;
 mod large;
@@ -44,6 +45,7 @@ pub struct Keyspace {
     /// The entries of flushed databases, until they are freed.
     flushed: Vec<Entries>,
     snapshot: Option<Box<Snapshot>>,
+    compaction: compact::Compaction,
     /// That of the last snapshot to begin, which every new entry is given.
     epoch: u16,
     /// How many have begun since one was complete.
@@ -83,6 +85,7 @@ impl Keyspace {
             databases,
             flushed: Vec::new(),
             snapshot: None,
+            compaction: Default::default(),
             epoch: 0,
             unfinished_snapshots: 0,
         }
@@ -254,6 +257,22 @@ impl Keyspace {
     /// A key at random, each as likely as any other.
     pub fn random(&self, database: usize, rng: &mut fastrand::Rng) -> Option<Entry<'_>> {
         self.databases[database].keys().random(rng).map(|block| self.entry_at(block))
+    }
+
+    /// Some keys at random, from all of a database or from an index. One may come twice.
+    pub fn sample(
+        &self,
+        database: usize,
+        index: Option<Index>,
+        rng: &mut fastrand::Rng,
+        count: usize,
+    ) -> impl Iterator<Item = Entry<'_>> + use<'_> {
+        let database = &self.databases[database];
+        let table = index.map_or(database.keys(), |index| database.index(index));
+        let blocks = (0..count)
+            .filter_map(|_| table.random(rng))
+            .inspect(|&block| self.heap.prefetch(block));
+        Vec::from_iter(blocks).into_iter().map(|block| self.entry_at(block))
     }
 }
 

@@ -29,10 +29,27 @@ impl Keyspace {
         let live =
             self.databases.iter().map(Database::footprints).map(|(keys, indices)| keys + indices);
         Memory {
-            data: self.heap.used() + self.large.footprint(),
+            data: self.data_size(),
             tables: live.chain(self.flushed.iter().map(Table::footprint)).sum(),
-            slack: self.heap.reserved() - self.heap.used(),
+            slack: self.slack(),
         }
+    }
+
+    /// [`Memory::data`] alone, in constant time.
+    #[inline]
+    pub fn data_size(&self) -> usize {
+        self.heap.used() + self.large.footprint()
+    }
+
+    /// [`Memory::slack`] alone, in constant time.
+    #[inline]
+    pub fn slack(&self) -> usize {
+        self.heap.reserved() - self.heap.used()
+    }
+
+    /// How many large values have been left to be freed in slices since this was last called.
+    pub fn take_deferred(&mut self) -> u64 {
+        std::mem::take(&mut self.large.deferred)
     }
 
     /// The bytes of a database's table of all keys, and of its indices.

@@ -1,4 +1,4 @@
-//! Snapshots under writes of every kind, against a plain reading of the keyspace at their moment.
+//! Snapshots and compaction under writes of every kind, against a plain reading of the keyspace.
 
 use std::collections::BTreeMap;
 
@@ -140,6 +140,34 @@ fn write(keyspace: &mut Keyspace, rng: &mut Rng, is_adding: bool) {
     }
 }
 
+fn compact(keyspace: &mut Keyspace, steps: usize) {
+    keyspace.start_compacting();
+    (0..steps).for_each(|_| keyspace.compact());
+}
+
+fn picture(keyspace: &Keyspace) -> Picture {
+    let mut camera = Camera::default();
+    (0..2).for_each(|at| keyspace.entries(at).for_each(|entry| camera.whole(at, entry)));
+    camera.picture
+}
+
+#[test]
+fn compacting_gives_pages_back_and_changes_nothing() {
+    let (mut keyspace, mut rng) = (Keyspace::new(2, 2), Rng::with_seed(2));
+    for _ in 0..2 {
+        (0..60_000).for_each(|_| write(&mut keyspace, &mut rng, true));
+        (0..90_000).for_each(|_| write(&mut keyspace, &mut rng, false));
+        let (expected, before) = (picture(&keyspace), keyspace.memory());
+        compact(&mut keyspace, 10_000);
+        assert!(picture(&keyspace) == expected && !keyspace.is_compacting());
+        assert!(
+            keyspace.memory().data == before.data && keyspace.slack() + 500_000 < before.slack,
+            "{before:?} {:?}",
+            keyspace.memory()
+        );
+    }
+}
+
 fn upheave(keyspace: &mut Keyspace, rng: &mut Rng) {
     let kind = KINDS[rng.usize(..6)];
     let (from, to) = (some_key(rng, kind), some_key(rng, kind));
@@ -149,6 +177,7 @@ fn upheave(keyspace: &mut Keyspace, rng: &mut Rng) {
         (8..12, Ok(place), _) => keyspace.remove(place),
         (12..16, Ok(place), _) => drop(keyspace.overwrite(place, kind)),
         (16..32, Ok(place), Err(vacancy)) => keyspace.rename(place, vacancy),
+        (32..36, ..) => compact(keyspace, rng.usize(..50)),
         _ => keyspace.collect(rng.usize(..2_000)),
     }
 }
@@ -158,8 +187,7 @@ fn a_snapshot_is_the_moment_at_which_it_began() {
     let (mut keyspace, mut rng) = (Keyspace::new(2, 1), Rng::with_seed(1));
     for round in 0..12 {
         (0..25_000).for_each(|_| write(&mut keyspace, &mut rng, true));
-        let (mut expected, mut camera) = (Camera::default(), Camera::default());
-        (0..2).for_each(|at| keyspace.entries(at).for_each(|entry| expected.whole(at, entry)));
+        let (expected, mut camera) = (picture(&keyspace), Camera::default());
         keyspace.snapshots().begin();
         // Some are cancelled, which must leave nothing that misleads the next.
         let is_complete = (0..if round % 4 == 1 { 100 } else { usize::MAX }).any(|_| {
@@ -174,7 +202,7 @@ fn a_snapshot_is_the_moment_at_which_it_began() {
             keyspace.snapshots().step(&mut camera)
         });
         keyspace.snapshots().end();
-        assert!(!is_complete || camera.picture == expected.picture, "round {round}");
+        assert!(!is_complete || camera.picture == expected, "round {round}");
     }
     (0..2).for_each(|database| keyspace.flush(database));
     while keyspace.garbage() > 0 {

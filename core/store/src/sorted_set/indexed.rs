@@ -6,7 +6,7 @@ use super::tree::{Item, Tree};
 use super::{Scored, is_before};
 use crate::heap::Heap;
 use crate::part::Part;
-use crate::table::{Items, Keyed, Probe, Table};
+use crate::table::{Cursor, Items, Keyed, Probe, Table};
 use crate::value::{Large, Source};
 
 const SCORE: usize = size_of::<f64>();
@@ -35,6 +35,11 @@ pub(super) fn read(bytes: &[u8]) -> Scored<'_> {
     (rest, f64::from_le_bytes(*score))
 }
 
+#[inline]
+fn rank_in(tree: &Tree, heap: &Heap, scored: Scored) -> usize {
+    tree.partition_point(|item| is_before(item.score(), || read(heap.get(item.block())).0, scored))
+}
+
 pub(super) struct Indexed {
     pub(super) table: Table<Member>,
     pub(super) tree: Tree,
@@ -47,10 +52,8 @@ impl Indexed {
 
     /// The rank that a member has, or would have, at this score.
     #[inline]
-    pub(super) fn rank(&self, heap: &Heap, (member, score): Scored) -> usize {
-        self.tree.partition_point(|item| {
-            is_before(item.score(), || read(heap.get(item.block())).0, (member, score))
-        })
+    pub(super) fn rank(&self, heap: &Heap, scored: Scored) -> usize {
+        rank_in(&self.tree, heap, scored)
     }
 
     /// Gives a member a score, and returns the one that it had.
@@ -138,6 +141,13 @@ impl Large for Indexed {
 
     fn dispose(&mut self, heap: &mut Heap, budget: &mut usize) -> bool {
         self.tree.dispose(budget) && self.table.dispose(heap, budget, Heap::free)
+    }
+
+    fn compact(&mut self, heap: &mut Heap, from: Cursor) -> Cursor {
+        self.table.compact(heap, from, |heap, _, new| {
+            let (member, score) = read(heap.get(new));
+            self.tree.replace(rank_in(&self.tree, heap, (member, score)), Item::new(score, new));
+        })
     }
 
     fn probe(&self, member: &[u8]) -> Option<Probe<'_>> {

@@ -228,6 +228,22 @@ impl Tree {
         }
     }
 
+    pub(super) fn replace(&mut self, mut rank: usize, item: Item) {
+        let mut node = &mut self.root;
+        loop {
+            match node {
+                Node::Leaf(items) => return items[rank] = item,
+                Node::Branch(children) => {
+                    let (index, within) = descend(children, rank);
+                    if within == 0 {
+                        children[index].first = item;
+                    }
+                    (node, rank) = (&mut children[index].node, within);
+                }
+            }
+        }
+    }
+
     pub(super) fn insert(&mut self, rank: usize, item: Item) {
         if let Some(sibling) = self.root.insert(rank, item, rank == self.len, &mut self.size) {
             let old = std::mem::replace(&mut self.root, Node::Leaf(Box::default()));

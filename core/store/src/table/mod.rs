@@ -248,6 +248,10 @@ impl<K: Items> Large for Table<K> {
         self.dispose(heap, budget, Heap::free)
     }
 
+    fn compact(&mut self, heap: &mut Heap, from: Cursor) -> Cursor {
+        self.compact(heap, from, |_, _, _| {})
+    }
+
     fn probe(&self, member: &[u8]) -> Option<Probe<'_>> {
         self.probe(member)
     }

@@ -3,7 +3,7 @@
 use super::bucket::LANES;
 use super::resize::MAX_DEPTH;
 use super::segment::HOME_BITS;
-use super::{Keyed, Table};
+use super::{Keyed, Slot, Table};
 use crate::heap::{Block, Heap};
 
 /// Enough bits to name the start of any bucket. With the 14 of a cluster slot, that makes 53.
@@ -85,6 +85,32 @@ impl<K: Keyed> Table<K> {
             |&block: &Block| from.0 == segment.start || self.hash_of(heap, block) >= from.0;
         segment.blocks(heap).filter(is_ahead).for_each(visit);
         Cursor(segment.end())
+    }
+
+    /// Moves the blocks of one segment that lie in draining pages, and returns where to go on.
+    /// `follow` gets each old slot and its new block, while the old one can still be read.
+    pub(crate) fn compact(
+        &mut self,
+        heap: &mut Heap,
+        from: Cursor,
+        mut follow: impl FnMut(&Heap, Slot, Block),
+    ) -> Cursor {
+        let Some(segment) = self.segment_of(from.0) else { return Cursor::START };
+        let mut slots = Vec::new();
+        for (bucket, lanes) in self.segments[segment].buckets.iter().enumerate() {
+            let blocks = (0..LANES).filter_map(|lane| Some((lane, lanes.get(lane)?)));
+            for (lane, block) in blocks.filter(|&(_, block)| heap.should_move(block)) {
+                heap.prefetch(block);
+                slots.push(Slot { block, hash: 0, segment, bucket, lane });
+            }
+        }
+        for mut slot in slots {
+            let (old, new) = (slot.block, heap.copy_out(slot.block));
+            follow(heap, Slot { hash: self.hash_of(heap, old), ..slot }, new);
+            self.replace(&mut slot, new);
+            heap.free(old);
+        }
+        Cursor(self.segments[segment].end())
     }
 
     /// A block at random, each as likely as any other.

@@ -10,12 +10,15 @@ use russet_text::integer;
 use super::keyspace::database;
 use super::prelude::*;
 use crate::REDIS_VERSION;
+use crate::acl::{self, Identity};
 use crate::clients::Farewell;
 
 const ANY_TIME: &str = "noscript loading stale fast no_auth allow_busy";
 
 #[rustfmt::skip]
 pub(super) const COMMANDS: &[Command] = &[
+    Command::server("auth", -2, auth).flags(ANY_TIME)
+        .doc("1.0.0", "[username] password", "Makes the connection a user's."),
     Command::data("echo", 2, |_, args, reply| reply.send(args[1])).flags("loading stale fast")
         .doc("1.0.0", "message", "Gives the message back."),
     Command::server("hello", -1, hello).flags(ANY_TIME)
@@ -29,6 +32,22 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::server("select", 2, select).flags("loading stale fast")
         .doc("1.0.0", "index", "Chooses the database for this connection."),
 ];
+
+fn auth(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let (name, password) = match args[1..] {
+        [_] if cx.acl.users.default().takes_any_password() => {
+            return Err(Error::new(
+                "ERR AUTH <password> called without any password configured for the default user. Are \
+                 you sure your configuration is correct?",
+            ));
+        }
+        [password] => (acl::users::DEFAULT, password),
+        [name, password] => (name, password),
+        _ => return Err(Error::SYNTAX),
+    };
+    acl::authenticate(cx, args[0], name, password)?;
+    reply.ok()
+}
 
 fn ping(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     match args[1..] {
@@ -48,6 +67,7 @@ fn quit(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
 
 fn reset(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
     cx.stop_following(cx.connection());
+    cx.client().identity = Identity::initial(&cx.acl.users);
     let client = cx.client();
     (client.transaction, client.database, client.protocol, client.name) = Default::default();
     (client.preferences, client.is_muted) = Default::default();
@@ -75,8 +95,8 @@ fn hello(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let (mut user, mut name) = (None, None);
     while let Some(option) = options.next() {
         match (&*option.keyword(), options.0) {
-            (b"AUTH", [username, _password, rest @ ..]) => {
-                (user, options.0) = (Some(*username), rest)
+            (b"AUTH", [username, password, rest @ ..]) => {
+                (user, options.0) = (Some((*username, *password)), rest)
             }
             (b"SETNAME", [word, rest @ ..]) => {
                 (name, options.0) = (Some(client::checked_name(word)?), rest)
@@ -84,9 +104,13 @@ fn hello(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
             _ => return Err(Error::quoting("ERR Syntax error in HELLO option '", option, "'")),
         }
     }
-    // The only user is the default one, who has no password and so is let in with any.
-    if user.is_some_and(|user| user != b"default") {
-        return Err(Error::new("WRONGPASS invalid username-password pair or user is disabled."));
+    user.map_or(Ok(()), |(name, password)| acl::authenticate(cx, args[0], name, password))?;
+    if cx.client().identity.is_anonymous {
+        return Err(Error::new(
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO \
+             <proto> AUTH <user> <pass> option can be used to authenticate the client and select the \
+             RESP protocol version at the same time",
+        ));
     }
     let client = cx.client();
     if let Some(name) = name {

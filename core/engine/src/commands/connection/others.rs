@@ -57,11 +57,12 @@ struct Filter<'a> {
     role: Option<Role>,
     remote: Option<&'a [u8]>,
     local: Option<&'a [u8]>,
+    user: Option<&'a [u8]>,
     spares_caller: bool,
 }
 
 impl<'a> Filter<'a> {
-    fn new(words: Args<'a>) -> Result<Self, Error> {
+    fn new(cx: &Context, words: Args<'a>) -> Result<Self, Error> {
         let (mut this, mut options) =
             (Self { spares_caller: true, ..Self::default() }, Options(words));
         while let Some(option) = options.next() {
@@ -76,8 +77,7 @@ impl<'a> Filter<'a> {
                 b"TYPE" => this.role = Some(Role::named(value)?),
                 b"ADDR" => this.remote = Some(value),
                 b"LADDR" => this.local = Some(value),
-                // Every client is the one user that there is.
-                b"USER" if value == b"default" => {}
+                b"USER" if cx.acl.users.get(value).is_some() => this.user = Some(value),
                 b"USER" => return Err(Error::quoting("ERR No such user '", value, "'")),
                 b"SKIPME" if value.is("YES") || value.is("NO") => {
                     this.spares_caller = value.is("YES")
@@ -96,6 +96,7 @@ impl<'a> Filter<'a> {
                 && self.role.is_none_or(|wanted| wanted == role)
                 && self.remote.is_none_or(|it| it == client.endpoints.remote.as_bytes())
                 && self.local.is_none_or(|it| it == client.endpoints.local.as_bytes())
+                && self.user.is_none_or(|it| it == client.identity.name())
                 && !(self.spares_caller && cx.caller == Some(connection))
         };
         cx.clients.iter().filter(matches).map(|(connection, _)| connection).collect()
@@ -105,7 +106,7 @@ impl<'a> Filter<'a> {
 fn kill(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let victims = match args[2..] {
         [address] => Filter { remote: Some(address), ..Filter::default() }.find(cx),
-        _ => Filter::new(&args[2..])?.find(cx),
+        _ => Filter::new(cx, &args[2..])?.find(cx),
     };
     for &victim in &victims {
         let farewell = if cx.caller == Some(victim) { Farewell::Deliver } else { Farewell::Drop };
@@ -147,6 +148,7 @@ fn flags(cx: &Context, connection: Connection) -> String {
     let client = &cx.clients[connection];
     let tracker = cx.tracking.tracker(client.id);
     let flags = [
+        (cx.monitoring.is_monitor(connection), 'O'),
         (cx.pubsub.is_subscriber(connection), 'P'),
         (client.transaction.is_some(), 'x'),
         (client.state == State::Blocked, 'b'),
@@ -164,7 +166,7 @@ fn flags(cx: &Context, connection: Connection) -> String {
 
 /// A client's line. Requests are read where they lie and replies are one buffer, so `argv-mem` and
 /// `oll` are always 0.
-fn describe(cx: &Context, connection: Connection) -> String {
+pub(crate) fn describe(cx: &Context, connection: Connection) -> String {
     let client @ Client { id, endpoints, database, unsent, input, output, .. } =
         &cx.clients[connection];
     let [age, idle] = [client.connected_at, client.heard_at]
@@ -175,7 +177,7 @@ fn describe(cx: &Context, connection: Connection) -> String {
     format!(
         "id={id} addr={} laddr={} fd={} name={name} age={age} idle={idle} flags={} db={database} \
          sub={sub} psub={psub} ssub={ssub} multi={} qbuf={} qbuf-free={} argv-mem=0 multi-mem={} \
-         rbs={} rbp={} obl={} oll=0 omem={unsent} tot-mem={} events={} cmd={} user=default redir={} \
+         rbs={} rbp={} obl={} oll=0 omem={unsent} tot-mem={} events={} cmd={} user={} redir={} \
          resp={} lib-name={library} lib-ver={version}\n",
         endpoints.remote,
         endpoints.local,
@@ -191,6 +193,7 @@ fn describe(cx: &Context, connection: Connection) -> String {
         client.memory(),
         if *unsent > 0 { "rw" } else { "r" },
         client.last_command.map_or("NULL", |id| cx.commands[id].command.name),
+        String::from_utf8_lossy(client.identity.name()),
         caching::redirect(cx.tracking.tracker(*id)),
         client.protocol as u8,
     )

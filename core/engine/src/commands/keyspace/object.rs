@@ -26,17 +26,36 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
     Command::help("object|help", "6.2.0"),
 ];
 
+/// Sends what `read` makes of a key, or says that the policy does not keep that.
+fn usage(
+    db: &mut Db,
+    key: &[u8],
+    reply: &mut Reply,
+    read: fn(&Db, Entry) -> Option<u32>,
+    lack: &str,
+) -> Outcome {
+    let Some(entry) = db.inspect(key).is_some().then(|| db.stored(key)).flatten() else {
+        return reply.send(Null);
+    };
+    let refusal = || {
+        format!(
+            "ERR An LFU maxmemory policy is {lack} not tracked. Please note that when switching between \
+         policies at runtime LRU and LFU data will take some time to adjust."
+        )
+    };
+    reply.send(u64::from(read(db, entry).ok_or_else(refusal)?))
+}
+
 fn idletime(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let clock = db.access_clock();
-    reply.send(db.inspect(args[2]).map(|entry| u64::from(entry.idle_seconds(clock))))
+    usage(db, args[2], reply, Db::idle_seconds, "selected, idle time")
 }
 
 fn freq(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    if db.inspect(args[2]).is_none() {
-        return reply.send(Null);
-    }
-    Err(Error::new(
-        "ERR An LFU maxmemory policy is not selected, access frequency not tracked. Please note that \
-         when switching between policies at runtime LRU and LFU data will take some time to adjust.",
-    ))
+    usage(
+        db,
+        args[2],
+        reply,
+        |db, entry| db.frequency(entry).map(u32::from),
+        "not selected, access frequency",
+    )
 }

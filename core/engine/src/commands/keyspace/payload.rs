@@ -6,9 +6,6 @@ use russet_text::integer::Digits;
 use crate::commands::prelude::*;
 use crate::persistence::encode;
 
-/// The longest idle time that a key can record.
-const MAX_IDLE_SECONDS: i64 = (1 << 24) - 1;
-
 #[rustfmt::skip]
 pub(in crate::commands) const COMMANDS: &[Command] = &[
     Command::data("dump", 2, dump).flags("readonly").keys(READ).tips(UNSTABLE)
@@ -28,22 +25,19 @@ fn dump(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn restore(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let (mut may_replace, mut is_absolute, mut idle, mut has_frequency) =
-        (false, false, None, false);
+    let (mut may_replace, mut is_absolute, mut idle, mut frequency) = (false, false, None, None);
     let mut options = Options(&args[4..]);
     while let Some(option) = options.next() {
         match &*option.keyword() {
             b"REPLACE" => may_replace = true,
             b"ABSTTL" => is_absolute = true,
-            b"IDLETIME" if !has_frequency => {
+            b"IDLETIME" if frequency.is_none() => {
                 let negative = Error::new("ERR Invalid IDLETIME value, must be >= 0");
                 idle = Some(options.value()?.at_least(0, negative)?);
             }
-            // No policy counts uses, so the number is only checked.
             b"FREQ" if idle.is_none() => {
                 let invalid = Error::new("ERR Invalid FREQ value, must be >= 0 and <= 255");
-                u8::try_from(options.value()?.integer()?).map_err(|_| invalid)?;
-                has_frequency = true;
+                frequency = Some(u8::try_from(options.value()?.integer()?).map_err(|_| invalid)?);
             }
             _ => return Err(Error::SYNTAX),
         }
@@ -56,7 +50,7 @@ fn restore(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         (time != 0).then(|| if is_absolute { time } else { time.saturating_add(db.now()) });
     let payload = Payload::new(args[3])
         .ok_or(Error::new("ERR DUMP payload version or checksum are wrong"))?;
-    db.restore(args[1], payload, deadline, idle.unwrap_or(0).min(MAX_IDLE_SECONDS) as u32)?;
+    db.restore(args[1], payload, deadline, (idle.map(i64::unsigned_abs), frequency))?;
     if let Some(deadline) = deadline.filter(|&deadline| !is_absolute && !db.is_due(deadline)) {
         let time = Digits::new(deadline);
         db.describe(|log| {

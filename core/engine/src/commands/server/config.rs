@@ -2,8 +2,9 @@
 
 use russet_text::glob;
 
+use crate::acl;
 use crate::commands::prelude::*;
-use crate::config::{self, Access, Config, SETTINGS};
+use crate::config::{self, Access, Config};
 use crate::stats::Stats;
 
 const ADMIN: &str = "admin noscript loading stale";
@@ -15,6 +16,8 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
         .doc("2.0.0", "pattern [pattern ...]", "Gives the options whose names match."),
     Command::server("config|resetstat", 2, resetstat).flags(ADMIN).tips(EVERY_NODE)
         .doc("2.0.0", "", "Sets the statistics back to zero."),
+    Command::server("config|rewrite", 2, |cx, _, reply| rewrite(cx, false, reply)).flags(ADMIN).tips(EVERY_NODE)
+        .doc("2.8.0", "", "Brings the configuration file up to date, and keeps its comments and order."),
     Command::server("config|set", -4, set).flags(ADMIN).tips(EVERY_NODE)
         .doc("2.0.0", "option value [option value ...]", "Changes options, all of them or none."),
     Command::help("config|help", "5.0.0"),
@@ -23,11 +26,15 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
 fn get(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let patterns: Vec<Vec<u8>> =
         args[2..].iter().map(|pattern| pattern.to_ascii_lowercase()).collect();
-    let named =
-        SETTINGS.iter().flat_map(|setting| setting.names.iter().map(move |name| (*name, setting)));
-    let found: Vec<_> = named
-        .filter(|(name, _)| patterns.iter().any(|it| glob::matches(it, name.as_bytes())))
-        .collect();
+    let named = config::settings()
+        .flat_map(|setting| setting.names.iter().map(move |name| (*name, setting)));
+    let is_wanted = |name: &[u8], access| {
+        patterns
+            .iter()
+            .any(|it| it == name || (access != Access::Hidden && glob::matches(it, name)))
+    };
+    let found =
+        Vec::from_iter(named.filter(|(name, setting)| is_wanted(name.as_bytes(), setting.access)));
     reply.map(found.len());
     found
         .into_iter()
@@ -56,6 +63,9 @@ fn changed(cx: &mut Context, pairs: &[[&[u8]; 2]]) -> Result<Config, Error> {
             )
         };
         let setting = config::find(name).ok_or_else(unknown)?;
+        if setting.access == Access::Protected && cx.persistence.loading.is_some() {
+            return Err(Error::LOADING);
+        }
         let outcome = match (setting.access, str::from_utf8(value)) {
             (Access::Fixed, _) => Err("can't set immutable config".into()),
             (Access::Protected, _) if !is_trusted => Err("can't set protected config".into()),
@@ -71,20 +81,58 @@ fn changed(cx: &mut Context, pairs: &[[&[u8]; 2]]) -> Result<Config, Error> {
 
 fn set(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let (pairs, []) = args[2..].as_chunks() else { return Err(Error::SYNTAX) };
-    let (new, first_name) = (changed(cx, pairs)?, args[2].to_vec());
+    let names =
+        Vec::from_iter(pairs.iter().map(|[name, _]| String::from_utf8_lossy(name).to_lowercase()));
+    let new = changed(cx, pairs)?;
     let old = std::mem::replace(&mut cx.config, new);
-    let applied = config::apply(cx, Some(&old), reply);
+    let applied =
+        config::apply(cx, Some(&old), names.iter().any(|name| name.starts_with("tls-")), reply);
     cx.after(applied, reply, move |cx, applied, reply| {
-        let Err(cause) = applied else { return reply.ok() };
+        let Err(cause) = applied else {
+            if names.iter().any(|name| name == "requirepass") {
+                acl::require_password(cx);
+            }
+            return reply.ok();
+        };
         let refused = std::mem::replace(&mut cx.config, old);
-        let restored = config::apply(cx, Some(&refused), reply);
-        cx.after(restored, reply, move |_, _, _| {
-            Err(failure(&first_name, &String::from_utf8_lossy(cause.text())))
-        })
+        let error = blame(&names, &String::from_utf8_lossy(cause.text()));
+        let restored = config::apply(cx, Some(&refused), false, reply);
+        cx.after(restored, reply, move |_, _, _| Err(error))
+    })
+}
+
+/// The error for options that were valid, but could not be put into effect.
+fn blame(names: &[String], cause: &str) -> Error {
+    let listener = names.iter().find(|name| {
+        cause.starts_with("cannot listen") && ["bind", "port", "tls-port"].contains(&&***name)
+    });
+    match listener.map(|name| &**name) {
+        Some("bind") => {
+            failure(b"bind", &format!("Failed to bind to specified addresses: {cause}"))
+        }
+        Some(name) => failure(name.as_bytes(), &format!("Unable to listen on this port: {cause}")),
+        None => failure(names[0].as_bytes(), cause),
+    }
+}
+
+/// `is_total` spells out every option.
+pub(super) fn rewrite(cx: &mut Context, is_total: bool, reply: &mut Reply) -> Outcome {
+    let path = cx
+        .config_path
+        .clone()
+        .ok_or(Error::new("ERR The server is running without a config file"))?;
+    let rewritten = config::rewrite(cx, path, is_total);
+    cx.after(rewritten, reply, |cx, rewritten, reply| {
+        rewritten
+            .map_err(|cause| Error::quoting("ERR Rewriting config file: ", cause.text(), ""))?;
+        cx.log.notice("CONFIG REWRITE executed with success.");
+        reply.ok()
     })
 }
 
 fn resetstat(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    (cx.stats, cx.db.stats) = (Stats::new(cx.commands.len()), Default::default());
+    cx.stats = Stats::new(cx.commands.len());
+    cx.db.reset_stats();
+    (cx.persistence.aof.delayed_syncs, cx.scripts.cache.evicted) = (0, 0);
     reply.ok()
 }

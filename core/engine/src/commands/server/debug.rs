@@ -5,7 +5,7 @@
 use std::ops::RangeInclusive;
 
 use russet_codec::{Version, Writer};
-use russet_interface::Task;
+use russet_interface::{ProcessStep, Task};
 use russet_store::Str;
 use russet_text::{double, integer};
 
@@ -36,15 +36,18 @@ const ANY: RangeInclusive<usize> = 0..=usize::MAX;
 #[rustfmt::skip]
 const SUBCOMMANDS: &[Subcommand] = &[
     ("aof-flush-sleep", 1..=1, aof_flush_sleep, "microseconds", "Puts a pause before each write to the log."),
+    ("config-rewrite-force-all", 0..=0, |cx, _, reply| super::config::rewrite(cx, true, reply), "", "Rewrites the configuration file with every option spelt out."),
     ("digest", 0..=0, digest, "", "Gives a fingerprint of all the data."),
     ("digest-value", ANY, digest_value, "[key [key ...]]", "Gives a fingerprint of each value."),
     ("loadaof", 0..=0, loadaof, "", "Empties the server and loads the log."),
     ("log", 1..=1, log, "message", "Writes a line to the log."),
     ("object", 1..=1, object, "key", "Tells how a value is stored."),
+    ("panic", 0..=0, |cx, _, _| crash(cx, "SIGABRT"), "", "Ends the server as a failed assertion would."),
     ("pause-cron", 1..=1, pause_cron, "<0 | 1>", "Stops the work that is done at each tick, or starts it again."),
     ("populate", 1..=3, populate, "count [prefix] [size]", "Makes strings named key:0, key:1 and so on."),
     ("protocol", 1..=1, protocol, "type", "Gives a reply of a RESP3 type."),
     ("reload", ANY, reload, "[MERGE] [NOFLUSH] [NOSAVE]", "Saves the dump, empties the server and loads the dump."),
+    ("segfault", 0..=0, |cx, _, _| crash(cx, "SIGSEGV"), "", "Ends the server as a bad address would."),
     ("set-active-expire", 1..=1, set_active_expire, "<0 | 1>", "Leaves expired keys until they are looked up, or seeks them out again."),
     ("set-disable-deny-scripts", 1..=1, set_disable_deny_scripts, "<0 | 1>", "Lets scripts run DEBUG and CLIENT LIST, or stops that again."),
     ("sleep", 1..=1, sleep, "seconds", "Stops the whole server for a time."),
@@ -84,7 +87,7 @@ fn log(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
 
 /// The line has Redis's fields. A value has no address that stays, so that one is always 0.
 fn object(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
-    let (entry, clock) = (cx.db.stored(args[0]).ok_or(Error::NO_SUCH_KEY)?, cx.db.access_clock());
+    let entry = cx.db.stored(args[0]).ok_or(Error::NO_SUCH_KEY)?;
     let mut writer = Writer::new(Version::V12, cx.db.compresses);
     encode::write_value(&mut writer, entry).map_err(|cause| format!("ERR {cause}"))?;
     reply.send(Status(&format!(
@@ -92,8 +95,14 @@ fn object(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         entry.encoding(),
         writer.buffer.len() - 1,
         entry.last_use(),
-        entry.idle_seconds(clock),
+        cx.db.idle_seconds(entry).unwrap_or(0),
     )))
+}
+
+fn crash(cx: &mut Context, signal: &str) -> Outcome {
+    cx.perform(Task::Process(ProcessStep::Crash(signal.into())), |_, _, _| {
+        Err(Error::new("ERR this host cannot crash"))
+    })
 }
 
 fn is_on(word: &[u8]) -> bool {

@@ -6,13 +6,14 @@ use russet_interface::{Queue, Usage};
 use russet_store::Index;
 
 use crate::clients::State;
+use crate::commands::describe_client;
 use crate::commands::prelude::*;
 use crate::persistence::Persistence;
 use crate::persistence::load::Progress;
 use crate::persistence::snapshot::Purpose;
 use crate::pubsub::Topic;
-use crate::stats::CommandStats;
-use crate::{REDIS_VERSION, RUSSET_VERSION};
+use crate::stats::{CommandStats, Totals};
+use crate::{REDIS_VERSION, RUSSET_VERSION, lifecycle, limits};
 
 #[rustfmt::skip]
 pub(in crate::commands) const COMMANDS: &[Command] = &[
@@ -22,18 +23,23 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
 
 type Section = (&'static str, fn(&Context, &mut Report));
 
-const SECTIONS: [Section; 11] = [
+const SECTIONS: [Section; 14] = [
     ("Server", server),
     ("Clients", clients),
     ("Memory", memory),
     ("Persistence", persistence),
     ("Stats", stats),
-    ("Replication", |_, report| _ = report.add("role", "master").add("connected_slaves", 0)),
+    ("Replication", |_, report| {
+        _ = report.add("role", "master").add("connected_slaves", 0).add("master_repl_offset", 0)
+    }),
     ("CPU", cpu),
+    ("Modules", |_, _| {}),
     ("Commandstats", commandstats),
     ("Errorstats", errorstats),
+    ("Latencystats", latencystats),
     ("Cluster", |_, report| _ = report.add("cluster_enabled", 0)),
     ("Keyspace", keyspace),
+    ("Debug", debug),
 ];
 
 struct Report {
@@ -65,17 +71,39 @@ fn info(cx: &mut Context, args: Args, _: &mut Reply) -> Outcome {
     let names = |name: &str| args[1..].iter().any(|word| word.is(name));
     let (all, usual) = (names("all") || names("everything"), names("default") || args.len() == 1);
     let mut sections = SECTIONS.to_vec();
-    sections.retain(|&(name, _)| all || names(name) || (usual && name != "Commandstats"));
-    cx.measure(|cx, usage, reply| {
-        let mut report = Report { text: String::new(), usage };
-        for (name, write) in sections {
-            report.text +=
-                &format!("{}# {name}\r\n", if report.text.is_empty() { "" } else { "\r\n" });
-            write(cx, &mut report);
-        }
-        reply.verbatim(report.text.as_bytes());
+    let is_usual = |name| !["Commandstats", "Latencystats"].contains(&name);
+    sections.retain(|&(name, _)| {
+        names(name) || (name != "Debug" && (all || (usual && is_usual(name))))
+    });
+    cx.measure(move |cx, usage, reply| {
+        reply.verbatim(render(cx, usage, &sections).as_bytes());
         Ok(())
     })
+}
+
+fn render(cx: &Context, usage: Usage, sections: &[Section]) -> String {
+    let mut report = Report { text: String::new(), usage };
+    for (name, write) in sections {
+        report.text += &format!("{}# {name}\r\n", if report.text.is_empty() { "" } else { "\r\n" });
+        write(cx, &mut report);
+    }
+    report.text
+}
+
+/// The engine's part of a crash report. It has the names of commands, but none of their arguments.
+pub(crate) fn crash_report(cx: &Context) -> String {
+    let command = cx.caller.and_then(|connection| cx.clients[connection].last_command);
+    let (name, heading) = (command.map_or("none", |id| cx.commands[id].command.name), "\n------");
+    let mut text =
+        format!("Russet {RUSSET_VERSION} (Redis {REDIS_VERSION})\nCurrent command: {name}\n");
+    if cx.config.crash_log_enabled {
+        let clients = String::from_iter(cx.clients.iter().map(|(it, _)| describe_client(cx, it)));
+        let info = render(cx, Usage::default(), &SECTIONS);
+        text += &format!(
+            "{heading} INFO OUTPUT ------\n{info}{heading} CLIENT LIST OUTPUT ------\n{clients}"
+        );
+    }
+    text
 }
 
 fn server(cx: &Context, report: &mut Report) {
@@ -89,20 +117,33 @@ fn server(cx: &Context, report: &mut Report) {
         .add("arch_bits", usize::BITS)
         .add("multiplexing_api", &cx.process.multiplexing_api)
         .add("process_id", cx.process.id)
+        .add("process_supervised", ["no", "upstart", "systemd"][lifecycle::supervisor(cx) as usize])
         .add("run_id", &cx.run_id)
         .add("tcp_port", cx.config.port)
         .add("server_time_usec", cx.clock.micros())
         .add("uptime_in_seconds", uptime)
         .add("uptime_in_days", uptime / 86_400)
         .add("hz", cx.config.ticks_per_second())
-        .add("executable", crate::log::one_line(&cx.process.executable));
+        .add("configured_hz", cx.config.hz)
+        .add("executable", crate::log::one_line(&cx.process.executable))
+        .add("config_file", crate::log::one_line(cx.config_path.as_deref().unwrap_or_default()))
+        .add("io_threads_active", 0);
 }
 
 fn clients(cx: &Context, report: &mut Report) {
     let blocked = cx.clients.iter().filter(|(_, client)| client.state == State::Blocked);
     let [keys, needed_keys] = cx.waiters.key_counts();
     report
-        .add("connected_clients", cx.clients.iter().count())
+        .add("connected_clients", cx.clients.len())
+        .add("maxclients", limits::max_clients(cx))
+        .add(
+            "client_recent_max_input_buffer",
+            cx.clients.iter().map(|(_, it)| it.input.len()).max().unwrap_or(0),
+        )
+        .add(
+            "client_recent_max_output_buffer",
+            cx.clients.iter().map(|(_, it)| it.pending()).max().unwrap_or(0),
+        )
         .add("blocked_clients", blocked.count())
         .add("tracking_clients", cx.tracking.tracker_count())
         .add("pubsub_clients", cx.pubsub.subscriber_count())
@@ -112,21 +153,33 @@ fn clients(cx: &Context, report: &mut Report) {
 
 fn memory(cx: &Context, report: &mut Report) {
     let (memory, usage) = (cx.db.keyspace().memory(), report.usage);
+    let (used, peak) = (cx.used_memory(), cx.stats.peak_memory.max(cx.used_memory()));
+    let ratio = |part: u64, whole: u64| format!("{:.2}", part as f64 / whole as f64);
     report
-        .add_size("used_memory", memory.used() as u64)
+        .add_size("used_memory", used)
         .add_size("used_memory_rss", usage.resident_bytes)
-        .add_size("used_memory_peak", cx.stats.peak_memory.max(memory.used()) as u64)
-        .add("used_memory_overhead", memory.tables)
+        .add_size("used_memory_peak", peak)
+        .add("used_memory_peak_perc", ratio(used * 100, peak) + "%")
+        .add("used_memory_overhead", used - memory.data as u64)
+        .add("used_memory_startup", cx.startup_memory())
         .add("used_memory_dataset", memory.data)
+        .add("used_memory_dataset_perc", ratio(memory.data as u64 * 100, used) + "%")
+        .add("allocator_frag_ratio", ratio(used + memory.slack as u64, used))
         .add("allocator_frag_bytes", memory.slack)
         .add_size("total_system_memory", usage.system_bytes)
         .add_size("used_memory_lua", cx.scripts.memory)
         .add("number_of_cached_scripts", cx.scripts.cache.len())
         .add("number_of_functions", cx.scripts.libraries.function_count())
         .add("number_of_libraries", cx.scripts.libraries.iter().len())
-        .add_size("maxmemory", 0)
-        .add("maxmemory_policy", "noeviction")
-        .add("lazyfree_pending_objects", cx.db.keyspace().garbage());
+        .add_size("maxmemory", cx.config.maxmemory)
+        .add("maxmemory_policy", cx.config.text_of("maxmemory-policy"))
+        .add("mem_fragmentation_ratio", ratio(usage.resident_bytes, used))
+        .add("mem_fragmentation_bytes", usage.resident_bytes as i64 - used as i64)
+        .add("mem_clients_normal", cx.clients.memory())
+        .add("mem_allocator", "russet")
+        .add("active_defrag_running", u8::from(cx.db.keyspace().is_compacting()))
+        .add("lazyfree_pending_objects", cx.db.keyspace().garbage())
+        .add("lazyfreed_objects", cx.db.stats.deferred);
 }
 
 fn persistence(cx: &Context, report: &mut Report) {
@@ -189,12 +242,25 @@ fn persistence(cx: &Context, report: &mut Report) {
 
 fn stats(cx: &Context, report: &mut Report) {
     let subscribed = |topic| cx.pubsub.roster(topic).names().len();
+    let per_second = |of: fn(&Totals) -> u64| cx.stats.rate(of, |it| it.time) * 1e6;
+    let [auth, command, key, channel] = cx.stats.denied;
     report
         .add("total_connections_received", cx.stats.connections)
         .add("total_commands_processed", cx.stats.total_calls())
-        .add("instantaneous_ops_per_sec", cx.stats.calls_per_second())
+        .add("instantaneous_ops_per_sec", per_second(|it| it.calls).round())
         .add("total_net_input_bytes", cx.stats.bytes_in)
         .add("total_net_output_bytes", cx.stats.bytes_out)
+        .add(
+            "instantaneous_input_kbps",
+            format_args!("{:.2}", per_second(|it| it.bytes_in) / 1024.0),
+        )
+        .add(
+            "instantaneous_output_kbps",
+            format_args!("{:.2}", per_second(|it| it.bytes_out) / 1024.0),
+        )
+        .add("rejected_connections", cx.stats.rejected_connections)
+        .add("evicted_keys", cx.db.stats.evicted)
+        .add("evicted_clients", cx.stats.evicted_clients)
         .add("expired_keys", cx.db.stats.expired)
         .add("evicted_scripts", cx.scripts.cache.evicted)
         .add("expired_fields", cx.db.stats.expired_fields)
@@ -208,20 +274,44 @@ fn stats(cx: &Context, report: &mut Report) {
         .add("tracking_total_keys", cx.tracking.readers.names().len())
         .add("tracking_total_items", cx.tracking.readers.tickets())
         .add("tracking_total_prefixes", cx.tracking.prefix_count())
-        .add("total_error_replies", cx.stats.error_replies);
+        .add("total_error_replies", cx.stats.error_replies)
+        .add("total_reads_processed", cx.stats.reads)
+        .add("total_writes_processed", cx.stats.writes)
+        .add("client_query_buffer_limit_disconnections", cx.stats.input_overflows)
+        .add("client_output_buffer_limit_disconnections", cx.stats.output_overflows)
+        .add("eventloop_cycles", cx.stats.turns.count)
+        .add("eventloop_duration_sum", cx.stats.turns.nanos / 1_000)
+        .add(
+            "eventloop_duration_cmd_sum",
+            cx.stats.commands.iter().map(|it| it.nanos).sum::<u64>() / 1_000,
+        )
+        .add("instantaneous_eventloop_cycles_per_sec", per_second(|it| it.turns).round())
+        .add(
+            "instantaneous_eventloop_duration_usec",
+            (cx.stats.rate(|it| it.turn_nanos, |it| it.turns) / 1e3).ceil(),
+        )
+        .add("acl_access_denied_auth", auth)
+        .add("acl_access_denied_cmd", command)
+        .add("acl_access_denied_key", key)
+        .add("acl_access_denied_channel", channel);
 }
 
 fn cpu(_: &Context, report: &mut Report) {
-    for (name, micros) in
-        [("used_cpu_sys", report.usage.system_micros), ("used_cpu_user", report.usage.user_micros)]
-    {
+    let Usage { system_micros, user_micros, .. } = report.usage;
+    // There are no children.
+    for (name, micros) in [
+        ("used_cpu_sys", system_micros),
+        ("used_cpu_user", user_micros),
+        ("used_cpu_sys_children", 0),
+        ("used_cpu_user_children", 0),
+    ] {
         report.add(name, format_args!("{}.{:06}", micros / 1_000_000, micros % 1_000_000));
     }
 }
 
 fn commandstats(cx: &Context, report: &mut Report) {
     for ((_, registered), stats) in cx.commands.iter().zip(&cx.stats.commands) {
-        let CommandStats { calls, nanos, rejected, failed } = *stats;
+        let CommandStats { calls, nanos, rejected, failed, .. } = *stats;
         if calls + rejected > 0 {
             let (usec, each) = (nanos / 1000, nanos as f64 / 1e3 / calls.max(1) as f64);
             report.add(
@@ -230,6 +320,29 @@ fn commandstats(cx: &Context, report: &mut Report) {
             );
         }
     }
+}
+
+fn latencystats(cx: &Context, report: &mut Report) {
+    for ((_, registered), stats) in cx.commands.iter().zip(&cx.stats.commands) {
+        if let Some(times) = stats.times.as_ref().filter(|_| cx.config.latency_tracking) {
+            let figure = |percentile: &f64| {
+                format!("p{percentile}={:.3}", times.value_at_percentile(*percentile) as f64 / 1e3)
+            };
+            let figures =
+                Vec::from_iter(cx.config.latency_percentiles.iter().map(figure)).join(",");
+            report
+                .add(format_args!("latency_percentiles_usec_{}", registered.command.name), figures);
+        }
+    }
+}
+
+fn debug(cx: &Context, report: &mut Report) {
+    let turns = &cx.stats.turns;
+    report
+        .add("eventloop_duration_aof_sum", turns.log_nanos / 1_000)
+        .add("eventloop_duration_cron_sum", turns.cron_nanos / 1_000)
+        .add("eventloop_duration_max", turns.longest / 1_000)
+        .add("eventloop_cmd_per_cycle_max", turns.most_requests);
 }
 
 fn errorstats(cx: &Context, report: &mut Report) {

@@ -17,7 +17,7 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
     Command::server("memory|malloc-stats", 2, malloc_stats).tips(PER_SHARD)
         .doc("4.0.0", "", "Tells how full the store's pages are."),
     Command::data("memory|purge", 2, purge).tips(EVERY_SHARD)
-        .doc("4.0.0", "", "Frees at once what was deleted."),
+        .doc("4.0.0", "", "Frees at once what was deleted, and compacts the store."),
     Command::server("memory|stats", 2, |cx, _, _| cx.measure(stats)).tips(PER_SHARD)
         .doc("4.0.0", "", "Breaks down the memory in use."),
     Command::data("memory|usage", -3, usage).flags("readonly").keys(&[Keys::at(2, "RO")])
@@ -35,7 +35,7 @@ fn usage(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn purge(db: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
-    db.collect_all();
+    db.purge();
     reply.ok()
 }
 
@@ -45,31 +45,33 @@ fn malloc_stats(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
-fn client_memory(cx: &Context) -> u64 {
-    cx.clients.iter().map(|(_, client)| client.memory()).sum()
-}
-
 fn stats(cx: &mut Context, usage: Usage, reply: &mut Reply) -> Outcome {
     let (keyspace, memory) = (cx.db.keyspace(), cx.db.keyspace().memory());
-    let (used, peak) = (memory.used(), cx.stats.peak_memory.max(memory.used()));
+    let (used, peak) =
+        (cx.used_memory() as usize, cx.stats.peak_memory.max(cx.used_memory()) as usize);
     let databases: Vec<_> = (0..keyspace.databases()).filter(|&it| keyspace.len(it) > 0).collect();
     let keys: usize = databases.iter().map(|&database| keyspace.len(database)).sum();
     let ratio = |part: u64, whole: usize| part as f64 / whole.max(1) as f64;
 
     reply
-        .map(12 + databases.len())
+        .map(14 + databases.len())
         .put("peak.allocated")
         .put(peak)
         .put("total.allocated")
         .put(used);
-    reply.put("clients.normal").put(client_memory(cx));
+    reply
+        .put("startup.allocated")
+        .put(cx.startup_memory())
+        .put("clients.normal")
+        .put(cx.clients.memory());
+    reply.put("lua.caches").put(cx.scripts.memory);
     for database in databases {
         let (main, indices) = keyspace.table_sizes(database);
         reply.put(&*format!("db.{database}")).map(2).put("overhead.hashtable.main").put(main);
         reply.put("overhead.hashtable.expires").put(indices);
     }
-    reply.put("overhead.total").put(memory.tables).put("keys.count").put(keys);
-    reply.put("keys.bytes-per-key").put(used.checked_div(keys).unwrap_or(0));
+    reply.put("overhead.total").put(used - memory.data).put("keys.count").put(keys);
+    reply.put("keys.bytes-per-key").put(memory.used().checked_div(keys).unwrap_or(0));
     reply.put("dataset.bytes").put(memory.data);
     reply.put("dataset.percentage").put(100.0 * ratio(memory.data as u64, used));
     reply.put("peak.percentage").put(100.0 * ratio(used as u64, peak));
@@ -80,11 +82,11 @@ fn stats(cx: &mut Context, usage: Usage, reply: &mut Reply) -> Outcome {
 
 fn doctor(cx: &mut Context, usage: Usage, reply: &mut Reply) -> Outcome {
     let memory = cx.db.keyspace().memory();
-    let (used, clients) = (memory.used().max(SMALL) as u64, client_memory(cx));
+    let (used, clients) = (memory.used().max(SMALL) as u64, cx.clients.memory());
     let held = used + memory.slack as u64 + clients;
     let findings = [
         (
-            cx.stats.peak_memory as u64 > used * 3 / 2,
+            cx.stats.peak_memory > used * 3 / 2,
             "The data was once more than half as large again as it is now.",
         ),
         (

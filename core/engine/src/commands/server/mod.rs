@@ -1,5 +1,6 @@
 //! Whole databases, and the server's life.
 
+pub(super) mod acl;
 pub(super) mod command;
 pub(super) mod config;
 pub(super) mod debug;
@@ -7,6 +8,7 @@ mod digest;
 pub(super) mod info;
 mod manual;
 pub(super) mod memory;
+pub(super) mod monitoring;
 pub(super) mod persistence;
 
 use super::prelude::*;
@@ -34,7 +36,7 @@ pub(super) const COMMANDS: &[Command] = &[
 
 fn flush(cx: &mut Context, args: Args, databases: std::ops::Range<usize>) -> Outcome {
     let is_lazy = match args[1..] {
-        [] => false,
+        [] => cx.config.flushes_lazily,
         [mode] if mode.is("SYNC") || mode.is("ASYNC") => mode.is("ASYNC"),
         _ => return Err(Error::SYNTAX),
     };

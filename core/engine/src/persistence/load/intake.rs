@@ -86,7 +86,8 @@ impl Intake {
     /// that failed.
     fn command(&mut self, cx: &mut Context, args: Args) -> Result<(), String> {
         let name = || show(args[0]).trim_matches('"').to_owned();
-        let id = cx.commands.find(args).ok_or_else(|| format!("Unknown command '{}'", name()))?;
+        let id =
+            cx.commands.find_logged(args).ok_or_else(|| format!("Unknown command '{}'", name()))?;
         let (command, is_script) =
             (cx.commands[id].command, cx.commands[id].group == Group::Scripting);
         if !command.accepts(args.len()) {
