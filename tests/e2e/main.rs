@@ -14,6 +14,7 @@ mod lifecycle;
 mod limits;
 mod logs;
 mod messaging;
+mod modules;
 mod payloads;
 mod process;
 mod protocol;

@@ -8,10 +8,10 @@ fn each_command_has_the_arity_flags_keys_and_categories_that_a_peer_gives_it() {
         (Server::start(Kind::Native, &[]), Kind::PEERS.map(|kind| Server::start(kind, &[])));
     let names = russet.connect().run("COMMAND LIST").items();
     assert!(!names.is_empty());
-    // Redis 7.0 lacks these, and Valkey has since given them another flag.
-    for name in
-        names.iter().filter(|name| !["client|no-touch", "client|setinfo"].contains(&&*name.text()))
-    {
+    // Redis 7.0 lacks these, and Valkey has since given them another flag. Only Russet has the last.
+    for name in names.iter().filter(|name| {
+        !["client|no-touch", "client|setinfo", "modulewrite"].contains(&&*name.text())
+    }) {
         let describe = |server: &Server| match server
             .connect()
             .call(&[b"COMMAND", &b"INFO"[..], name.bytes()])

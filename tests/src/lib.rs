@@ -23,6 +23,11 @@ pub fn tools() -> PathBuf {
     root().join("target/tools")
 }
 
+/// The path of a module that ships.
+pub fn module(name: &str) -> String {
+    format!("{}/target/release/{name}.wasm", root().display())
+}
+
 /// A Python that has redis-py.
 pub fn python() -> PathBuf {
     tools().join("venv/bin/python")

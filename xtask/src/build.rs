@@ -1,7 +1,7 @@
-//! Building the binary and the component.
+//! Building the binary, the component and modules.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
@@ -12,17 +12,48 @@ use crate::shell::{cargo, command, output, run};
 
 const TARGET: &str = "wasm32-unknown-unknown";
 
+/// Each package that becomes a component, and where that goes.
+const COMPONENTS: [(&str, &str); 5] = [
+    ("russet-component", "target/release/russet-core.wasm"),
+    ("bloom", "target/release/bloom.wasm"),
+    ("json", "target/release/json.wasm"),
+    ("throttle", "target/release/throttle.wasm"),
+    ("faulty", "target/faulty.wasm"),
+];
+
 pub(crate) fn all() -> Result<()> {
     run(&mut cargo("build --release"))?;
-    let arguments =
-        format!("build --package russet-component --profile component --target {TARGET}");
-    let (mut build, folder) =
+    let (mut build, outputs) = wasm_build("component")?;
+    run(build.args(COMPONENTS.iter().flat_map(|(package, _)| ["--package", package])))?;
+    COMPONENTS.iter().try_for_each(|(package, path)| encode(&outputs, package, path.as_ref()))
+}
+
+/// Builds the module whose crate is in a folder, and puts the component there.
+pub(crate) fn module(folder: &Path) -> Result<()> {
+    let (manifest, (mut build, outputs)) = (folder.join("Cargo.toml"), wasm_build("release")?);
+    run(build.arg("--manifest-path").arg(&manifest))?;
+    let facts = output(cargo("read-manifest --manifest-path").arg(&manifest))
+        .context("cannot read Cargo.toml")?;
+    let facts: serde_json::Value = serde_json::from_str(&facts)?;
+    let package = facts["name"].as_str().unwrap_or_default();
+    let path = folder.join(format!("{package}.wasm"));
+    encode(&outputs, package, &path).map(|()| println!("Wrote {}", path.display()))
+}
+
+/// A build for WebAssembly, and the folder of its outputs.
+fn wasm_build(profile: &str) -> Result<(Command, PathBuf)> {
+    let arguments = format!("build --profile {profile} --target {TARGET}");
+    let (build, folder) =
         if has_wasm_target() { (cargo(&arguments), "target") } else { debian_cargo(&arguments)? };
-    run(&mut build)?;
-    let module = fs::read(format!("{folder}/{TARGET}/component/russet_component.wasm"))?;
-    // This fails if the module imports anything that is not in its world.
-    let component = ComponentEncoder::default().validate(true).module(&module)?.encode()?;
-    Ok(fs::write("target/release/russet-core.wasm", component)?)
+    Ok((build, [folder, TARGET, profile].iter().collect()))
+}
+
+/// Makes a component of a package's output. This fails if that imports anything outside its world.
+fn encode(outputs: &Path, package: &str, path: &Path) -> Result<()> {
+    let built = outputs.join(package.replace('-', "_") + ".wasm");
+    let module = fs::read(&built)
+        .with_context(|| format!("{} was not built; is the crate a cdylib?", built.display()))?;
+    Ok(fs::write(path, ComponentEncoder::default().validate(true).module(&module)?.encode()?)?)
 }
 
 /// Whether the compiler has the target, or rustup can add it.

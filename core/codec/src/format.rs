@@ -57,6 +57,22 @@ pub(crate) mod kind {
     pub(crate) const VALKEY_EXPIRING_HASH: u8 = 22;
 }
 
+/// A value of any of Russet's modules is one of the C module type `russet-v1`, so that other readers
+/// can pass over it. It is pairs of strings, the name of its own type and a chunk, and then the end.
+pub(crate) mod module {
+    const ALPHABET: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+
+    pub(crate) const RUSSET: u64 = 0xaeeb_2c7a_dfaf_d400;
+    /// What comes before each string, and after the last.
+    pub(crate) const STRING: u8 = 5;
+    pub(crate) const END: u8 = 0;
+
+    /// A type's number spells its name in nine characters of six bits, above a 10-bit version.
+    pub(crate) fn name(id: u64) -> String {
+        (0..9).map(|index| char::from(ALPHABET[(id >> (58 - 6 * index) & 63) as usize])).collect()
+    }
+}
+
 /// The first element of a stream's entry.
 pub(crate) mod entry_flag {
     pub(crate) const DELETED: i64 = 1;

@@ -21,6 +21,8 @@ pub enum Item<'a> {
     Summary(Summary),
     /// One of the groups that follow that.
     Group(&'a Group),
+    /// The next bytes of a module's value, with the name of its type and whether they are the last.
+    Chunk(&'a [u8], &'a [u8], bool),
     /// The source of a library of functions, which belongs to no key.
     Library(&'a [u8]),
 }
@@ -34,6 +36,12 @@ impl<'a> Item<'a> {
             _ => None,
         }
     }
+}
+
+/// Whether a word may name a module, or one of its types or commands.
+pub fn is_name(word: &[u8]) -> bool {
+    (1..=32).contains(&word.len())
+        && word.iter().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(byte))
 }
 
 /// An entry of a stream.

@@ -12,7 +12,7 @@ use russet_interface::{self as native, Action, Engine, Event, Trap, mirror};
 mod bindings {
     use super::Component;
 
-    wit_bindgen::generate!({ path: "../../wit", world: "engine" });
+    wit_bindgen::generate!({ path: ["../../wit/module.wit", "../../wit/engine.wit"], world: "russet:engine/engine", generate_all });
     export!(Component);
 }
 

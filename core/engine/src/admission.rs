@@ -12,11 +12,6 @@ use crate::{acl, headroom, scripting};
 /// How much of a client's text an error about an unknown command repeats.
 const MAX_ECHO: usize = 128;
 
-const DEBUG_NOT_ALLOWED: Error = Error::new(
-    "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can \
-     run it from a local connection, otherwise you need to set this option in the configuration \
-     file, and then restart the server.",
-);
 const ONLY_PUBSUB: &str =
     "': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context";
 
@@ -32,10 +27,8 @@ pub(crate) fn admit(
     if !command.accepts(args.len()) {
         return Err(Error::arity(command.name));
     }
-    if command.traits.contains(Traits::PROTECTED)
-        && !cx.config.enable_debug_command.allows(&cx.client().endpoints)
-    {
-        return Err(DEBUG_NOT_ALLOWED);
+    if command.traits.contains(Traits::PROTECTED) {
+        check_permit(cx, command)?;
     }
     if cx.client().identity.is_anonymous && !command.flags.contains(Flags::NO_AUTH) {
         return Err(Error::new("NOAUTH Authentication required."));
@@ -62,6 +55,23 @@ pub(crate) fn admit(
         Some(script) if !command.flags.contains(Flags::ALLOW_BUSY) => Err(script.refusal()),
         _ => Ok(id),
     }
+}
+
+#[cold]
+fn check_permit(cx: &mut Context, command: &Command) -> Outcome {
+    let (name, permit) = match command.name {
+        "debug" => ("debug", cx.config.enable_debug_command),
+        _ => ("module", cx.config.enable_module_command),
+    };
+    let refusal = || {
+        format!(
+            "ERR {} command not allowed. If the enable-{name}-command option is set to \"local\", you can run \
+         it from a local connection, otherwise you need to set this option in the configuration file, \
+         and then restart the server.",
+            name.to_uppercase()
+        )
+    };
+    if permit.allows(&cx.client().endpoints) { Ok(()) } else { Err(refusal().into()) }
 }
 
 /// Whatever is queued takes memory too.

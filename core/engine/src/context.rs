@@ -17,6 +17,7 @@ use crate::error::Outcome;
 use crate::eviction::Eviction;
 use crate::lifecycle::Lifecycle;
 use crate::log::Log;
+use crate::modules::Modules;
 use crate::monitoring::Monitoring;
 use crate::pause::Pause;
 use crate::persistence::Persistence;
@@ -48,6 +49,7 @@ pub(crate) struct Context {
     pub(crate) eviction: Eviction,
     pub(crate) persistence: Persistence,
     pub(crate) scripts: Scripts,
+    pub(crate) modules: Modules,
     pub(crate) log: Log,
     pub(crate) process: Process,
     seed: (u64, u64),
@@ -90,6 +92,7 @@ impl Context {
             eviction: Eviction::default(),
             persistence: Persistence::default(),
             scripts: Scripts::default(),
+            modules: Modules::default(),
             log: Log::new(),
             process,
             caller: None,

@@ -8,12 +8,16 @@ const RESERVE: usize = 768 << 20;
 pub(crate) fn allows(bytes: usize) -> bool {
     let wanted = bytes.saturating_add(RESERVE);
     // Memory never shrinks, so once it has grown far only the allocator knows what is free.
-    never_used() >= wanted as u64 || {
-        let mut probe = Vec::<u8>::new();
-        let is_free = probe.try_reserve_exact(wanted).is_ok();
-        std::hint::black_box(probe);
-        is_free
-    }
+    never_used() >= wanted as u64 || can_take([RESERVE, bytes])
+}
+
+/// The blocks need not be neighbours: small allocations stay between large ones that are freed.
+#[cold]
+fn can_take(sizes: [usize; 2]) -> bool {
+    let mut probes = [Vec::<u8>::new(), Vec::new()];
+    let is_free = probes.iter_mut().zip(sizes).all(|(it, size)| it.try_reserve_exact(size).is_ok());
+    std::hint::black_box(probes);
+    is_free
 }
 
 #[cfg(target_arch = "wasm32")]

@@ -23,6 +23,7 @@ mod headroom;
 mod lifecycle;
 mod limits;
 mod log;
+mod modules;
 mod monitoring;
 mod pause;
 mod persistence;
@@ -37,6 +38,7 @@ mod tracking;
 mod turn;
 mod watches;
 
+pub use modules::tokens::read as read_tokens;
 use russet_interface::REDIS_VERSION;
 pub use turn::Core;
 

@@ -11,7 +11,7 @@ use crate::persistence::snapshot::{self, Purpose};
 use crate::persistence::{aof, dump};
 use crate::reply::Reply;
 use crate::suspension::Cause;
-use crate::{REDIS_VERSION, RUSSET_VERSION, acl, config, persistence};
+use crate::{REDIS_VERSION, RUSSET_VERSION, acl, config, modules, persistence};
 
 const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");
 
@@ -32,8 +32,8 @@ type Stage = fn(&mut Context) -> Outcome;
 pub(crate) fn start(cx: &mut Context, sources: Sources) {
     (cx.started_at, cx.config_path) =
         (cx.clock.micros(), sources.file.as_ref().map(|file| file.path.clone()));
-    const STAGES: [Stage; 6] =
-        [daemonize, apply_options, acl::start_up, settle, load, announce_ready];
+    const STAGES: [Stage; 7] =
+        [daemonize, apply_options, modules::start_up, acl::start_up, settle, load, announce_ready];
     let reply = &mut Reply::default();
     let configured = source::load(cx, sources, reply, |cx, config, _| cx.configure(config));
     let started = STAGES.into_iter().fold(configured, |last, stage| {

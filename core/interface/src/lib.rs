@@ -10,10 +10,14 @@
 
 mod disk;
 mod mirror;
+mod module;
 mod script;
 mod task;
 
 pub use disk::{Piece, Pieces, Queue, Span, Step};
+pub use module::{
+    Activation, Declaration, Grant, Manifest, ModuleOrder, ModuleReport, Place, Range, Token,
+};
 pub use script::{Ending, Failure, Invocation, Order, Registration, Report, Request, Source};
 pub use task::{
     Answer, BindAddress, Listeners, LogSetup, ProcessStep, Task, Tls, Usage, Verification,
@@ -162,7 +166,7 @@ pub enum Level {
 }
 
 /// What the host does once it has carried out the actions.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq)]
 pub enum Next {
     /// Run another turn when there are events, and no later than this time.
     Wait(UnixMicros),

@@ -67,11 +67,31 @@ macro_rules! mirror {
             }
         }
 
+        fn module_report(report: $from::ModuleReport) -> $to::ModuleReport {
+            match report {
+                $from::ModuleReport::Read(it) => $to::ModuleReport::Read(it),
+                $from::ModuleReport::Write(it) => $to::ModuleReport::Write(it),
+                $from::ModuleReport::Remove(it) => $to::ModuleReport::Remove(it),
+                $from::ModuleReport::Call(it) => $to::ModuleReport::Call(it),
+                $from::ModuleReport::Queue(it) => $to::ModuleReport::Queue(it),
+                $from::ModuleReport::Log((level, text)) => {
+                    $to::ModuleReport::Log(($crate::mirror!(level: $from => $to)(level), text))
+                }
+                $from::ModuleReport::Loaded(it) => {
+                    $to::ModuleReport::Loaded($crate::mirror!(manifest: $from => $to)(it))
+                }
+                $from::ModuleReport::Ended(it) => {
+                    $to::ModuleReport::Ended($crate::mirror!(tokens: $from => $to)(it))
+                }
+            }
+        }
+
         fn answer(answer: $from::Answer) -> $to::Answer {
             match answer {
                 $from::Answer::Done => $to::Answer::Done,
                 $from::Answer::Pieces(found) => $to::Answer::Pieces(pieces(found)),
                 $from::Answer::Script(it) => $to::Answer::Script(report(it)),
+                $from::Answer::Module(it) => $to::Answer::Module(module_report(it)),
                 $from::Answer::Files(files) => {
                     $to::Answer::Files(files.into_iter().map(config_file).collect())
                 }
@@ -99,6 +119,33 @@ macro_rules! mirror {
             $from::Level::Warning => $to::Level::Warning,
         }
     };
+    (tokens: $from:ident => $to:ident) => {
+        |tokens: Vec<$from::Token>| {
+            Vec::from_iter(tokens.into_iter().map(|token| match token {
+                $from::Token::Null => $to::Token::Null,
+                $from::Token::Integer(it) => $to::Token::Integer(it),
+                $from::Token::Double(it) => $to::Token::Double(it),
+                $from::Token::Boolean(it) => $to::Token::Boolean(it),
+                $from::Token::Bytes(it) => $to::Token::Bytes(it),
+                $from::Token::Status(it) => $to::Token::Status(it),
+                $from::Token::Error(it) => $to::Token::Error(it),
+                $from::Token::BigNumber(it) => $to::Token::BigNumber(it),
+                $from::Token::Verbatim(it) => $to::Token::Verbatim(it),
+                $from::Token::Array(it) => $to::Token::Array(it),
+                $from::Token::Set(it) => $to::Token::Set(it),
+                $from::Token::Mapping(it) => $to::Token::Mapping(it),
+            }))
+        }
+    };
+    (manifest: $from:ident => $to:ident) => {
+        |$from::Manifest { name, version, value_types, commands }| {
+            let command = |$from::Declaration { name, arity, flags, keys, summary }| {
+                $to::Declaration { name, arity, flags, keys, summary }
+            };
+            let commands = commands.into_iter().map(command).collect();
+            $to::Manifest { name, version, value_types, commands }
+        }
+    };
     (outputs: $from:ident => $to:ident) => {
         fn level(level: $from::Level) -> $to::Level {
             $crate::mirror!(level: $from => $to)(level)
@@ -116,6 +163,31 @@ macro_rules! mirror {
                 $from::Order::Forget(ids) => $to::Order::Forget(ids),
                 $from::Order::Resume(reply) => $to::Order::Resume(reply),
                 $from::Order::Stop => $to::Order::Stop,
+            }
+        }
+
+        fn module_order(order: $from::ModuleOrder) -> $to::ModuleOrder {
+            let grant = |grant| match grant {
+                $from::Grant::Done => $to::Grant::Done,
+                $from::Grant::Slice(it) => $to::Grant::Slice(it),
+                $from::Grant::Reply(it) => {
+                    $to::Grant::Reply($crate::mirror!(tokens: $from => $to)(it))
+                }
+            };
+            match order {
+                $from::ModuleOrder::Compile(it) => $to::ModuleOrder::Compile(it),
+                $from::ModuleOrder::Enter(it) => $to::ModuleOrder::Enter($to::Activation {
+                    module: it.module,
+                    command: it.command,
+                    words: it.words,
+                    resp3: it.resp3,
+                    now: it.now,
+                    seed: it.seed,
+                    time_limit: it.time_limit,
+                    memory_limit: it.memory_limit,
+                }),
+                $from::ModuleOrder::Resume(it) => $to::ModuleOrder::Resume(it.map(grant)),
+                $from::ModuleOrder::Forget(it) => $to::ModuleOrder::Forget(it),
             }
         }
 
@@ -201,6 +273,7 @@ macro_rules! mirror {
                     $from::Task::Listen(sockets) => $to::Task::Listen(listeners(sockets)),
                     $from::Task::Run(job) => $to::Task::Run(steps(job)),
                     $from::Task::Script(it) => $to::Task::Script(order(it)),
+                    $from::Task::Module(it) => $to::Task::Module(module_order(it)),
                     $from::Task::Measure => $to::Task::Measure,
                     $from::Task::Sleep(micros) => $to::Task::Sleep(micros),
                 }),

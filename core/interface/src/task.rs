@@ -2,10 +2,11 @@
 
 use crate::ConfigFile;
 use crate::disk::{Pieces, Step};
+use crate::module::{ModuleOrder, ModuleReport};
 use crate::script::{Order, Report};
 
 /// Work for the host. Each answers [`Answer::Done`] unless it says otherwise.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Task {
     /// Make this the working folder. Answers [`Answer::Directory`].
     ChangeDirectory(String),
@@ -23,6 +24,8 @@ pub enum Task {
     Sleep(u64),
     /// Give the Lua interpreter an order. Answers [`Answer::Script`].
     Script(Order),
+    /// Give the modules an order. Answers [`Answer::Module`].
+    Module(ModuleOrder),
     /// Read the file of a path, or the files of a pattern in the order of their names. Answers
     /// [`Answer::Files`].
     ReadFiles(String),
@@ -35,7 +38,7 @@ pub enum Task {
 }
 
 /// The result of a task that succeeded.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Answer {
     /// It is done.
     Done,
@@ -47,6 +50,8 @@ pub enum Answer {
     Usage(Usage),
     /// What the interpreter has come to.
     Script(Report),
+    /// What a module has come to.
+    Module(ModuleReport),
     /// Files, with their true paths.
     Files(Vec<ConfigFile>),
     /// Random bytes.

@@ -7,6 +7,7 @@
 //! Each data type has a view for reading, such as [`Str`], and one for writing, such as
 //! [`StrMut`], which hide that difference. The store knows no commands, clients or time.
 
+mod blob;
 mod hash;
 mod hasher;
 mod heap;
@@ -26,6 +27,7 @@ mod table;
 mod tests;
 mod value;
 
+pub use blob::{Blob, BlobMut, Chunk};
 pub use hash::{Field, Hash, HashMut};
 pub use keyspace::{
     Cell, Deadline, Entry, Head, Index, Keyspace, Lookup, Memory, PREFETCH_WINDOW, Place, Recorder,

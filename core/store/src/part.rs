@@ -2,7 +2,7 @@
 
 use crate::keyspace::{Deadline, Entry};
 use crate::value::{Collection, Kind};
-use crate::{Field, Hash, List, Set, SortedSet, Str, Stream};
+use crate::{Blob, Chunk, Field, Hash, List, Set, SortedSet, Str, Stream};
 
 /// One piece of a value.
 #[derive(Clone, Copy)]
@@ -25,6 +25,8 @@ pub enum Part<'a> {
     Node(Stream<'a>, usize),
     /// What comes after them.
     StreamEnd(Stream<'a>),
+    /// The next bytes of a module's value.
+    Chunk(Chunk<'a>),
 }
 
 /// What must be known of a value before its parts.
@@ -32,7 +34,7 @@ pub enum Part<'a> {
 pub struct Outline {
     /// Its kind.
     pub kind: Kind,
-    /// How many bytes, items or nodes it has.
+    /// How many bytes, items, nodes or chunks it has.
     pub len: usize,
     /// Whether it is a string that comes in [slices](Part::Slice).
     pub is_sliced: bool,
@@ -57,6 +59,7 @@ impl Entry<'_> {
             Kind::SortedSet => self.view().map(SortedSet::count),
             Kind::Hash => self.view().map(Hash::count),
             Kind::Stream => self.view().map(|stream: Stream| stream.entries.node_count()),
+            Kind::Module => self.view().map(|blob: Blob| blob.chunks().len()),
         };
         let first_deadline = self.view().and_then(Hash::first_deadline);
         Outline { kind: self.kind(), len: len.unwrap_or(0), is_sliced: false, first_deadline }
@@ -77,6 +80,8 @@ impl Entry<'_> {
             set.items().for_each(|(member, score)| visit(Part::Scored(member, score)));
         } else if let Some(stream) = self.view::<Stream>() {
             (0..).map_while(|position| stream.part(position)).for_each(visit);
+        } else if let Some(blob) = self.view::<Blob>() {
+            blob.chunks().map(Part::Chunk).for_each(visit);
         }
     }
 }

@@ -8,7 +8,7 @@ use crate::part::{Frozen, Part};
 use crate::value::{Body, Form, Kind, Large, Source, Value, views};
 
 /// The longest string that shares its key's block. It leaves room for an ordinary key.
-const MAX_PACKED_LEN: usize = MAX_PAGED_LEN - 256;
+pub(crate) const MAX_PACKED_LEN: usize = MAX_PAGED_LEN - 256;
 
 /// The longest string that a snapshot gives in one part.
 pub(crate) const SLICE_LEN: usize = 512 * 1024;

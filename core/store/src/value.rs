@@ -17,14 +17,22 @@ pub enum Kind {
     SortedSet,
     Hash,
     Stream,
+    Module,
 }
 
 impl Kind {
     /// Every kind, in the order of their discriminants.
-    pub const ALL: [Self; 6] =
-        [Self::String, Self::List, Self::Set, Self::SortedSet, Self::Hash, Self::Stream];
+    pub const ALL: [Self; 7] = [
+        Self::String,
+        Self::List,
+        Self::Set,
+        Self::SortedSet,
+        Self::Hash,
+        Self::Stream,
+        Self::Module,
+    ];
 
-    /// What `TYPE` calls it.
+    /// Its name.
     pub fn name(self) -> &'static str {
         match self {
             Self::String => "string",
@@ -33,6 +41,7 @@ impl Kind {
             Self::SortedSet => "zset",
             Self::Hash => "hash",
             Self::Stream => "stream",
+            Self::Module => "module",
         }
     }
 }

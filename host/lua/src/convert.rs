@@ -1,24 +1,12 @@
 //! Between replies and Lua's values.
 
-use memchr::memchr;
+use russet_resp::reply::{self, Element};
 use russet_resp::{Aggregate, Encoder, Null, Protocol};
-use russet_text::{double, integer};
 
 use crate::machine::{Raise, Slot, Stack, Value};
 
 /// How deeply a result's tables may nest.
 const MAX_DEPTH: usize = 1_000;
-
-fn line<'a>(reply: &mut &'a [u8]) -> Result<&'a [u8], Raise> {
-    let end = memchr(b'\n', reply).filter(|&end| end >= 2).ok_or("the reply is cut short")?;
-    let line;
-    (line, *reply) = (&reply[..end - 1], &reply[end + 1..]);
-    Ok(line)
-}
-
-fn bulk<'a>(reply: &mut &'a [u8], len: usize) -> Result<&'a [u8], Raise> {
-    Ok(&reply.split_off(..len + 2).ok_or("the reply is cut short")?[..len])
-}
 
 /// Pushes a table with one field.
 pub(crate) fn push_wrapped<'a>(
@@ -33,57 +21,48 @@ pub(crate) fn push_wrapped<'a>(
 
 /// Takes one reply, and pushes what it means in Lua.
 pub(crate) fn push_reply(stack: &mut Stack, reply: &mut &[u8]) -> Result<(), Raise> {
-    let line = line(reply)?;
-    let (marker, text) = (line[0], &line[1..]);
-    let number = integer::parse(text).unwrap_or_default();
-    let Ok(len) =
-        usize::try_from(number).or_else(|_| if b"$*".contains(&marker) { Err(()) } else { Ok(0) })
-    else {
-        return stack.push(false).map(drop);
-    };
-    match marker {
-        b':' => _ = stack.push(number as f64)?,
-        b'$' => _ = stack.push(bulk(reply, len)?)?,
-        b'#' => _ = stack.push(text == b"t")?,
-        b'+' => push_wrapped(stack, "ok", text)?,
-        b'-' => push_wrapped(stack, "err", text)?,
-        b'(' => push_wrapped(stack, "big_number", text)?,
-        b',' => push_wrapped(stack, "double", double::parse(text).unwrap_or(f64::NAN))?,
-        b'*' | b'>' => {
+    match reply::next(reply).map_err(|_| "the reply is cut short")? {
+        Element::Null => _ = stack.push(Value::Nil)?,
+        Element::Absent => _ = stack.push(false)?,
+        Element::Integer(number) => _ = stack.push(number as f64)?,
+        Element::Bulk(bytes) => _ = stack.push(bytes)?,
+        Element::Boolean(truth) => _ = stack.push(truth)?,
+        Element::Status(text) => push_wrapped(stack, "ok", text)?,
+        Element::Error(text) => push_wrapped(stack, "err", text)?,
+        Element::BigNumber(digits) => push_wrapped(stack, "big_number", digits)?,
+        Element::Double(number) => push_wrapped(stack, "double", number)?,
+        Element::Start(Aggregate::Array | Aggregate::Push, len) => {
             let table = stack.push_table(len.try_into().unwrap_or(u16::MAX))?;
             for position in 1..=len {
                 push_reply(stack, reply)?;
                 stack.set_element(table, position);
             }
         }
-        b'%' | b'~' | b'|' => {
+        Element::Start(aggregate, len) => {
             let (outer, inner) = (stack.push_table(0)?, stack.push_table(0)?);
             for _ in 0..len {
                 push_reply(stack, reply)?;
-                if marker == b'~' {
+                if aggregate == Aggregate::Set {
                     stack.push(true).map(drop)?
                 } else {
                     push_reply(stack, reply)?
                 }
                 stack.set(inner)?;
             }
-            stack.set_field(outer, if marker == b'~' { "set" } else { "map" })?;
+            stack.set_field(outer, if aggregate == Aggregate::Set { "set" } else { "map" })?;
             // Attributes only come before the reply itself.
-            if marker == b'|' {
+            if aggregate == Aggregate::Attributes {
                 stack.truncate(outer - 1);
                 push_reply(stack, reply)?;
             }
         }
-        b'=' => {
-            let (format, text) =
-                bulk(reply, len)?.split_at_checked(4).ok_or("the reply is cut short")?;
+        Element::Verbatim(format, text) => {
             let outer = stack.push_table(0)?;
             push_wrapped(stack, "string", text)?;
-            stack.push(&format[..3])?;
+            stack.push(format)?;
             stack.set_field(outer + 1, "format")?;
             stack.set_field(outer, "verbatim_string")?;
         }
-        _ => _ = stack.push(Value::Nil)?,
     }
     Ok(())
 }

@@ -47,7 +47,7 @@ pub(crate) fn run(mut words: Vec<OsString>) -> Result<()> {
         _ => sandboxed(choice.into(), setup)?,
     };
     // Freeing every key would only delay the exit.
-    Ok(russet_server::serve(Box::leak(engine), standard_input)?)
+    Ok(russet_server::serve(Box::leak(engine), modules(), standard_input)?)
 }
 
 fn native(setup: Setup) -> Box<dyn Engine> {
@@ -70,6 +70,17 @@ fn installed_component() -> Result<PathBuf> {
 #[cfg(feature = "wasm")]
 fn sandboxed(path: PathBuf, setup: Setup) -> Result<Box<dyn Engine>> {
     Ok(Box::new(russet_sandbox::Sandbox::new(&path, setup)?))
+}
+
+#[cfg(feature = "wasm")]
+fn modules() -> russet_server::Modules {
+    let mut modules = russet_sandbox::Modules::default();
+    Box::new(move |order| modules.obey(order))
+}
+
+#[cfg(not(feature = "wasm"))]
+fn modules() -> russet_server::Modules {
+    Box::new(|_| Err("this build lacks the feature `wasm`".into()))
 }
 
 #[cfg(not(feature = "wasm"))]

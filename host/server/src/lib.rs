@@ -28,7 +28,8 @@ use nix::sys::signal::{self, Signal};
 pub use process::describe_process;
 use russet_disk::System;
 use russet_interface::{
-    Action, Answer, Engine, Event, Level, Next, Output, ProcessStep, Task, Trap, UnixMicros,
+    Action, Answer, Engine, Event, Level, ModuleOrder, ModuleReport, Next, Output, ProcessStep,
+    Task, Trap, UnixMicros,
 };
 use scripts::Scripts;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
@@ -57,8 +58,15 @@ pub enum Error {
     System(#[from] io::Error),
 }
 
+/// What carries out an engine's orders to modules.
+pub type Modules = Box<dyn FnMut(ModuleOrder) -> Result<ModuleReport, String>>;
+
 /// Serves until the engine exits. `input` is what has been read from standard input.
-pub fn serve(engine: &'static mut dyn Engine, input: Vec<u8>) -> Result<(), Error> {
+pub fn serve(
+    engine: &'static mut dyn Engine,
+    modules: Modules,
+    input: Vec<u8>,
+) -> Result<(), Error> {
     crash::watch(engine);
     let poll = Poll::new()?;
     // The last two are caught only so that they do not end the process.
@@ -66,7 +74,8 @@ pub fn serve(engine: &'static mut dyn Engine, input: Vec<u8>) -> Result<(), Erro
     poll.registry().register(&mut signals, SIGNALS, Interest::READABLE)?;
     let workers = Workers::start(Waker::new(poll.registry(), WORKERS)?)?;
     let (listeners, connections, files, scripts) = Default::default();
-    let mut host = Host { poll, signals, listeners, connections, workers, files, scripts, input };
+    let mut host =
+        Host { poll, signals, listeners, connections, workers, files, scripts, modules, input };
     let outcome = host.run(engine);
     daemon::remove_pid_file();
     if let Err(Error::Trap(trap)) = &outcome {
@@ -84,6 +93,7 @@ struct Host {
     /// For the jobs that the engine waits for.
     files: System,
     scripts: Scripts,
+    modules: Modules,
     /// For a daemon to read again.
     input: Vec<u8>,
 }
@@ -176,6 +186,7 @@ impl Host {
             }
             Task::Run(steps) => russet_disk::run(&mut self.files, &steps).map(Answer::Pieces),
             Task::Script(order) => self.scripts.obey(order).map(Answer::Script),
+            Task::Module(order) => (self.modules)(order).map(Answer::Module),
             Task::Measure => Ok(Answer::Usage(process::measure())),
             Task::Sleep(micros) => {
                 std::thread::sleep(Duration::from_micros(micros));

@@ -1,7 +1,7 @@
 //! Requests for each second of a server's CPU time.
 
 use anyhow::{Context, Result, ensure};
-use russet_tests::{Kind, Server};
+use russet_tests::{Kind, Server, module};
 
 use super::{ITEMS, STRING, VALUE, fill, header, medians, row};
 use crate::shell::{command, output};
@@ -46,14 +46,42 @@ pub(super) fn run(filter: &str) -> Result<()> {
         };
         println!("| geometric mean at pipeline {DEEP} | | | | | {:.2} | {:.2} |", mean(0), mean(1));
     }
+    // A filter of this error rate takes 1.28 bytes for each item.
+    for megabytes in [1, 100].into_iter().filter(|_| "BF.ADD".contains(filter)) {
+        let rates = filter_rates(megabytes * 780_000)?.map(|rate| rate / 1e3);
+        row(&format!("BF.ADD on {megabytes} MB, beside the peers' SET"), rates, f64::max);
+    }
     Ok(())
+}
+
+fn pin(server: &Server) -> Result<()> {
+    let line = format!("taskset --all-tasks --pid --cpu-list 0 {}", server.id());
+    output(&mut command(&line)).map(drop).context("cannot pin the server")
+}
+
+/// Each run has a fresh filter, so that nearly every item is new and none makes it grow.
+fn filter_rates(capacity: usize) -> Result<[f64; 4]> {
+    let options = ["--loadmodule", &module("bloom")];
+    let servers = Kind::ALL
+        .map(|kind| Server::start(kind, if Kind::PEERS.contains(&kind) { &[] } else { &options }));
+    servers.iter().try_for_each(pin)?;
+    medians(|index| {
+        if Kind::PEERS.contains(&Kind::ALL[index]) {
+            return rate(&servers[index], "SET", DEEP, 2_000_000);
+        }
+        let mut client = servers[index].connect();
+        client.run("DEL filter");
+        ensure!(
+            client.run(&format!("BF.RESERVE filter 0.01 {capacity} NONSCALING")).text() == "OK"
+        );
+        rate(&servers[index], "BF.ADD", DEEP, 400_000)
+    })
 }
 
 fn rates(test: &str, pipeline: usize, requests: usize) -> Result<[f64; 4]> {
     let servers = Kind::ALL.map(|kind| Server::start(kind, &[]));
     for server in &servers {
-        output(&mut command(&format!("taskset --all-tasks --pid --cpu-list 0 {}", server.id())))
-            .context("cannot pin the server")?;
+        pin(server)?;
         if test == "GET" {
             fill(server, STRING, ITEMS);
         }
@@ -67,6 +95,7 @@ fn rate(server: &Server, test: &str, pipeline: usize, requests: usize) -> Result
             let sha = server.connect().call(&["SCRIPT", "LOAD", LIMITER]).text();
             format!("EVALSHA {sha} 1 limit:__rand_int__ 100 3600000")
         }
+        "BF.ADD" => "BF.ADD filter item:__rand_int__:__rand_int__".into(),
         _ => format!("-t {test}"),
     };
     let mut load = command(&format!(

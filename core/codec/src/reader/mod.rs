@@ -13,7 +13,7 @@ use value::Rest;
 
 use crate::checksum::Checksum;
 use crate::error::{Cause, Error};
-use crate::format::{kind, opcode};
+use crate::format::{module, opcode};
 use crate::input::{Input, Patience};
 use crate::item::Item;
 
@@ -211,11 +211,7 @@ impl Reader {
             opcode::OLD_FUNCTION => {
                 return Err(Cause::Unsupported("a function from before Redis 7.0's release"));
             }
-            opcode::MODULE_AUX => return Err(module(input.length()?)),
-            kind::MODULE | kind::OLD_MODULE => {
-                input.string()?;
-                return Err(module(input.length()?));
-            }
+            opcode::MODULE_AUX => return Err(Cause::Module(module::name(input.length()?))),
             code => return self.read_key(code, input),
         }
         Ok(State::Record)
@@ -234,11 +230,4 @@ impl Reader {
         (self.key.deadline, self.key.is_new) = (self.next_deadline.take(), true);
         Ok(State::Value(rest))
     }
-}
-
-/// A module type's number spells its name in nine characters of six bits, above a 10-bit version.
-fn module(id: u64) -> Cause {
-    const ALPHABET: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-    let character = |index: u64| char::from(ALPHABET[(id >> (58 - 6 * index) & 63) as usize]);
-    Cause::Module((0..9).map(character).collect())
 }

@@ -4,9 +4,9 @@ use russet_text::{double, integer};
 
 use super::stream::Progress;
 use crate::error::Cause;
-use crate::format::kind;
+use crate::format::{kind, module};
 use crate::input::{Input, Text};
-use crate::item::Item;
+use crate::item::{Item, is_name};
 use crate::packed::Packing;
 
 /// What is left to read of a value.
@@ -14,6 +14,8 @@ use crate::packed::Packing;
 pub(super) enum Rest {
     Parts(Layout, u64),
     Stream(Progress),
+    /// A module's value, and whether it has ended.
+    Chunks(bool),
 }
 
 impl Rest {
@@ -44,6 +46,12 @@ impl Rest {
             kind::STREAM | kind::STREAM_WITH_HISTORY | kind::STREAM_WITH_ACTIVITY => {
                 return Ok(Some(Self::Stream(Progress::new(code, input.length()?))));
             }
+            kind::MODULE | kind::OLD_MODULE => {
+                return match input.length()? {
+                    module::RUSSET if code == kind::MODULE => Ok(Some(Self::Chunks(false))),
+                    other => Err(Cause::Module(module::name(other))),
+                };
+            }
             kind::VALKEY_EXPIRING_HASH if is_valkey => (Type::Hash, Part::DeadlineLast, true),
             _ if is_valkey => return Ok(None),
             kind::EARLY_EXPIRING_HASH => (Type::Hash, Part::DeadlineFirst(1), true),
@@ -65,6 +73,7 @@ impl Rest {
         match self {
             Self::Parts(_, left) => *left == 0,
             Self::Stream(progress) => progress.is_done(),
+            Self::Chunks(has_ended) => *has_ended,
         }
     }
 
@@ -78,7 +87,25 @@ impl Rest {
         match self {
             Self::Parts(layout, left) => layout.read_part(input, emit).map(|()| *left -= 1),
             Self::Stream(progress) => progress.read_part(input, emit).map(|next| *progress = next),
+            Self::Chunks(has_ended) => read_chunk(input, emit).map(|is_last| *has_ended = is_last),
         }
+    }
+}
+
+/// Returns whether it was the last.
+fn read_chunk(
+    input: &mut Input,
+    emit: &mut impl FnMut(Item) -> Result<(), Cause>,
+) -> Result<bool, Cause> {
+    const DAMAGED: Cause = Cause::Damaged("value of a module");
+    let mut string = || if input.byte()? == module::STRING { input.string() } else { Err(DAMAGED) };
+    let (type_name, bytes) = (string()?.decode()?, string()?);
+    let is_last = *input.0.first().ok_or(Cause::Truncated)? == module::END;
+    input.bytes(is_last.into())?;
+    if is_name(&type_name) {
+        emit(Item::Chunk(&type_name, &bytes.decode()?, is_last)).map(|()| is_last)
+    } else {
+        Err(DAMAGED)
     }
 }
 

@@ -7,7 +7,7 @@ use russet_text::integer;
 use crate::checksum::Checksum;
 use crate::compress::Compressor;
 use crate::error::Unwritable;
-use crate::format::{Version, kind, opcode, prefix};
+use crate::format::{Version, kind, module, opcode, prefix};
 use crate::item::Item;
 
 /// Shorter strings gain nothing from compression, and for longer ones it needs too much memory.
@@ -28,6 +28,7 @@ pub enum Shape {
     SortedSet(usize),
     /// A stream, and how many nodes it has.
     Stream(usize),
+    Module,
 }
 
 impl Shape {
@@ -35,7 +36,7 @@ impl Shape {
     #[inline]
     pub fn count(self) -> usize {
         match self {
-            Self::String => 0,
+            Self::String | Self::Module => 0,
             Self::Bytes(len)
             | Self::List(len)
             | Self::Set(len)
@@ -58,6 +59,7 @@ impl Version {
         let refusal = |what| Err(Unwritable { what, version: self as u8 });
         Ok(match (shape, self) {
             (Shape::String | Shape::Bytes(_), _) => kind::STRING,
+            (Shape::Module, _) => kind::MODULE,
             (Shape::List(_), _) => kind::LIST,
             (Shape::Set(_), _) => kind::SET,
             (Shape::Hash(_), _) => kind::HASH,
@@ -150,8 +152,10 @@ impl Writer {
         if let (Shape::ExpiringHash(_, earliest), Version::V12) = (shape, self.version) {
             self.buffer.extend(earliest.to_le_bytes());
         }
-        if !matches!(shape, Shape::String) {
-            self.length(shape.count() as u64);
+        match shape {
+            Shape::String => {}
+            Shape::Module => self.length(module::RUSSET),
+            _ => self.length(shape.count() as u64),
         }
     }
 
@@ -178,6 +182,13 @@ impl Writer {
             Item::Node(entries) => self.node(entries),
             Item::Summary(summary) => self.summary(summary),
             Item::Group(group) => self.group(group),
+            Item::Chunk(type_name, bytes, is_last) => {
+                for text in [type_name, bytes] {
+                    self.buffer.push(module::STRING);
+                    self.string(text);
+                }
+                self.buffer.extend(is_last.then_some(module::END));
+            }
             Item::Library(source) => {
                 self.buffer.push(opcode::FUNCTION);
                 self.string(source);

@@ -53,6 +53,14 @@ impl Selector {
         }
     }
 
+    /// A rule that names a command which has gone stays, in case that comes back.
+    pub(super) fn follow_table(&mut self, commands: &Registry) {
+        (self.allowed, self.first_arguments) = (vec![self.starts_open; commands.len()], Vec::new());
+        let rules = self.rules.clone();
+        rules.iter().for_each(|rule| _ = self.apply(commands, rule.as_bytes()));
+        self.rules = rules;
+    }
+
     fn has_all_keys(&self, rights: Rights) -> bool {
         self.keys.iter().any(|(pattern, has)| pattern == b"*" && has.contains(rights))
     }

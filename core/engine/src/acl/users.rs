@@ -40,6 +40,12 @@ impl Users {
         Self::declared(commands, config, &config.users)
     }
 
+    /// Applies every user's rules again, now that modules have changed the commands.
+    pub(crate) fn follow_table(&mut self, commands: &Registry) {
+        let selectors = self.0.values_mut().flat_map(|user| &mut Rc::make_mut(user).selectors);
+        selectors.for_each(|selector| selector.follow_table(commands));
+    }
+
     /// Those of an ACL file, in which quotes mean nothing.
     pub(super) fn read(
         commands: &Registry,

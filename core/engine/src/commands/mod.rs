@@ -67,6 +67,7 @@ pub(crate) static TABLE: &[(Group, &[Command])] = &[
     (Group::Server, server::debug::COMMANDS),
     (Group::Server, server::info::COMMANDS),
     (Group::Server, server::memory::COMMANDS),
+    (Group::Server, server::module::COMMANDS),
     (Group::Server, server::monitoring::COMMANDS),
     (Group::Server, server::persistence::COMMANDS),
 ];

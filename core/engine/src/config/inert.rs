@@ -1,7 +1,6 @@
 //! The options of Redis 2.4 to 7.2 that have no effect in Russet. Their values are checked and kept.
 
 use super::Config;
-use super::options::PERMIT;
 use super::setting::{Access, Section, Setting};
 use super::syntax::{Bytes, Integer, Syntax, Text, Words, YES_OR_NO as SWITCH};
 
@@ -116,9 +115,6 @@ inert! {
         Open "vm-max-threads" = "4" as NUMBER;
         Open "gopher-enabled" = "no" as SWITCH;
         Open "lua-replicate-commands" = "yes" as SWITCH;
-    }
-    "This version has no modules" {
-        Fixed "enable-module-command" = "no" as PERMIT;
     }
     "This version has no replication" {
         Secret "masterauth" = "" as Text;

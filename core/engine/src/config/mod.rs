@@ -106,9 +106,13 @@ impl Config {
         non_empty(&self.logfile).filter(|name| name != "stdout")
     }
 
-    /// The absolute path of a file in the working folder.
+    /// The absolute form of a path that may start from the working folder.
     pub(crate) fn path(&self, name: &str) -> String {
-        format!("{}/{name}", self.dir.trim_end_matches('/'))
+        if name.starts_with('/') {
+            name.into()
+        } else {
+            format!("{}/{name}", self.dir.trim_end_matches('/'))
+        }
     }
 
     pub(crate) fn ticks_per_second(&self) -> u64 {

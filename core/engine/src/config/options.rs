@@ -14,7 +14,7 @@ use crate::lifecycle::Shutdown;
 use crate::limits::OutputLimit;
 use crate::persistence::aof::Policy;
 
-pub(super) const PERMIT: Choice<Permit> =
+const PERMIT: Choice<Permit> =
     Choice(&[("no", Permit::Nobody), ("yes", Permit::Everybody), ("local", Permit::Local)]);
 const LEVEL: Choice<Option<Level>> = Choice(&[
     ("debug", Some(Level::Debug)),
@@ -156,6 +156,11 @@ options! {
     "Scripts" {
         Open "busy-reply-threshold" | "lua-time-limit" => busy_reply_threshold: u64 = "5000" as COUNT, "Milliseconds of a script after which others get `-BUSY`, or 0 for never.";
         Open "lua-memory-limit" => lua_memory_limit: u64 = "1gb" as Bytes(1 << 20..=i64::MAX), "How much memory one run of a script may take.";
+    }
+    "Modules" {
+        Fixed "enable-module-command" => enable_module_command: Permit = "no" as PERMIT, "Who may load and unload modules with `MODULE`: `no`, `local` or `yes`. A `loadmodule` line needs no leave.";
+        Open "module-time-limit" => module_time_limit: u64 = "1000" as Integer(1..=INT_MAX), "The milliseconds after which a module's command fails.";
+        Open "module-memory-limit" => module_memory_limit: u64 = "256mb" as Bytes(1 << 20..=INT_MAX), "How much memory a module may hold, and how much one command may read at once or write.";
     }
     "Monitoring" {
         Open "slowlog-log-slower-than" => slowlog_threshold: i64 = "10000" as Integer(-1..=i64::MAX), "The microseconds from which a command is in `SLOWLOG`, or -1 for none.";

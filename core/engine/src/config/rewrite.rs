@@ -41,6 +41,20 @@ fn changes(cx: &Context, stored: &Config, is_total: bool) -> Vec<Change> {
     let mut changes = Vec::from_iter(
         settings.map(|it| Change { names: it.names, lines: vec![line_of(it, &cx.config)] }),
     );
+    let line =
+        |words: &Vec<Vec<u8>>| Vec::from_iter(words.iter().map(|word| quote(word))).join(" ");
+    let directive = |path: String, arguments: &[Vec<u8>]| {
+        line(&[&[b"loadmodule".into(), path.into()], arguments].concat())
+    };
+    let loaded =
+        Vec::from_iter(cx.modules.iter().map(|it| directive(it.path.clone(), &it.arguments)));
+    let named = stored
+        .modules
+        .iter()
+        .map(|(_, words)| directive(stored.path(&String::from_utf8_lossy(&words[0])), &words[1..]));
+    if !named.eq(loaded.clone()) {
+        changes.push(Change { names: &["loadmodule"], lines: loaded });
+    }
     // The users that the file would give depend on these two.
     let stored = Config {
         requirepass: cx.config.requirepass.clone(),
@@ -50,8 +64,6 @@ fn changes(cx: &Context, stored: &Config, is_total: bool) -> Vec<Change> {
     let (stored, users) =
         (Users::configured(&cx.commands, &stored).map(|users| users.lines()), cx.acl.users.lines());
     if cx.config.aclfile.is_empty() && stored.as_ref() != Ok(&users) {
-        let line =
-            |words: &Vec<Vec<u8>>| Vec::from_iter(words.iter().map(|word| quote(word))).join(" ");
         changes.push(Change { names: &["user"], lines: users.iter().map(line).collect() });
     }
     changes

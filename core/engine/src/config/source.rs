@@ -139,11 +139,9 @@ impl<'a> Loader<'a> {
             (b"rename-command", [old, new]) => {
                 self.config.renames.push((place.into(), [old.clone(), new.clone()]))
             }
-            (b"include" | b"user" | b"rename-command", _) => {
+            (b"loadmodule", [_, ..]) => self.config.modules.push((place.into(), values.into())),
+            (b"include" | b"user" | b"loadmodule" | b"rename-command", _) => {
                 return Err(invalid(format!("{}: wrong number of arguments", show(name))));
-            }
-            (b"loadmodule", _) => {
-                return Err(invalid("this version of Russet cannot load modules".into()));
             }
             _ => self.set(name, values).map_err(invalid)?,
         }
@@ -152,8 +150,7 @@ impl<'a> Loader<'a> {
 
     /// A relative path starts from the last `dir`, if there has been one.
     fn include(&mut self, pattern: &str, place: &str) -> Result<(), Stop> {
-        let pattern =
-            if pattern.starts_with('/') { pattern.into() } else { self.config.path(pattern) };
+        let pattern = self.config.path(pattern);
         let Some(files) = self.sources.included.get(&pattern) else {
             return Err(Stop::Needs(pattern, place.into()));
         };
@@ -198,6 +195,7 @@ fn unknown(name: &[u8]) -> String {
     let known = setting::settings().flat_map(|setting| setting.names).chain(&[
         "include",
         "user",
+        "loadmodule",
         "rename-command",
     ]);
     let nearest =

@@ -11,6 +11,7 @@ pub(crate) enum Class {
     Hash = b'h',
     SortedSet = b'z',
     Stream = b't',
+    Module = b'd',
     Expired = b'x',
     Evicted = b'e',
     KeyMiss = b'm',

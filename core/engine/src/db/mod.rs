@@ -4,6 +4,7 @@
 //! type, notes the use, and records each change in a journal. From that journal everything else
 //! follows once the command ends, so no handler wakes a client or signals a watcher itself.
 
+mod blob;
 mod event;
 mod expiry;
 mod feed;

@@ -2,8 +2,8 @@
 
 use russet_codec::{self as codec, Item, Key, Payload};
 use russet_store::{
-    Cell, Deadline, Edit, End, Entries, Field, Group, HashMut, History, Kind, ListMut, SetMut,
-    SortedSetMut, StrMut, StreamMut,
+    BlobMut, Cell, Deadline, Edit, End, Entries, Field, Group, HashMut, History, Kind, ListMut,
+    SetMut, SortedSetMut, StrMut, StreamMut,
 };
 use russet_text::words::show;
 
@@ -141,6 +141,7 @@ fn kind_of(item: Item) -> Option<Kind> {
         Item::Field(..) => Kind::Hash,
         Item::Scored(..) => Kind::SortedSet,
         Item::Node(_) | Item::Summary(_) | Item::Group(_) => Kind::Stream,
+        Item::Chunk(..) => Kind::Module,
     })
 }
 
@@ -160,6 +161,12 @@ fn add(cell: Cell, item: Item) -> bool {
         }
         Item::Summary(codec::Summary { last_id, max_deleted, added, .. }) => {
             StreamMut::new(cell).set_history(History { last_id, max_deleted, added })
+        }
+        Item::Chunk(type_name, bytes, _) => {
+            let mut blob = BlobMut::new(cell);
+            let offset = blob.view().size();
+            blob.resize(type_name, offset + bytes.len());
+            blob.write(offset, bytes);
         }
         Item::Group(saved) => {
             let mut stream = StreamMut::new(cell);

@@ -53,6 +53,7 @@ pub(super) fn shape(Outline { kind, len, first_deadline, is_sliced }: Outline) -
             first_deadline.map_or(Shape::Hash(len), |time| Shape::ExpiringHash(len, time))
         }
         Kind::Stream => Shape::Stream(len),
+        Kind::Module => Shape::Module,
     }
 }
 
@@ -72,6 +73,7 @@ pub(super) fn write_part(writer: &mut Writer, part: Part) {
         Part::Member(member) => writer.item(Item::Member(member)),
         Part::Field(field) => writer.item(Item::Field(field.name, field.value, field.deadline)),
         Part::Scored(member, score) => writer.item(Item::Scored(member, score)),
+        Part::Chunk(chunk) => writer.item(Item::Chunk(chunk.type_name, chunk.bytes, chunk.is_last)),
         Part::StreamStart(_) => {}
         Part::Node(stream, index) => write_node(writer, stream, index),
         Part::StreamEnd(stream) => write_stream_end(writer, stream),

@@ -1,7 +1,7 @@
 //! Writing values as the commands that would make them, for a log that has no RDB preamble.
 
 use russet_codec::log;
-use russet_store::{Deadline, Field, Part, Stream};
+use russet_store::{Chunk, Deadline, Field, Part, Stream};
 use russet_text::integer::Digits;
 use russet_text::{StreamId, double};
 
@@ -43,6 +43,11 @@ impl Script {
             ]),
             Part::Scored(member, score) => {
                 self.batch(b"ZADD", key, &[&double::format(score), member])
+            }
+            Part::Chunk(Chunk { type_name, offset, bytes, .. }) => {
+                let [offset, size] =
+                    [offset, offset + bytes.len()].map(|it| Digits::new(it as i64));
+                self.command(&[b"MODULEWRITE", key, type_name, &size, &offset, bytes])
             }
             Part::StreamStart(stream) => self.start_stream(key, stream),
             Part::Node(stream, index) => stream.entries.node(index).for_each(|entry| {

@@ -9,6 +9,7 @@ bitflags! {
         const WRITE = 1 << 0;
         const READONLY = 1 << 1;
         const DENYOOM = 1 << 2;
+        const MODULE = 1 << 17;
         const ADMIN = 1 << 3;
         const PUBSUB = 1 << 4;
         const NOSCRIPT = 1 << 5;
@@ -34,7 +35,7 @@ bitflags! {
         const WHILE_SUBSCRIBED = 1 << 1;
         /// It is not a write, but what it does may have to reach a replica.
         const MAY_REPLICATE = 1 << 2;
-        /// `enable-debug-command` says who may run it.
+        /// `enable-debug-command` or `enable-module-command` says who may run it.
         const PROTECTED = 1 << 3;
     }
 

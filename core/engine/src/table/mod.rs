@@ -8,7 +8,7 @@ mod registry;
 
 pub(crate) use flags::{Categories, Flags, KeyFlags, Traits};
 pub(crate) use keys::{Extent, KeyFinder, Keys};
-pub(crate) use registry::{CommandId, Group, Registry};
+pub(crate) use registry::{CommandId, Group, MAX_COMMANDS, Origin, Registry};
 
 use crate::args::Args;
 use crate::context::Context;

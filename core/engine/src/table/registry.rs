@@ -8,6 +8,8 @@ use crate::args::{Args, Word};
 
 /// The size of the table of names. It is sparse, so that a search nearly always takes one step.
 const SLOTS: usize = 2048;
+/// The most that there may be, with subcommands and those of modules, unloaded or not.
+pub(crate) const MAX_COMMANDS: usize = 1_500;
 
 /// The sections of the manual.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,6 +29,7 @@ pub(crate) enum Group {
     Scripting,
     Connection,
     Server,
+    Module,
 }
 
 impl Group {
@@ -48,6 +51,7 @@ impl Group {
             Self::Scripting => ("scripting", Categories::SCRIPTING),
             Self::Connection => ("connection", Categories::CONNECTION),
             Self::Server => ("server", Categories::empty()),
+            Self::Module => ("module", Categories::empty()),
         }
     }
 }
@@ -62,6 +66,13 @@ impl CommandId {
     }
 }
 
+/// A module's number, and a position among its commands.
+#[derive(Clone, Copy)]
+pub(crate) struct Origin {
+    pub(crate) module: u32,
+    pub(crate) index: u32,
+}
+
 pub(crate) struct Registered {
     pub(crate) command: &'static Command,
     pub(crate) group: Group,
@@ -70,6 +81,8 @@ pub(crate) struct Registered {
     word: Cow<'static, str>,
     /// Whether that has happened to it or to its container.
     pub(crate) is_renamed: bool,
+    /// For a command of a module that is loaded.
+    pub(crate) origin: Option<Origin>,
 }
 
 impl Registered {
@@ -135,7 +148,30 @@ impl Registry {
             subcommands: Vec::new(),
             word: word.into(),
             is_renamed: false,
+            origin: None,
         });
+    }
+
+    /// Adds a module's command, whose name must be free. It has the id that the name had before, if any.
+    pub(crate) fn add_foreign(&mut self, command: &'static Command, origin: Origin) {
+        let index =
+            self.commands.iter().position(|it| it.command.name == command.name).unwrap_or_else(
+                || {
+                    self.add(Group::Module, command);
+                    self.len() - 1
+                },
+            );
+        let registered = &mut self.commands[index];
+        (registered.command, registered.origin) = (command, Some(origin));
+        self.slots[self.slot_of(command.name.as_bytes())] = Some(CommandId(index as u16));
+    }
+
+    /// Hides the commands of a module.
+    pub(crate) fn retire(&mut self, module: u32) {
+        self.commands
+            .iter_mut()
+            .for_each(|it| _ = it.origin.take_if(|origin| origin.module == module));
+        self.index_words();
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -144,7 +180,10 @@ impl Registry {
 
     /// Every command and subcommand.
     pub(crate) fn iter(&self) -> impl Iterator<Item = (CommandId, &Registered)> {
-        (0..).map(CommandId).zip(&self.commands)
+        (0..)
+            .map(CommandId)
+            .zip(&self.commands)
+            .filter(|(_, it)| it.group != Group::Module || it.origin.is_some())
     }
 
     /// The bytes of its tables.
@@ -174,6 +213,11 @@ impl Registry {
         Vec::from_iter(self.family(id))
             .into_iter()
             .for_each(|id| self.commands[id.index()].is_renamed = true);
+        self.index_words();
+        Ok(())
+    }
+
+    fn index_words(&mut self) {
         self.slots.fill(None);
         for id in Vec::from_iter(
             self.iter()
@@ -182,7 +226,6 @@ impl Registry {
         ) {
             self.slots[self.slot_of(self[id].word.as_bytes())] = Some(id);
         }
-        Ok(())
     }
 
     /// The command of a request in a log. Russet logs a command's own name, and Redis the one used.

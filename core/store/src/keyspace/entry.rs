@@ -3,6 +3,7 @@
 use super::Deadline;
 use super::large::LargeValues;
 use super::layout::{Index, Layout};
+use crate::blob::Blob;
 use crate::heap::{Block, Heap};
 use crate::string;
 use crate::value::{Body, Feature, Form, Kind, Value, View};
@@ -35,6 +36,11 @@ impl<'a> Entry<'a> {
     #[inline]
     pub fn kind(self) -> Kind {
         self.layout.kind()
+    }
+
+    /// What `TYPE` calls the value.
+    pub fn type_name(self) -> &'a [u8] {
+        self.view().map_or(self.kind().name().as_bytes(), Blob::type_name)
     }
 
     /// When the key expires, if it does.
@@ -93,6 +99,7 @@ impl<'a> Entry<'a> {
             Body::Packed(bytes) if self.kind() == Kind::String => {
                 string::packed_encoding(form, bytes)
             }
+            Body::Packed(_) if self.kind() == Kind::Module => "raw",
             Body::Packed(_) if form == Form::Integers => "intset",
             Body::Packed(_) => "listpack",
         }

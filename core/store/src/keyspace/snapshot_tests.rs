@@ -10,9 +10,6 @@ use crate::*;
 /// For each database and key, its deadline and items.
 type Picture = BTreeMap<(usize, Vec<u8>), (Option<Deadline>, Vec<Vec<u8>>)>;
 
-const KINDS: [Kind; 6] =
-    [Kind::String, Kind::List, Kind::Set, Kind::Hash, Kind::SortedSet, Kind::Stream];
-
 fn items(part: Part) -> Vec<Vec<u8>> {
     match part {
         Part::String(it) | Part::Slice(it) | Part::Element(it) | Part::Member(it) => {
@@ -21,6 +18,7 @@ fn items(part: Part) -> Vec<Vec<u8>> {
         Part::Field(it) => {
             vec![[it.name, it.value, &it.deadline.unwrap_or(-1).to_be_bytes()].concat()]
         }
+        Part::Chunk(it) => vec![it.bytes.into()],
         Part::Scored(member, score) => vec![[member, &score.to_be_bytes()].concat()],
         Part::Node(stream, index) => {
             stream.entries.node(index).map(|it| it.id.to_string().into()).collect()
@@ -48,7 +46,7 @@ impl Camera {
     ) {
         match kind {
             Kind::String => items = vec![items.concat()],
-            Kind::List | Kind::Stream => {}
+            Kind::List | Kind::Stream | Kind::Module => {}
             _ => items.sort(),
         }
         self.allowance = self.allowance.saturating_sub(1);
@@ -94,7 +92,8 @@ fn some_key(rng: &mut Rng, kind: Kind) -> Vec<u8> {
 }
 
 fn write(keyspace: &mut Keyspace, rng: &mut Rng, is_adding: bool) {
-    let (database, kind, number) = (rng.usize(..2), KINDS[rng.usize(..6)], rng.usize(..4_000));
+    let (database, kind, number) =
+        (rng.usize(..2), rng.choice(Kind::ALL).unwrap(), rng.usize(..4_000));
     let (key, name) = (some_key(rng, kind), format!("{number:040}").into_bytes());
     let mut cell = match keyspace.find(database, &key) {
         Ok(place) => keyspace.edit(place),
@@ -108,6 +107,12 @@ fn write(keyspace: &mut Keyspace, rng: &mut Rng, is_adding: bool) {
                 (StrMut::new(cell), 1 + number * if key[1..] == [0, 0] { 90 } else { 0 });
             let len = string.view().bytes().len().max(end);
             string.edit(len)[end - 1] = rng.u8(..);
+        }
+        (Kind::Module, _) => {
+            let (mut blob, end) =
+                (BlobMut::new(cell), 1 + number * if key[1..] == [0, 0] { 90 } else { 0 });
+            blob.resize(b"type", blob.view().size().max(end));
+            blob.write(end - 1, &[rng.u8(..)]);
         }
         (Kind::List, _) => {
             let mut list = ListMut::new(cell);
@@ -169,7 +174,7 @@ fn compacting_gives_pages_back_and_changes_nothing() {
 }
 
 fn upheave(keyspace: &mut Keyspace, rng: &mut Rng) {
-    let kind = KINDS[rng.usize(..6)];
+    let kind = rng.choice(Kind::ALL).unwrap();
     let (from, to) = (some_key(rng, kind), some_key(rng, kind));
     match (rng.u8(..40), keyspace.find(rng.usize(..2), &from), keyspace.find(rng.usize(..2), &to)) {
         (0, ..) => keyspace.flush(rng.usize(..2)),

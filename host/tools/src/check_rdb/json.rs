@@ -56,6 +56,9 @@ impl<W: Write> Visitor for Export<'_, W> {
                     r#"],"last_id":"{last_id}","max_deleted_id":"{max_deleted}","entries_added":{added},"groups":["#
                 )
             }
+            Item::Chunk(type_name, bytes, _) => {
+                self.push(json!({ "type": text(type_name), "bytes": text(bytes) }))
+            }
             Item::Group(it) => self.push(group(it)),
             Item::Library(source) => self.library(source),
         }

@@ -95,6 +95,7 @@ fn grow(shape: Option<Shape>, item: Item) -> Option<Shape> {
     Some(match (item, shape) {
         (Item::Library(_), _) => return None,
         (Item::String(_), _) => Shape::String,
+        (Item::Chunk(..), _) => Shape::Module,
         (Item::Element(_), _) => Shape::List(len + 1),
         (Item::Member(_), _) => Shape::Set(len + 1),
         (Item::Scored(..), _) => Shape::SortedSet(len + 1),
@@ -117,6 +118,7 @@ fn type_name(item: Item) -> &'static str {
         Item::Field(..) => "hash",
         Item::Scored(..) => "zset",
         Item::Node(_) | Item::Summary(_) | Item::Group(_) => "stream",
+        Item::Chunk(..) => "module",
         Item::Library(_) => "library",
     }
 }

@@ -36,6 +36,7 @@ impl Visitor for Survey {
     fn item(&mut self, _: &Key, item: Item) -> io::Result<()> {
         let (items, bytes) = match item {
             Item::String(text) | Item::Element(text) | Item::Member(text) => (1, text.len()),
+            Item::Chunk(_, bytes, is_last) => (is_last.into(), bytes.len()),
             Item::Field(name, value, _) => (1, name.len() + value.len()),
             Item::Scored(member, score) => (1, member.len() + size_of_val(&score)),
             Item::Node(entries) => {

@@ -120,5 +120,5 @@ fn hello(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     reply.map(7).put("server").put("redis").put("version").put(REDIS_VERSION);
     reply.put("proto").put(protocol as i64).put("id").put(client.id);
     reply.put("mode").put("standalone").put("role").put("master");
-    reply.put("modules").send_empty(Aggregate::Array)
+    super::server::module::list(&cx.modules, reply.put("modules"))
 }

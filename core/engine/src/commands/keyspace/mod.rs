@@ -57,7 +57,8 @@ fn touch(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn type_of(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    reply.send(Status(db.inspect(args[1]).map_or("none", |entry| entry.kind().name())))
+    reply.status(db.inspect(args[1]).map_or(b"none", |entry| entry.type_name()));
+    Ok(())
 }
 
 fn keys(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -72,7 +73,7 @@ fn scan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     scan.run(cursor, reply, |from, reply, tally| {
         db.scan(from, |entry| {
             tally.seen += 1;
-            if scan.kind.is_none_or(|name| name.is(entry.kind().name()))
+            if scan.kind.is_none_or(|name| name.eq_ignore_ascii_case(entry.type_name()))
                 && matches(scan.pattern, entry.key())
             {
                 reply.put(entry.key());

@@ -153,7 +153,9 @@ fn list(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         let is_listed = match &*filter {
             b"PATTERN" => glob::matches(&value, registered.command.name.as_bytes()),
             b"ACLCAT" => registered.categories().iter_names().any(|(name, _)| value.is(name)),
-            b"MODULE" => false,
+            b"MODULE" => {
+                registered.origin.is_some_and(|it| cx.modules.named(&value) == Some(it.module))
+            }
             _ => return Err(Error::SYNTAX),
         };
         names.extend(is_listed.then_some(registered.command.name));

@@ -2,7 +2,9 @@
 
 use std::fmt::{self, Display};
 
-use russet_store::{Collection, Entry, Hash, Keyspace, Kind, List, Set, SortedSet, Str, Stream};
+use russet_store::{
+    Blob, Collection, Entry, Hash, Keyspace, Kind, List, Set, SortedSet, Str, Stream,
+};
 use russet_text::{StreamId, double};
 use sha1_smol::Sha1;
 
@@ -29,6 +31,7 @@ impl Digest {
             Kind::Set => 2,
             Kind::SortedSet => 3,
             Kind::Hash => 4,
+            Kind::Module => 5,
             Kind::Stream => 6,
         };
         let digest = self.then(&number.to_be_bytes()).with_contents(entry);
@@ -47,6 +50,9 @@ impl Digest {
             self.with_all(set.items().map(|(it, score)| pair(it, &double::format_general(score)).0))
         } else if let Some(hash) = entry.view::<Hash>() {
             self.with_all(hash.items().map(|field| pair(field.name, field.value).0))
+        } else if let Some(blob) = entry.view::<Blob>() {
+            blob.chunks()
+                .fold(self.then(blob.type_name()), |digest, chunk| digest.then(chunk.bytes))
         } else {
             let stream = entry.view::<Stream>().expect("no other kind is left");
             stream.entries.range(StreamId::MIN..=StreamId::MAX, false).fold(self, |digest, it| {

@@ -33,7 +33,7 @@ const SECTIONS: [Section; 14] = [
         _ = report.add("role", "master").add("connected_slaves", 0).add("master_repl_offset", 0)
     }),
     ("CPU", cpu),
-    ("Modules", |_, _| {}),
+    ("Modules", modules),
     ("Commandstats", commandstats),
     ("Errorstats", errorstats),
     ("Latencystats", latencystats),
@@ -180,6 +180,16 @@ fn memory(cx: &Context, report: &mut Report) {
         .add("active_defrag_running", u8::from(cx.db.keyspace().is_compacting()))
         .add("lazyfree_pending_objects", cx.db.keyspace().garbage())
         .add("lazyfreed_objects", cx.db.stats.deferred);
+}
+
+fn modules(cx: &Context, report: &mut Report) {
+    for manifest in cx.modules.iter().map(|module| &module.manifest) {
+        let (name, version) = (&manifest.name, manifest.version);
+        report.add(
+            "module",
+            format_args!("name={name},ver={version},api=1,filters=0,usedby=[],using=[],options=[]"),
+        );
+    }
 }
 
 fn persistence(cx: &Context, report: &mut Report) {

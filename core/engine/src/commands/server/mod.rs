@@ -8,6 +8,7 @@ mod digest;
 pub(super) mod info;
 mod manual;
 pub(super) mod memory;
+pub(super) mod module;
 pub(super) mod monitoring;
 pub(super) mod persistence;
 

@@ -31,7 +31,7 @@ pub(super) struct Intake {
     held: usize,
     /// How many more keys the file could hold, and so may have room made for.
     credit: u64,
-    /// A command that needs the interpreter cannot run within a piece. It waits here with its
+    /// A command that needs the interpreter or a module cannot run within a piece. It waits here with its
     /// database, and so does every command after it.
     deferred: VecDeque<(usize, CommandId, OwnedArgs)>,
 }
@@ -88,8 +88,10 @@ impl Intake {
         let name = || show(args[0]).trim_matches('"').to_owned();
         let id =
             cx.commands.find_logged(args).ok_or_else(|| format!("Unknown command '{}'", name()))?;
-        let (command, is_script) =
-            (cx.commands[id].command, cx.commands[id].group == Group::Scripting);
+        let (command, is_script) = (
+            cx.commands[id].command,
+            matches!(cx.commands[id].group, Group::Scripting | Group::Module),
+        );
         if !command.accepts(args.len()) {
             return Err(format!("Wrong number of arguments for '{}'", name()));
         }

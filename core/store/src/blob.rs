@@ -1,0 +1,231 @@
+//! The values of modules: bytes that are read and written by range, under the name of a type.
+//!
+//! A small one is packed as the length of that name, the name and the bytes. A large one is in
+//! chunks that copies share, so a write during a snapshot copies only what it touches.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use crate::heap::Heap;
+use crate::keyspace::Cell;
+use crate::part::{Frozen, Part};
+use crate::string::MAX_PACKED_LEN;
+use crate::value::{Body, Form, Kind, Large, Source, Value, views};
+
+const CHUNK_LEN: usize = 64 * 1024;
+
+views!(Blob, BlobMut, Kind::Module);
+
+/// A module's value, for reading.
+#[derive(Clone, Copy)]
+pub struct Blob<'a>(Body<'a, Chunks>);
+
+/// Some of a module's value. Equal values have equal chunks, and an empty one has one.
+#[derive(Clone, Copy)]
+pub struct Chunk<'a> {
+    /// The name of the value's type.
+    pub type_name: &'a [u8],
+    /// Where in the value it starts.
+    pub offset: usize,
+    /// Its contents.
+    pub bytes: &'a [u8],
+    /// Whether it ends the value.
+    pub is_last: bool,
+}
+
+impl<'a> Blob<'a> {
+    fn of(value: Value<'a>) -> Self {
+        Self(value.body())
+    }
+
+    /// The name of its type, which is empty until it is first written.
+    pub fn type_name(self) -> &'a [u8] {
+        match self.0 {
+            Body::Packed(packed) => unpack(packed).0,
+            Body::Large(large) => &large.type_name,
+        }
+    }
+
+    /// How many bytes it has.
+    pub fn size(self) -> usize {
+        match self.0 {
+            Body::Packed(packed) => unpack(packed).1.len(),
+            Body::Large(large) => large.size,
+        }
+    }
+
+    /// Adds the bytes of a range, which must lie within it, to `out`.
+    pub fn read(self, range: Range<usize>, out: &mut Vec<u8>) {
+        spans(range).for_each(|(index, span)| out.extend_from_slice(&self.bytes(index)[span]));
+    }
+
+    /// All its chunks, in order.
+    pub fn chunks(self) -> impl ExactSizeIterator<Item = Chunk<'a>> {
+        (0..self.size().div_ceil(CHUNK_LEN).max(1)).map(move |index| self.chunk(index))
+    }
+
+    fn chunk(self, index: usize) -> Chunk<'a> {
+        let (offset, bytes) = (index * CHUNK_LEN, self.bytes(index));
+        Chunk {
+            type_name: self.type_name(),
+            offset,
+            bytes,
+            is_last: offset + bytes.len() == self.size(),
+        }
+    }
+
+    #[inline]
+    fn bytes(self, index: usize) -> &'a [u8] {
+        match self.0 {
+            Body::Packed(packed) => unpack(packed).1,
+            Body::Large(large) => &large.chunks[index],
+        }
+    }
+}
+
+fn unpack(packed: &[u8]) -> (&[u8], &[u8]) {
+    packed.split_first().map_or((&[], &[]), |(&len, rest)| rest.split_at(len.into()))
+}
+
+/// Each chunk that a range touches, and the range within it.
+fn spans(Range { start, end }: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> {
+    let indices = start / CHUNK_LEN..if start < end { end.div_ceil(CHUNK_LEN) } else { 0 };
+    indices.map(move |index| {
+        (index, start.saturating_sub(index * CHUNK_LEN)..CHUNK_LEN.min(end - index * CHUNK_LEN))
+    })
+}
+
+/// A module's value, for writing.
+pub struct BlobMut<'a>(Cell<'a>);
+
+impl BlobMut<'_> {
+    /// Cuts it or pads it with zeros, which counts as one change. A new one takes this name, of 1
+    /// to 255 bytes, for its type.
+    pub fn resize(&mut self, type_name: &[u8], size: usize) {
+        self.0.count_changes(1);
+        if self.view().type_name().is_empty() {
+            self.0.set_packed(Form::Packed, &[&[type_name.len() as u8], type_name].concat());
+        }
+        match self.view().0 {
+            Body::Packed(packed) if size <= MAX_PACKED_LEN => {
+                let (end, old) = (packed.len(), unpack(packed).1.len());
+                self.0
+                    .splice(end - old.saturating_sub(size)..end, size.saturating_sub(old))
+                    .fill(0);
+            }
+            _ => self.0.make_large(|packed, _| Chunks::new(packed)).0.resize(size),
+        }
+    }
+
+    /// Overwrites some of its bytes, which must exist.
+    pub fn write(&mut self, offset: usize, mut bytes: &[u8]) {
+        let Some((Chunks { chunks, .. }, _)) = self.0.large_mut() else {
+            let packed = self.0.packed_mut();
+            let start = 1 + usize::from(packed[0]) + offset;
+            return packed[start..][..bytes.len()].copy_from_slice(bytes);
+        };
+        for (index, span) in spans(offset..offset + bytes.len()) {
+            let piece;
+            (piece, bytes) = bytes.split_at(span.len());
+            Rc::make_mut(&mut chunks[index])[span].copy_from_slice(piece);
+        }
+    }
+}
+
+/// There is always a chunk, and all but the last are full.
+#[derive(Clone)]
+struct Chunks {
+    type_name: Box<[u8]>,
+    size: usize,
+    chunks: Vec<Rc<[u8]>>,
+}
+
+impl Chunks {
+    fn new(packed: &[u8]) -> Self {
+        let (type_name, bytes) = unpack(packed);
+        Self { type_name: type_name.into(), size: bytes.len(), chunks: vec![bytes.into()] }
+    }
+
+    fn resize(&mut self, size: usize) {
+        let (old_count, count) = (self.chunks.len(), size.div_ceil(CHUNK_LEN).max(1));
+        // New chunks share their zeros until they are written, so growing takes no time.
+        let zeros: Rc<[u8]> =
+            if count > old_count { vec![0; CHUNK_LEN].into() } else { Rc::default() };
+        self.chunks.resize(count, zeros);
+        for index in [old_count.min(count) - 1, count - 1] {
+            let (chunk, len) = (&mut self.chunks[index], CHUNK_LEN.min(size - index * CHUNK_LEN));
+            if chunk.len() != len {
+                let mut bytes = chunk.to_vec();
+                bytes.resize(len, 0);
+                *chunk = bytes.into();
+            }
+        }
+        self.size = size;
+    }
+}
+
+/// A copy, and how many of its chunks have been given.
+impl Frozen for (Chunks, usize) {
+    fn give(&mut self, visit: &mut dyn FnMut(Part)) -> bool {
+        visit(Part::Chunk(Blob(Body::Large(&self.0)).chunk(self.1)));
+        self.1 += 1;
+        self.1 == self.0.chunks.len()
+    }
+}
+
+impl Large for Chunks {
+    fn encoding(&self) -> &'static str {
+        "raw"
+    }
+
+    fn is_void(&self) -> bool {
+        false
+    }
+
+    fn footprint(&self) -> usize {
+        self.type_name.len() + self.size + self.chunks.capacity() * size_of::<Rc<[u8]>>()
+    }
+
+    fn duplicate(&self, _: &mut Heap) -> Box<dyn Large> {
+        Box::new(self.clone())
+    }
+
+    fn source(&mut self) -> Source<'_> {
+        Source::Copy(Box::new((self.clone(), 0)))
+    }
+
+    fn dispose(&mut self, _: &mut Heap, budget: &mut usize) -> bool {
+        while *budget > 0
+            && let Some(chunk) = self.chunks.pop()
+        {
+            (*budget, self.size) = (*budget - 1, self.size - chunk.len());
+        }
+        self.chunks.is_empty()
+    }
+}
+
+#[test]
+fn a_blob_behaves_as_a_vector_does() {
+    use crate::{Edit, Keyspace};
+    let mut rng = fastrand::Rng::with_seed(1);
+    for most in [10, 2 * MAX_PACKED_LEN, 4 * CHUNK_LEN] {
+        let (mut keyspace, mut model) = (Keyspace::new(1, 1), Vec::new());
+        let vacancy = keyspace.find(0, b"k").err().unwrap();
+        let mut blob = BlobMut::new(keyspace.create(vacancy, Kind::Module, 0));
+        for _ in 0..300 {
+            let size = rng.usize(..=most);
+            model.resize(if rng.bool() { size } else { size - size % CHUNK_LEN.min(most) }, 0);
+            blob.resize(b"type", model.len());
+            let [written, read] = [(); 2].map(|()| {
+                let start = rng.usize(..=model.len());
+                start..rng.usize(start..=model.len())
+            });
+            rng.fill(&mut model[written.clone()]);
+            blob.write(written.start, &model[written]);
+            let mut out = Vec::new();
+            blob.view().read(read.clone(), &mut out);
+            assert!(out == model[read] && blob.view().type_name() == b"type");
+            assert!(Vec::from_iter(blob.view().chunks().map(|it| it.bytes)).concat() == model);
+        }
+    }
+}
