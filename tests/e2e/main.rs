@@ -3,6 +3,7 @@
 mod access;
 mod checkers;
 mod clients;
+mod cluster;
 mod configuration;
 mod contents;
 mod differential;
@@ -18,7 +19,9 @@ mod modules;
 mod payloads;
 mod process;
 mod protocol;
+mod replication;
 mod scripts;
+mod sentinel;
 mod simulation;
 mod snapshots;
 mod table;

@@ -8,7 +8,7 @@ use crate::contents::{Contents, contents};
 /// How many items a large value has at most.
 const LARGE: usize = 12_000;
 
-fn write(rng: &mut Rng, serial: &mut u64) -> Vec<String> {
+pub(crate) fn write(rng: &mut Rng, serial: &mut u64) -> Vec<String> {
     // Most writes go to a few keys, which grow large.
     let (number, item) = (if rng.u8(..5) > 0 { 0 } else { rng.u16(..40) }, rng.usize(..LARGE));
     let (text, deadline) = (format!("{item:-<60}"), 4_000_000_000_000 + rng.u64(..9));

@@ -103,7 +103,9 @@ impl Server {
     fn start_in(folder: Arc<TempDir>, kind: Kind, options: &[&str]) -> Result<Self, Self> {
         loop {
             let mut server = Self::spawn(folder.clone(), kind, options);
-            let is_ready = server.wait_for(|server| server.log().contains("Ready to accept"));
+            let signs = ["Ready to accept", "+monitor master"];
+            let is_ready =
+                server.wait_for(|server| signs.iter().any(|it| server.log().contains(it)));
             // Another test may take the port between its choice and its use.
             if is_ready || options.contains(&"--port") || !server.log().contains("already in use") {
                 return if is_ready { Ok(server) } else { Err(server) };

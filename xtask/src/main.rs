@@ -12,6 +12,9 @@ use anyhow::{Result, ensure};
 use clap::Parser;
 use russet_tests::{Kind, differential};
 
+/// The last is a measurement, and too long for every run of the tests.
+const SCENARIOS: [&str; 3] = ["sentinel", "cluster", "scale"];
+
 /// Builds, tests and benchmarks Russet.
 #[derive(Parser)]
 enum Task {
@@ -23,6 +26,17 @@ enum Task {
     Test,
     /// Measures both engines beside Redis and Valkey.
     Bench(bench::Options),
+    /// Plays a scenario of many servers in one process, for each of some seeds.
+    Simulate {
+        #[arg(value_parser = SCENARIOS)]
+        scenario: String,
+        /// The first seed.
+        #[arg(long, default_value_t = 1)]
+        seed: u64,
+        /// How many seeds. A single one is shown in full.
+        #[arg(long, default_value_t = 10_000)]
+        count: u64,
+    },
     /// Plays generated commands on Russet and its peers, and prints each difference.
     Differential {
         #[arg(long, default_value_t = 1)]
@@ -40,6 +54,9 @@ fn main() -> Result<()> {
     if let Task::Module { folder } = &task {
         return build::module(&here.join(folder));
     }
+    if let Task::Simulate { scenario, seed, count } = &task {
+        return simulate(scenario, *seed, *count);
+    }
     if !matches!(task, Task::Build) {
         install::peers()?;
     }
@@ -49,9 +66,10 @@ fn main() -> Result<()> {
     }
     build::all()?;
     match task {
-        Task::Build | Task::Module { .. } => Ok(()),
+        Task::Build | Task::Module { .. } | Task::Simulate { .. } => Ok(()),
         Task::Test => {
             manual::build_modules()?;
+            SCENARIOS[..2].iter().try_for_each(|scenario| simulate(scenario, 1, 300))?;
             // The tests drive the release binary, so wasmtime need not be compiled a second time.
             shell::run(&mut shell::cargo(
                 "test --workspace --exclude russet --exclude russet-sandbox --exclude xtask",
@@ -65,4 +83,10 @@ fn main() -> Result<()> {
             Ok(())
         }),
     }
+}
+
+fn simulate(scenario: &str, seed: u64, count: u64) -> Result<()> {
+    shell::run(&mut shell::cargo(&format!(
+        "run --release --package russet-simulator {scenario} {seed} {count}"
+    )))
 }

@@ -103,3 +103,6 @@ pub(crate) mod prefix {
     pub(crate) const INTEGER_32: u8 = 0xc2;
     pub(crate) const LZF: u8 = 0xc3;
 }
+
+/// The names of the fields that give a file's [`Position`](crate::Position).
+pub(crate) const POSITION: [&str; 3] = ["repl-id", "repl-offset", "repl-stream-db"];

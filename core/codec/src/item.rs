@@ -108,3 +108,12 @@ pub struct Consumer {
     /// The positions of its deliveries among the group's.
     pub pending: Vec<usize>,
 }
+
+/// Where in a stream of replication some data stands.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Position {
+    /// The stream's id, and how many of its bytes the data reflects.
+    pub history: Option<(String, u64)>,
+    /// The database that the stream has selected there.
+    pub database: usize,
+}

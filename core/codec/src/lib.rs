@@ -20,6 +20,6 @@ mod writer;
 pub use checksum::Checksum;
 pub use error::{Cause, Error, Unwritable};
 pub use format::Version;
-pub use item::{Consumer, Delivery, Entry, Group, Item, Summary, is_name};
+pub use item::{Consumer, Delivery, Entry, Group, Item, Position, Summary, is_name};
 pub use reader::{Key, Payload, Reader, Sink};
 pub use writer::{Shape, Writer};

@@ -61,6 +61,10 @@ fn event(event: &wit::Event) -> Event<'_> {
         wit::Event::Finished((line, outcome)) => {
             Event::Finished(finished_queue(*line), outcome.clone().map(pieces))
         }
+        wit::Event::Dialled((ticket, outcome)) => {
+            Event::Dialled(*ticket, outcome.clone().map(|(it, ends)| (it, endpoints(&ends))))
+        }
+        wit::Event::Exited((id, outcome)) => Event::Exited(*id, *outcome),
     }
 }
 
@@ -71,6 +75,8 @@ fn output(output: native::Output) -> wit::Output {
         Action::Abort(connection) => wit::Action::Abort(connection),
         Action::Log(importance, line) => wit::Action::Log((level(importance), line)),
         Action::Submit(line, job) => wit::Action::Submit((queue(line), steps(job))),
+        Action::Dial(it) => wit::Action::Dial(dial(it)),
+        Action::Mark(letter) => wit::Action::Mark(letter),
     };
     wit::Output {
         actions: output.actions.into_iter().map(action).collect(),

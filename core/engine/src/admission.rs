@@ -3,9 +3,11 @@
 use russet_resp::Protocol;
 
 use crate::args::Args;
-use crate::clients::Farewell;
+use crate::clients::{Farewell, Peer};
+use crate::cluster::routing;
 use crate::context::Context;
 use crate::error::{Error, Outcome};
+use crate::replication::guard;
 use crate::table::{Command, CommandId, Flags, Traits};
 use crate::{acl, headroom, scripting};
 
@@ -22,6 +24,9 @@ pub(crate) fn admit(
     id: Option<CommandId>,
     args: Args,
 ) -> Result<CommandId, Error> {
+    let peer = cx.client().peer;
+    // A master knows nothing of what has been renamed here.
+    let id = id.or_else(|| (peer == Peer::Master).then(|| cx.commands.find_logged(args))?);
     let Some(id) = id else { return Err(unknown(cx, args)) };
     let command = cx.commands[id].command;
     if !command.accepts(args.len()) {
@@ -30,6 +35,12 @@ pub(crate) fn admit(
     if command.traits.contains(Traits::PROTECTED) {
         check_permit(cx, command)?;
     }
+    match peer {
+        Peer::Client => {}
+        Peer::Master if headroom::allows(0) => return Ok(id),
+        Peer::Master => return Err(Error::OUT_OF_MEMORY),
+        Peer::Replica => guard::check_replica(command)?,
+    }
     if cx.client().identity.is_anonymous && !command.flags.contains(Flags::NO_AUTH) {
         return Err(Error::new("NOAUTH Authentication required."));
     }
@@ -37,6 +48,9 @@ pub(crate) fn admit(
         return Err(Error::new("ERR Command not allowed inside a transaction"));
     }
     acl::authorize(cx, id, args)?;
+    if let Some(cluster) = &cx.cluster {
+        routing::check(cx, cluster, command, args)?;
+    }
     if (command.flags.contains(Flags::DENYOOM) && !headroom::allows(0))
         || (cx.eviction.is_full && needs_memory(cx, command, args))
     {
@@ -47,6 +61,9 @@ pub(crate) fn admit(
         && !command.traits.contains(Traits::WHILE_SUBSCRIBED)
     {
         return Err(Error::quoting("ERR Can't execute '", command.name.as_bytes(), ONLY_PUBSUB));
+    }
+    if guard::is_needed(cx) {
+        guard::check(cx, command, args)?;
     }
     if cx.persistence.is_troubled() {
         check_disk(cx, command, args)?;

@@ -12,7 +12,7 @@ use russet_resp::request::{self, Parsed, Progress, ProtocolError};
 use russet_store::{PREFETCH_WINDOW, Wanted};
 
 use crate::args::OwnedArgs;
-use crate::clients::{Farewell, State};
+use crate::clients::{Farewell, Peer, State};
 use crate::context::Context;
 use crate::dispatch;
 use crate::error::Error;
@@ -36,7 +36,7 @@ pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
                 source += 1;
             }
         }
-        window.run(cx, &mut positions);
+        window.run(cx, &inputs, &mut positions);
     }
     for ((connection, bytes), position) in inputs.into_iter().zip(positions) {
         store_rest(cx, connection, bytes, &position);
@@ -115,7 +115,9 @@ impl<'a> Window<'a> {
         } else {
             Ok(())
         };
-        let (first, max_bulk) = (self.words.len(), cx.config.proto_max_bulk_len);
+        let first = self.words.len();
+        let max_bulk =
+            if client.peer == Peer::Master { u64::MAX >> 1 } else { cx.config.proto_max_bulk_len };
         let progress = std::mem::take(&mut at.progress);
         let (len, body) = match checked
             .and_then(|()| request::parse(&bytes[at.parsed..], progress, max_bulk, &mut self.words))
@@ -154,7 +156,7 @@ impl<'a> Window<'a> {
         Some(id)
     }
 
-    fn run(&mut self, cx: &mut Context, positions: &mut [Position]) {
+    fn run(&mut self, cx: &mut Context, inputs: &[Input], positions: &mut [Position]) {
         // A lone lookup has nothing to overlap with.
         if self.wanted.len() > 1 {
             cx.db.keyspace().prefetch(&self.wanted);
@@ -166,6 +168,11 @@ impl<'a> Window<'a> {
                 !cx.is_running() || client.state != State::Ready || cx.clients.is_backed_up(client);
             if at.is_held {
                 continue;
+            }
+            if client.peer == Peer::Master
+                && let Some(upstream) = &mut cx.replication.upstream
+            {
+                upstream.note_request(&inputs[source].1[at.done..end]);
             }
             at.done = end;
             match body {

@@ -26,8 +26,10 @@ pub(crate) struct Waiters {
     queues: Vec<Roster>,
     /// The same, of only those who cannot go on without the key.
     dependants: Vec<Roster>,
-    /// Those who wait for the log.
+    /// Those who wait for the log or for replicas.
     unkeyed: BTreeSet<Connection>,
+    /// Whether either has moved on since those last looked.
+    pub(crate) has_news: bool,
     timeouts: BTreeSet<(Deadline, Connection)>,
     /// Keys with a queue that were written since it was last served.
     ready: VecDeque<(usize, Vec<u8>)>,
@@ -49,6 +51,7 @@ impl Waiters {
             queues: (0..databases).map(|_| Roster::default()).collect(),
             dependants: (0..databases).map(|_| Roster::default()).collect(),
             unkeyed: BTreeSet::new(),
+            has_news: false,
             timeouts: BTreeSet::new(),
             ready: VecDeque::new(),
             last_ticket: 0,
@@ -71,6 +74,17 @@ impl Waiters {
     /// How many keys are waited for, and how many of those by a client that needs them to exist.
     pub(crate) fn key_counts(&self) -> [usize; 2] {
         [&self.queues, &self.dependants].map(|all| all.iter().map(|it| it.names().len()).sum())
+    }
+
+    pub(crate) fn all(&self) -> Vec<Connection> {
+        self.waiting.keys().copied().collect()
+    }
+
+    /// Each client that waits for keys, its command, and the first of those.
+    pub(crate) fn keyed(&self) -> impl Iterator<Item = (Connection, CommandId, &[u8])> {
+        self.waiting.iter().filter_map(|(&connection, it)| {
+            Some((connection, it.command, &**it.wait.keys.0.first()?))
+        })
     }
 
     pub(crate) fn next_timeout(&self) -> Option<Deadline> {
@@ -163,8 +177,9 @@ fn retry(cx: &mut Context, connection: Connection) {
     }
 }
 
-/// Lets those who wait for the log see how far it has come.
+/// Lets those who wait for the log or for replicas see how far those have come.
 pub(crate) fn retry_unkeyed(cx: &mut Context) {
+    cx.waiters.has_news = false;
     for connection in cx.waiters.unkeyed.clone() {
         retry(cx, connection);
     }

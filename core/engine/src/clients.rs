@@ -38,6 +38,15 @@ pub(crate) enum State {
     Closing(Farewell),
 }
 
+/// What is at the other end of a connection.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Peer {
+    #[default]
+    Client,
+    Master,
+    Replica,
+}
+
 /// What becomes of a closing client's replies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Farewell {
@@ -66,6 +75,10 @@ pub(crate) struct Preferences {
     pub(crate) no_evict: bool,
     /// Whether `CLIENT CACHING` has marked its next command or transaction.
     pub(crate) is_marked: bool,
+    /// Whether `ASKING` has let its next command or transaction use a slot that is on its way here.
+    pub(crate) is_asking: bool,
+    /// Whether a replica in a cluster may serve its reads.
+    pub(crate) reads_replica: bool,
 }
 
 /// What a client has sent since `MULTI`.
@@ -91,6 +104,7 @@ pub(crate) struct Client {
     pub(crate) id: u64,
     pub(crate) endpoints: Endpoints,
     pub(crate) state: State,
+    pub(crate) peer: Peer,
     pub(crate) identity: Identity,
     pub(crate) protocol: Protocol,
     pub(crate) database: usize,
@@ -105,8 +119,9 @@ pub(crate) struct Client {
     reply_start: usize,
     /// Whether that reply is to be dropped.
     pub(crate) is_muted: bool,
-    /// How far the log's feed had come at its last write.
+    /// How far the log and the stream had come at its last write.
     pub(crate) logged: u64,
+    pub(crate) replicated: u64,
     pub(crate) last_command: Option<CommandId>,
     /// Input that could not be run in the turn in which it came.
     pub(crate) input: Vec<u8>,
@@ -207,7 +222,7 @@ impl Clients {
         self.by_id.len()
     }
 
-    /// What those take, as of when each was last [counted](Self::recount).
+    /// What those take that are not servers, as of when each was last [counted](Self::recount).
     #[inline]
     pub(crate) fn memory(&self) -> u64 {
         self.memory
@@ -216,7 +231,8 @@ impl Clients {
     #[inline]
     pub(crate) fn recount(&mut self, connection: Connection) {
         let client = &mut self[connection];
-        let now = if matches!(client.state, State::Closing(_)) { 0 } else { client.memory() };
+        let is_counted = !matches!(client.state, State::Closing(_)) && client.peer == Peer::Client;
+        let now = if is_counted { client.memory() } else { 0 };
         let before = std::mem::replace(&mut client.counted, now);
         self.memory = self.memory + now - before;
     }

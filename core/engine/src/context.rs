@@ -5,27 +5,33 @@
 use std::ops::Range;
 
 use russet_interface::{Connection, Counter, Process, UnixMicros};
+use russet_store::Keyspace;
 
 use crate::acl::Acl;
 use crate::blocking::Waiters;
-use crate::clients::{Client, Clients, Farewell, State};
+use crate::clients::{Client, Clients, Farewell, Peer, State};
 use crate::clock::Clock;
+use crate::cluster::Cluster;
 use crate::config::Config;
 use crate::cron::Cron;
 use crate::db::{Class, Db, Reach};
-use crate::error::Outcome;
+use crate::error::{Error, Outcome};
 use crate::eviction::Eviction;
 use crate::lifecycle::Lifecycle;
+use crate::links::Links;
 use crate::log::Log;
+use crate::migration::Migrations;
 use crate::modules::Modules;
 use crate::monitoring::Monitoring;
 use crate::pause::Pause;
 use crate::persistence::Persistence;
 use crate::pubsub::PubSub;
+use crate::replication::{self, Replication};
 use crate::scripting::Scripts;
+use crate::sentinel::{self, Sentinel};
 use crate::stats::Stats;
 use crate::suspension::Suspension;
-use crate::table::Registry;
+use crate::table::{Group, Registry};
 use crate::tracking::Tracking;
 use crate::watches::Watches;
 
@@ -48,13 +54,18 @@ pub(crate) struct Context {
     pub(crate) cron: Cron,
     pub(crate) eviction: Eviction,
     pub(crate) persistence: Persistence,
+    pub(crate) links: Links,
+    pub(crate) replication: Replication,
+    pub(crate) sentinel: Option<Box<Sentinel>>,
+    pub(crate) cluster: Option<Box<Cluster>>,
+    pub(crate) migrations: Migrations,
     pub(crate) scripts: Scripts,
     pub(crate) modules: Modules,
     pub(crate) log: Log,
     pub(crate) process: Process,
     seed: (u64, u64),
     pub(crate) started_at: UnixMicros,
-    /// Forty random hexadecimal digits, which tell this run from any other.
+    /// What tells this run from any other.
     pub(crate) run_id: String,
     /// The client whose command is running. Starting up and signals have none.
     pub(crate) caller: Option<Connection>,
@@ -66,15 +77,24 @@ pub(crate) struct Context {
 
 impl Context {
     /// One with the default options, until it is [configured](Self::configure).
-    pub(crate) fn new(seed: (u64, u64), process: Process, counter: Counter) -> Self {
-        let (commands, config) = (Registry::new(crate::commands::TABLE), Config::default());
+    pub(crate) fn new(
+        seed: (u64, u64),
+        process: Process,
+        counter: Counter,
+        is_sentinel: bool,
+    ) -> Self {
+        let is_offered = |group, command: &_| {
+            if is_sentinel { sentinel::offers(command) } else { group != Group::Sentinel }
+        };
+        let (commands, config) =
+            (Registry::new(crate::commands::TABLE, is_offered), Config::default());
         let mut db = Db::new(config.databases, seed);
-        let mut rng = db.rng();
+        let run_id = random_id(db.rng());
         Self {
             db,
             seed,
             started_at: 0,
-            run_id: (0..40).map(|_| rng.digit(16)).collect(),
+            run_id,
             clients: Clients::new(),
             acl: Acl::new(&commands),
             waiters: Waiters::new(config.databases),
@@ -91,6 +111,11 @@ impl Context {
             cron: Cron::default(),
             eviction: Eviction::default(),
             persistence: Persistence::default(),
+            links: Links::default(),
+            replication: Replication::default(),
+            sentinel: is_sentinel.then(Box::default),
+            cluster: None,
+            migrations: Migrations::default(),
             scripts: Scripts::default(),
             modules: Modules::default(),
             log: Log::new(),
@@ -103,7 +128,15 @@ impl Context {
     }
 
     /// Takes the options that it starts with. The error is a line for the operator.
-    pub(crate) fn configure(&mut self, config: Config) -> Outcome {
+    pub(crate) fn configure(&mut self, mut config: Config) -> Outcome {
+        if config.cluster_enabled {
+            if config.replicaof.is_some() || self.sentinel.is_some() {
+                return Err(Error::new(
+                    "a node of a cluster can have no replicaof, and cannot be a sentinel",
+                ));
+            }
+            config.databases = 1;
+        }
         for (place, [old, new]) in &config.renames {
             self.commands.rename(old, new).map_err(|cause| format!("{place}: {cause}"))?;
         }
@@ -113,8 +146,43 @@ impl Context {
             self.db = Db::new(config.databases, self.seed);
             self.db.set_time(self.clock.millis());
         }
+        if config.cluster_enabled {
+            self.db.join_cluster();
+        }
         self.config = config;
         Ok(())
+    }
+
+    /// As `INFO` and `HELLO` name it.
+    pub(crate) fn mode(&self) -> &'static str {
+        match (&self.sentinel, &self.cluster) {
+            (Some(_), _) => "sentinel",
+            (_, Some(_)) => "cluster",
+            _ => "standalone",
+        }
+    }
+
+    pub(crate) fn random_id(&mut self) -> String {
+        random_id(self.db.rng())
+    }
+
+    /// An empty keyspace like its own, with other hash functions.
+    pub(crate) fn new_keyspace(&mut self) -> Keyspace {
+        self.seed.0 = fastrand::Rng::with_seed(self.seed.0).u64(..);
+        let mut keyspace = Keyspace::new(self.config.databases, self.seed.0);
+        if self.db.is_clustered {
+            keyspace.divide();
+        }
+        keyspace
+    }
+
+    /// Holds writes back for as long as anything waits for replicas to catch up.
+    pub(crate) fn refreeze(&mut self) {
+        let is_handing_over = self.cluster.as_ref().is_some_and(|it| it.is_handing_over());
+        self.pause.freeze(
+            is_handing_over || self.replication.failover.is_some() || self.lifecycle.is_waiting(),
+        );
+        self.db.may_expire &= !self.pause.is_on();
     }
 
     /// Whether commands may run: the engine is neither suspended nor ending.
@@ -143,6 +211,11 @@ impl Context {
         self.caller.expect("every command has a caller")
     }
 
+    /// Whether the command that is running is a master's.
+    pub(crate) fn is_obeying(&self) -> bool {
+        self.caller.is_some_and(|caller| self.clients[caller].peer == Peer::Master)
+    }
+
     /// The client whose command is running.
     #[inline]
     pub(crate) fn client(&mut self) -> &mut Client {
@@ -160,6 +233,7 @@ impl Context {
             self.waiters.remove(connection);
             self.pause.remove(connection);
             self.stop_following(connection);
+            replication::part_with(self, connection);
             self.clients.close(connection, farewell);
         }
     }
@@ -199,7 +273,25 @@ impl Context {
         if !(self.tracking.is_idle() && self.pubsub.is_idle()) {
             self.send_changes();
         }
+        if self.db.is_replica {
+            self.note_own_keys();
+        }
         self.db.clear_journal();
+    }
+
+    /// Notes the keys with a deadline that a replica's own client has written.
+    fn note_own_keys(&mut self) {
+        let is_own = |it: Connection| self.clients[it].peer == Peer::Client;
+        if self.config.replica_read_only || !self.caller.is_some_and(is_own) {
+            return;
+        }
+        for change in self.db.journal().iter().filter(|it| it.event.reach >= Reach::Watchers) {
+            let (keyspace, key) = (self.db.keyspace(), (change.database, change.key.to_vec()));
+            if keyspace.find(key.0, &key.1).is_ok_and(|it| keyspace.entry(it).deadline().is_some())
+            {
+                self.replication.own_keys.insert(key);
+            }
+        }
     }
 
     fn send_changes(&mut self) {
@@ -212,4 +304,9 @@ impl Context {
             self.pubsub.announce(&mut self.clients, &self.config.notify_keyspace_events, &change);
         }
     }
+}
+
+/// Forty hexadecimal digits.
+fn random_id(mut rng: fastrand::Rng) -> String {
+    (0..40).map(|_| rng.digit(16)).collect()
 }

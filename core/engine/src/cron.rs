@@ -4,7 +4,10 @@ use russet_interface::UnixMicros;
 
 use crate::context::Context;
 use crate::monitoring::latency::Event;
-use crate::{blocking, eviction, lifecycle, limits, persistence, scripting};
+use crate::{
+    blocking, cluster, eviction, lifecycle, limits, pause, persistence, replication, scripting,
+    sentinel,
+};
 
 /// How many allocations of garbage a turn frees: a few hundred microseconds of work.
 const COLLECT_SLICE: usize = 4096;
@@ -29,8 +32,10 @@ pub(crate) fn run(cx: &mut Context) {
         cx.stats.sample(cx.clock.micros(), cx.used_memory());
         if is_new_second {
             limits::sweep(cx);
+            cx.migrations.sweep(cx.clock.micros());
         }
         cx.db.begin_expiry_cycle();
+        replication::expire_own_keys(cx);
     }
     // Later commands of a log may need a key that has expired since.
     if cx.persistence.loading.is_none() {
@@ -45,6 +50,9 @@ pub(crate) fn run(cx: &mut Context) {
     eviction::make_room(cx);
     cx.tracking.trim(&mut (&mut cx.clients, &cx.pubsub), cx.config.tracking_table_max_keys);
     blocking::serve(cx);
+    if cx.waiters.has_news {
+        blocking::retry_unkeyed(cx);
+    }
     if !cx.cron.is_paused {
         lifecycle::obey_signal(cx);
     }
@@ -63,12 +71,22 @@ pub(crate) fn next_run(cx: &Context) -> UnixMicros {
         || cx.db.keyspace().is_compacting()
         || (cx.eviction.is_behind() && cx.db.may_expire)
         || cx.clients.has_backlog()
+        || cx.waiters.has_news
         || cx.scripts.running.is_some()
+        || (cx.pause.is_behind() && !pause::is_occupied(cx))
+        || replication::is_behind(cx)
         || cx.tracking.excess(cx.config.tracking_table_max_keys) > 0;
     if is_behind {
         return cx.clock.micros();
     }
-    let deadlines = [cx.waiters.next_timeout(), cx.pause.until()].into_iter().flatten();
+    let deadlines = [
+        cx.waiters.next_timeout(),
+        cx.pause.until(),
+        sentinel::next_tick(cx),
+        cluster::next_tick(cx),
+    ]
+    .into_iter()
+    .flatten();
     let just_after = |deadline| (deadline as u64 + 1).saturating_mul(1000);
     deadlines
         .map(just_after)

@@ -5,14 +5,15 @@ use russet_resp::Status;
 
 use crate::admission::admit;
 use crate::args::{Args, OwnedArgs};
-use crate::clients::State;
+use crate::clients::{Peer, State};
+use crate::cluster::routing;
 use crate::context::Context;
 use crate::error::{Error, Outcome};
 use crate::persistence::aof;
 use crate::reply::Reply;
 use crate::suspension::TaskResult;
 use crate::table::{CommandId, Flags, Traits};
-use crate::{acl, blocking, eviction, limits, monitoring, pause};
+use crate::{acl, blocking, eviction, limits, monitoring, pause, replication};
 
 /// Runs a client's request, whose name was found to mean `command`.
 #[inline]
@@ -29,7 +30,7 @@ pub(crate) fn request(
     cx.stats.turns.requests += 1;
     cx.clients[connection].last_command = command;
     on_behalf_of(cx, connection, |cx, reply| match admit(cx, command, args) {
-        Ok(command) if cx.pause.until().is_some() && pause::hold(cx, command, args) => {}
+        Ok(command) if pause::hold(cx, command, args) => {}
         Ok(command) => match &mut cx.clients[connection].transaction {
             Some(transaction)
                 if !cx.commands[command].command.traits.contains(Traits::NEVER_QUEUED) =>
@@ -70,6 +71,9 @@ pub(crate) fn on_behalf_of(
     let client = &cx.clients[connection];
     cx.db.select(client.database);
     cx.db.notes_use = !client.preferences.no_touch;
+    if client.peer == Peer::Master {
+        cx.db.set_timeless(true);
+    }
     let mut reply = cx.clients.take_reply(connection);
     work(cx, &mut reply);
     leave(cx, reply);
@@ -81,24 +85,36 @@ fn leave(cx: &mut Context, reply: Reply) {
         suspension.reply = reply;
     } else if let Some(connection) = cx.caller.take() {
         let span = cx.clients.return_reply(connection, reply);
-        if cx.db.feed.end_unit() {
+        if cx.db.feed.stream.end_unit() {
+            cx.clients[connection].replicated = replication::offset(cx);
+        }
+        match cx.clients[connection].peer {
+            Peer::Client => {}
+            Peer::Master => {
+                cx.db.set_timeless(false);
+                replication::upstream::conclude(cx, connection);
+            }
+            Peer::Replica if span.is_empty() => {}
+            Peer::Replica => replication::guard::expel(cx, connection),
+        }
+        if cx.db.feed.log.end_unit() {
             aof::note_write(cx, connection, span);
         }
-        if cx.clients[connection].preferences.is_marked {
-            spend_mark(cx, connection);
+        let preferences = cx.clients[connection].preferences;
+        if preferences.is_marked | preferences.is_asking {
+            spend_marks(cx, connection);
         }
     }
 }
 
-/// The mark of `CLIENT CACHING` lasts through other uses of `CLIENT`, and through a transaction.
+/// `CLIENT CACHING` and `ASKING` each last through other uses of that command, and a transaction.
 #[cold]
-fn spend_mark(cx: &mut Context, connection: Connection) {
+fn spend_marks(cx: &mut Context, connection: Connection) {
     let client = &mut cx.clients[connection];
-    client.preferences.is_marked = client.transaction.is_some()
-        || client.state == State::Blocked
-        || client
-            .last_command
-            .is_some_and(|id| cx.commands[id].command.name.starts_with("client|"));
+    let is_pending = client.transaction.is_some() || client.state == State::Blocked;
+    let name = client.last_command.map_or("", |id| cx.commands[id].command.name);
+    client.preferences.is_marked &= is_pending || name.starts_with("client|");
+    client.preferences.is_asking &= is_pending || name == "asking";
 }
 
 #[cold]
@@ -106,8 +122,10 @@ fn reject(cx: &mut Context, command: Option<CommandId>, mut error: Error, reply:
     if let Some(id) = command.filter(|&id| cx.commands[id].command.name == "exec") {
         cx.client().transaction = None;
         cx.watches.remove(cx.connection());
-        let cause = error.text().strip_prefix(b"ERR ").unwrap_or(error.text());
-        error = Error::quoting("EXECABORT Transaction discarded because of: ", cause, "");
+        if !routing::is_refusal(&error) {
+            let cause = error.text().strip_prefix(b"ERR ").unwrap_or(error.text());
+            error = Error::quoting("EXECABORT Transaction discarded because of: ", cause, "");
+        }
         monitoring::show(cx, cx.commands[id].command, &[b"exec"]);
     } else if let Some(transaction) = &mut cx.client().transaction {
         transaction.is_doomed = true;
@@ -170,7 +188,7 @@ fn execute(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
     let (mark, started) = (reply.mark(), cx.clock.last_reading());
     let (command, dirty) = (cx.commands[id].command, cx.db.dirty());
     let outcome = command.handler.run(cx, args, reply);
-    if cx.db.feed.is_on {
+    if cx.db.feed.is_on() {
         cx.db.log_request(args, command.may_write() && cx.db.dirty() != dirty);
     }
     let is_blocked = cx.db.is_waiting() && blocking::block(cx, id, args);
@@ -236,6 +254,9 @@ fn track_reads(cx: &mut Context, id: CommandId, args: Args) {
 #[cold]
 pub(crate) fn send_error(cx: &mut Context, error: &Error, reply: &mut Reply) {
     cx.stats.count_error(error);
+    if cx.caller.is_some() {
+        replication::guard::note_error(cx, error);
+    }
     reply.error(error.text());
 }
 

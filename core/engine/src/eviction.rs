@@ -53,14 +53,21 @@ impl Eviction {
 }
 
 impl Context {
-    /// What `maxmemory` limits: the data, its tables, the clients and the engine's own tables.
+    /// The data, its tables, the clients, the backlog and the engine's own tables.
     pub(crate) fn used_memory(&self) -> u64 {
-        self.db.keyspace().memory().used() as u64 + self.other_memory()
+        self.db.keyspace().memory().used() as u64 + self.other_memory() + self.passing_memory()
+    }
+
+    /// What replication holds for a while. To evict for it would only add to it.
+    pub(crate) fn passing_memory(&self) -> u64 {
+        self.replication.passing_memory(self.config.repl_backlog_size)
     }
 
     #[inline]
     fn other_memory(&self) -> u64 {
-        self.clients.memory() + self.startup_memory()
+        self.clients.memory()
+            + self.replication.backlog_memory().min(self.config.repl_backlog_size)
+            + self.startup_memory()
     }
 
     #[inline]
@@ -72,7 +79,7 @@ impl Context {
 /// Evicts and compacts as much as must be before the next command.
 #[inline]
 pub(crate) fn make_room(cx: &mut Context) {
-    if cx.config.maxmemory == 0 {
+    if cx.config.maxmemory == 0 || (cx.db.is_replica && cx.config.replica_ignore_maxmemory) {
         (cx.eviction.is_full, cx.eviction.unfinished) = (false, None);
     } else if cx.scripts.running.is_none() && cx.persistence.loading.is_none() {
         enforce(cx);

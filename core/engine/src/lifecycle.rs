@@ -1,17 +1,23 @@
 //! Starting and ending.
 
-use russet_interface::{Listeners, ProcessStep, Task};
+use russet_interface::{Connection, Listeners, ProcessStep, Task};
+use russet_store::Deadline;
 
 use crate::args::Word;
+use crate::clients::State;
 use crate::config::source::{self, Sources};
 use crate::config::{Config, Supervision};
 use crate::context::Context;
 use crate::error::{Error, Outcome};
 use crate::persistence::snapshot::{self, Purpose};
 use crate::persistence::{aof, dump};
+use crate::replication::replicas;
 use crate::reply::Reply;
 use crate::suspension::Cause;
-use crate::{REDIS_VERSION, RUSSET_VERSION, acl, config, modules, persistence};
+use crate::{
+    REDIS_VERSION, RUSSET_VERSION, acl, cluster, config, modules, persistence, replication,
+    sentinel,
+};
 
 const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");
 
@@ -23,6 +29,16 @@ pub(crate) struct Lifecycle {
     is_shutting_down: bool,
     /// Whether a second SIGINT has asked not to wait for the save.
     is_insisted: bool,
+    /// A shutdown that waits for replicas to catch up, and until when.
+    pub(crate) waiting: Option<(Shutdown, Deadline)>,
+    /// The ids of the clients that have asked for it.
+    askers: Vec<u64>,
+}
+
+impl Lifecycle {
+    pub(crate) fn is_waiting(&self) -> bool {
+        self.waiting.is_some()
+    }
 }
 
 /// A step of the start. Its error is a line for the operator.
@@ -32,8 +48,19 @@ type Stage = fn(&mut Context) -> Outcome;
 pub(crate) fn start(cx: &mut Context, sources: Sources) {
     (cx.started_at, cx.config_path) =
         (cx.clock.micros(), sources.file.as_ref().map(|file| file.path.clone()));
-    const STAGES: [Stage; 7] =
-        [daemonize, apply_options, modules::start_up, acl::start_up, settle, load, announce_ready];
+    const STAGES: [Stage; 11] = [
+        daemonize,
+        apply_options,
+        modules::start_up,
+        acl::start_up,
+        settle,
+        replication::start_up,
+        cluster::file::start_up,
+        load,
+        replication::resume,
+        cluster::file::claim_keys,
+        announce_ready,
+    ];
     let reply = &mut Reply::default();
     let configured = source::load(cx, sources, reply, |cx, config, _| cx.configure(config));
     let started = STAGES.into_iter().fold(configured, |last, stage| {
@@ -110,6 +137,9 @@ fn settle(cx: &mut Context) -> Outcome {
     cx.log.notice(format_args!(
         "Russet {RUSSET_VERSION} (Redis {REDIS_VERSION}), PID: {pid}, port={port}"
     ));
+    if cx.sentinel.is_some() {
+        cx.log.mark('X');
+    }
     cx.config.warnings().into_iter().for_each(|warning| cx.log.warning(warning));
     if matches!(cx.config.supervised, Supervision::Systemd | Supervision::Upstart)
         && supervisor(cx) == Supervision::None
@@ -127,7 +157,11 @@ fn settle(cx: &mut Context) -> Outcome {
 }
 
 fn load(cx: &mut Context) -> Outcome {
-    let loaded = persistence::start_up(cx);
+    let loaded = if cx.sentinel.is_some() {
+        sentinel::file::start_up(cx)
+    } else {
+        persistence::start_up(cx)
+    };
     cx.after(loaded, &mut Reply::default(), |cx, loaded, _| {
         // The host gives the cause on standard error and in a log file, but not in this log.
         if let (Err(error), None) = (&loaded, cx.config.log_file()) {
@@ -160,7 +194,7 @@ pub(crate) struct Shutdown {
     pub(crate) save: Option<bool>,
     /// Whether to end even if that fails.
     pub(crate) force: bool,
-    /// Whether not to wait for replicas. There are none, so this changes nothing.
+    /// Whether not to wait for replicas.
     pub(crate) now: bool,
 }
 
@@ -192,6 +226,7 @@ pub(crate) fn receive_signal(cx: &mut Context, name: &str) {
         "SIGINT" if cx.lifecycle.is_shutting_down => {
             cx.log.warning("You insist... exiting now.");
             cx.lifecycle.is_insisted = true;
+            cx.lifecycle.waiting.iter_mut().for_each(|(_, deadline)| *deadline = 0);
             snapshot::cancel(cx);
         }
         _ => {
@@ -210,30 +245,96 @@ pub(crate) fn obey_signal(cx: &mut Context) {
     let _ = shut_down(cx, how, &mut Reply::default());
 }
 
-/// Forgets a signal that has not yet been acted on.
+/// Calls off a shutdown that has not yet been acted on.
 pub(crate) fn abort_shutdown(cx: &mut Context) -> Outcome {
-    cx.lifecycle.signal.take().ok_or(Error::new("ERR No shutdown in progress."))?;
+    if cx.lifecycle.signal.take().is_none() && !cx.lifecycle.is_waiting() {
+        return Err(Error::new("ERR No shutdown in progress."));
+    }
     cx.log.notice("Shutdown manually aborted.");
+    carry_on(cx);
     Ok(())
 }
 
-/// Ends the process, unless that would lose data that should have been kept.
+/// Goes back to work, and tells those who have waited for the end.
+fn carry_on(cx: &mut Context) {
+    (cx.lifecycle.is_shutting_down, cx.lifecycle.waiting) = (false, None);
+    cx.refreeze();
+    for id in std::mem::take(&mut cx.lifecycle.askers) {
+        let Some(connection) = cx.clients.with_id(id) else { continue };
+        cx.stats.count_error(&FAILED);
+        cx.clients.push(connection, |out| out.error(FAILED.text()));
+        cx.clients[connection].state = State::Ready;
+        cx.clients.resume(connection);
+    }
+}
+
+/// The replicas that have yet to confirm some of the stream.
+fn laggards(cx: &Context) -> impl Iterator<Item = Connection> {
+    let replicas = cx.replication.replicas.iter();
+    replicas.filter(|(_, it)| it.applied != replication::offset(cx)).map(|(&it, _)| it)
+}
+
+/// Ends the process, once its replicas have caught up.
 pub(crate) fn shut_down(cx: &mut Context, how: Shutdown, reply: &mut Reply) -> Outcome {
     cx.log.notice("User requested shutdown...");
     cx.lifecycle.is_shutting_down = true;
+    let (timeout, is_busy) = (cx.config.shutdown_timeout, crate::pause::is_occupied(cx));
+    if how.now || timeout == 0 || is_busy || laggards(cx).next().is_none() {
+        return end(cx, how, reply);
+    }
+    cx.log.notice("Waiting for replicas before shutting down.");
+    let deadline = cx.lifecycle.waiting.map_or(cx.clock.millis() + timeout * 1_000, |(_, it)| it);
+    cx.lifecycle.waiting = Some((how, deadline));
+    cx.refreeze();
+    replication::want_confirmation(cx, replication::offset(cx));
+    if let Some(caller) = cx.caller {
+        cx.clients[caller].state = State::Blocked;
+        cx.lifecycle.askers.push(cx.clients[caller].id);
+    }
+    Ok(())
+}
+
+/// Goes on with a shutdown that has waited long enough.
+pub(crate) fn step(cx: &mut Context) {
+    let Some((how, deadline)) = cx.lifecycle.waiting else { return };
+    if deadline <= cx.clock.millis() || laggards(cx).next().is_none() {
+        // A failure is logged, and the server carries on.
+        let _ = end(cx, how, &mut Reply::default());
+    }
+}
+
+/// Ends the process, unless that would lose data that should have been kept.
+fn end(cx: &mut Context, how: Shutdown, reply: &mut Reply) -> Outcome {
+    let (lagging, all) = (Vec::from_iter(laggards(cx)), cx.replication.replicas.len());
+    for &connection in &lagging {
+        let (name, applied) =
+            (replicas::name(cx, connection), cx.replication.replicas[&connection].applied);
+        cx.log.notice(format_args!(
+            "Lagging replica {name} reported offset {applied} of {}.",
+            replication::offset(cx)
+        ));
+    }
+    if all > 0 {
+        cx.log.notice(format_args!(
+            "{} of {all} replicas are in sync when shutting down.",
+            all - lagging.len()
+        ));
+    }
     // What is half loaded is never saved over the file that it comes from.
     let kept = if cx.persistence.loading.is_some() { Ok(()) } else { keep_data(cx, how, reply) };
     cx.after(kept, reply, move |cx, kept, _| {
         if kept.is_err() && !how.force && !cx.lifecycle.is_insisted {
-            cx.lifecycle.is_shutting_down = false;
+            carry_on(cx);
             cx.log.warning(
                 "Errors trying to shut down the server. Check the logs for more information.",
             );
             return Err(FAILED);
         }
         snapshot::cancel(cx);
+        replication::wind_up(cx);
         cx.wait_for(Cause::Snapshot, move |cx, _| {
-            cx.log.warning("Redis is now ready to exit, bye bye...");
+            let name = if cx.sentinel.is_some() { "Sentinel" } else { "Redis" };
+            cx.log.warning(format_args!("{name} is now ready to exit, bye bye..."));
             let is_cut_short = kept.is_err() && cx.lifecycle.is_insisted;
             cx.exit = Some(if is_cut_short {
                 Err("ended before the dump was saved".into())

@@ -3,11 +3,12 @@
 use russet_interface::{Connection, Endpoints};
 
 use crate::acl::Identity;
-use crate::clients::{Client, Farewell, State};
+use crate::clients::{Client, Farewell, Peer, State};
 use crate::commands::describe_client;
 use crate::config::{Allowance, Config, Permit};
 use crate::context::Context;
 use crate::error::{Error, Outcome};
+use crate::replication::replicas;
 
 /// The descriptors that are kept for files and listening sockets.
 const RESERVED_FILES: u64 = 32;
@@ -36,6 +37,7 @@ pub(crate) struct OutputLimit {
 
 /// The positions of the classes of client in `client-output-buffer-limit`.
 const NORMAL: usize = 0;
+const REPLICA: usize = 1;
 const SUBSCRIBER: usize = 2;
 
 /// How many clients there may be.
@@ -94,12 +96,25 @@ pub(crate) fn overflow(cx: &mut Context, connection: Connection) {
     expel(cx, connection, "reached max query buffer length");
 }
 
-fn check_output(cx: &mut Context, connection: Connection) {
-    let class = if cx.pubsub.is_subscriber(connection) { SUBSCRIBER } else { NORMAL };
-    let (OutputLimit { hard, soft, soft_seconds }, now) =
-        (cx.config.output_limits[class], cx.clock.micros());
+pub(crate) fn check_output(cx: &mut Context, connection: Connection) {
+    let mut limit = cx.config.output_limits[NORMAL];
+    let mut pending = cx.clients[connection].pending();
+    match cx.clients[connection].peer {
+        Peer::Client if cx.pubsub.is_subscriber(connection) => {
+            limit = cx.config.output_limits[SUBSCRIBER]
+        }
+        Peer::Client => {}
+        Peer::Master => return,
+        // It holds nothing of its own while the backlog keeps its bytes anyway.
+        Peer::Replica => {
+            let arrears = replicas::arrears(cx, connection);
+            limit = cx.config.output_limits[REPLICA];
+            pending = if arrears > cx.config.repl_backlog_size { arrears } else { 0 };
+        }
+    }
+    let (OutputLimit { hard, soft, soft_seconds }, now) = (limit, cx.clock.micros());
     let client = &mut cx.clients[connection];
-    let passes = |limit| limit > 0 && client.pending() >= limit;
+    let passes = |limit| limit > 0 && pending >= limit;
     let (is_over_hard, is_over_soft) = (passes(hard), passes(soft));
     client.over_soft_limit_since =
         is_over_soft.then(|| client.over_soft_limit_since.unwrap_or(now));
@@ -129,7 +144,9 @@ pub(crate) fn shed_clients(cx: &mut Context) {
     if limit == 0 || cx.clients.memory() <= limit.max(MIN_CLIENT_MEMORY) {
         return;
     }
-    let may_go = |client: &Client| !client.preferences.no_evict && client.state != State::Parked;
+    let may_go = |client: &Client| {
+        client.peer == Peer::Client && !client.preferences.no_evict && client.state != State::Parked
+    };
     let mut sizes = Vec::from_iter(
         cx.clients.iter().filter(|(_, it)| may_go(it)).map(|(it, client)| (client.memory(), it)),
     );
@@ -154,6 +171,7 @@ pub(crate) fn sweep(cx: &mut Context) {
     let (timeout, now) = (cx.config.timeout * 1_000_000, cx.clock.micros());
     let is_idle = |connection, client: &Client| {
         let is_waiting = client.state != State::Ready
+            || client.peer != Peer::Client
             || cx.pubsub.is_subscriber(connection)
             || cx.monitoring.is_monitor(connection);
         timeout > 0 && !is_waiting && now.saturating_sub(client.heard_at) > timeout

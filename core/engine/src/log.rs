@@ -33,6 +33,11 @@ impl Log {
         }
     }
 
+    /// Has later lines marked with the letter of a role.
+    pub(crate) fn mark(&mut self, role: char) {
+        self.lines.push(Action::Mark(role));
+    }
+
     pub(crate) fn take(&mut self) -> Vec<Action> {
         std::mem::take(&mut self.lines)
     }

@@ -1,10 +1,10 @@
-//! `CLIENT PAUSE`: holding requests back, so that the data stands still.
+//! Holding requests back, so that the data stands still: for `CLIENT PAUSE`, or until replicas have it all.
 
 use russet_interface::Connection;
 use russet_store::Deadline;
 
 use crate::args::{Args, OwnedArgs};
-use crate::clients::State;
+use crate::clients::{Peer, State};
 use crate::context::Context;
 use crate::table::{Command, CommandId};
 use crate::{admission, dispatch};
@@ -15,6 +15,8 @@ pub(crate) struct Pause {
     until: Option<Deadline>,
     /// Whether it holds every command, or only those that may write.
     is_total: bool,
+    /// Whether the server itself holds writes back, whatever clients ask.
+    is_frozen: bool,
     /// The request that each held client is waiting to run, the oldest first.
     held: Vec<(Connection, CommandId, OwnedArgs)>,
 }
@@ -36,16 +38,51 @@ impl Pause {
         self.until
     }
 
+    pub(crate) fn freeze(&mut self, is_frozen: bool) {
+        self.is_frozen = is_frozen;
+    }
+
+    pub(crate) fn is_frozen(&self) -> bool {
+        self.is_frozen
+    }
+
+    #[inline]
+    pub(crate) fn is_on(&self) -> bool {
+        self.until.is_some() || self.is_frozen
+    }
+
+    /// Whether it has ended, but requests are still held.
+    pub(crate) fn is_behind(&self) -> bool {
+        !self.is_on() && !self.held.is_empty()
+    }
+
     pub(crate) fn remove(&mut self, connection: Connection) {
         self.held.retain(|(other, ..)| *other != connection);
     }
 }
 
-/// During a pause, holds the caller's request if it must wait, and returns whether it did.
-#[cold]
+/// Holds the caller's request if it must wait, and returns whether it did.
+#[inline]
 pub(crate) fn hold(cx: &mut Context, id: CommandId, args: Args) -> bool {
+    (cx.pause.is_on() || (cx.client().peer == Peer::Master && is_occupied(cx)))
+        && consider(cx, id, args)
+}
+
+/// Whether a client would be refused for now. A master cannot be, so it waits.
+#[inline]
+pub(crate) fn is_occupied(cx: &Context) -> bool {
+    cx.scripts.running.is_some() || cx.persistence.loading.is_some()
+}
+
+#[cold]
+fn consider(cx: &mut Context, id: CommandId, args: Args) -> bool {
     let (connection, command) = (cx.connection(), cx.commands[id].command);
-    let is_held = cx.pause.is_total || admission::any_to_run(cx, command, args, Command::may_write);
+    let is_held = match cx.clients[connection].peer {
+        Peer::Replica => false,
+        Peer::Master if is_occupied(cx) => true,
+        _ if cx.pause.is_total && cx.pause.until.is_some() => true,
+        _ => admission::any_to_run(cx, command, args, Command::may_write),
+    };
     if is_held {
         cx.clients[connection].state = State::Blocked;
         cx.pause.held.push((connection, id, OwnedArgs::new(args)));
@@ -59,10 +96,11 @@ pub(crate) fn release(cx: &mut Context) {
         return;
     }
     cx.pause.until.take_if(|until| *until <= cx.clock.millis());
-    cx.db.may_expire = cx.pause.until.is_none();
+    cx.db.may_expire = !cx.pause.is_on();
     cx.pause.held.reverse();
     while cx.is_running()
-        && cx.pause.until.is_none()
+        && !cx.pause.is_on()
+        && !is_occupied(cx)
         && let Some((connection, command, args)) = cx.pause.held.pop()
     {
         cx.clients[connection].state = State::Ready;

@@ -11,7 +11,7 @@ use crate::db::Change;
 use crate::roster::Roster;
 
 /// The things that a client can subscribe to. Each kind has its own names.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Topic {
     Channel,
     Pattern,

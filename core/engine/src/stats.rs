@@ -35,8 +35,20 @@ pub(crate) struct Stats {
     pub(crate) bytes_out: u64,
     pub(crate) peak_memory: u64,
     pub(crate) turns: Turns,
+    pub(crate) syncs: Syncs,
     /// The totals at each of the last few ticks, the newest first.
     samples: VecDeque<Totals>,
+}
+
+/// What has passed between this server and its master or replicas.
+#[derive(Default)]
+pub(crate) struct Syncs {
+    pub(crate) full: u64,
+    /// The requests to carry on that were granted, and those that were not.
+    pub(crate) partial: u64,
+    pub(crate) refused: u64,
+    pub(crate) bytes_in: u64,
+    pub(crate) bytes_out: u64,
 }
 
 #[derive(Clone, Default)]

@@ -26,6 +26,8 @@ pub(crate) enum Cause {
     Snapshot,
     /// The end of a file's load. This one is [parked](Context::park), so that the engine runs.
     Load,
+    /// The answers of another server.
+    Peer,
     /// A turn for other clients, during a long script. This one too is parked.
     Busy,
 }

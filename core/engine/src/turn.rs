@@ -7,14 +7,17 @@ use russet_interface::{
 };
 
 use crate::batch::{self, Input};
-use crate::clients::{Farewell, State};
+use crate::clients::{Farewell, Peer, State};
 use crate::config::source::Sources;
 use crate::context::Context;
 use crate::monitoring::latency;
 use crate::persistence::{aof, jobs};
 use crate::scripting::busy;
 use crate::suspension::{Cause, Suspension};
-use crate::{blocking, commands, cron, dispatch, lifecycle, limits, log, pause, persistence};
+use crate::{
+    blocking, cluster, commands, cron, dispatch, lifecycle, limits, log, migration, pause,
+    persistence, replication, sentinel,
+};
 
 /// A whole server, apart from its sockets, files and clock.
 pub struct Core {
@@ -30,26 +33,42 @@ pub struct Core {
 impl Core {
     /// Makes an engine. Its first turn starts it, or reports what is wrong with its configuration.
     pub fn new(setup: Setup, counter: Counter) -> Self {
-        let Setup { seed, config_file: file, standard_input: input, arguments, process } = setup;
-        let sources = Some(Sources { file, input, arguments, ..Sources::default() });
-        Self { cx: Context::new(seed, process, counter), sources, turn_start: 0, turn_end: None }
+        let Setup { seed, config_file: file, standard_input: input, mut arguments, process } =
+            setup;
+        let is_sentinel = arguments.extract_if(.., |word| word == b"--sentinel").count() > 0;
+        let sources = Some(Sources { file, input, arguments, is_sentinel, ..Sources::default() });
+        Self {
+            cx: Context::new(seed, process, counter, is_sentinel),
+            sources,
+            turn_start: 0,
+            turn_end: None,
+        }
     }
 
     fn accept<'a>(&mut self, event: &Event<'a>, inputs: &mut Vec<Input<'a>>) {
         let cx = &mut self.cx;
         match *event {
+            Event::Opened(connection, ref ends) if ends.is_bus => {
+                cx.links.accept(connection, ends.clone())
+            }
             Event::Opened(connection, ref endpoints) => limits::open(cx, connection, endpoints),
             Event::Received(connection, bytes) => inputs.extend(receive(cx, connection, bytes)),
-            Event::Unsent(connection, bytes) => cx.clients.set_unsent(connection, bytes),
+            Event::Unsent(connection, bytes) => {
+                cx.clients.set_unsent(connection, bytes);
+                cx.links.set_unsent(connection, bytes);
+            }
             Event::HungUp(connection) => hang_up(cx, connection),
             Event::Signal(name) => lifecycle::receive_signal(cx, name),
             Event::Finished(queue, ref result) => jobs::finish(cx, queue, result.clone()),
+            Event::Dialled(ticket, ref outcome) => cx.links.open(ticket, outcome.clone()),
+            Event::Exited(id, ending) => sentinel::note_exit(cx, id, ending),
         }
     }
 
     /// Does all that can be done without the host.
     fn advance(&mut self, mut inputs: Vec<Input<'_>>) -> Output {
         let cx = &mut self.cx;
+        migration::step(cx);
         busy::step_aside(cx);
         if cx.is_idle() {
             blocking::time_out(cx);
@@ -81,6 +100,15 @@ impl Core {
         if !matches!(cx.suspended_for(), Some(Cause::Task(_))) {
             persistence::step(cx);
         }
+        for step in [
+            if cx.sentinel.is_some() { sentinel::step } else { cluster::step },
+            replication::step,
+            lifecycle::step,
+        ] {
+            if cx.is_idle() {
+                step(cx);
+            }
+        }
         if cx.is_running() {
             self.turn_end = Some(cx.clock.last_reading());
             aof::end_turn(cx);
@@ -94,6 +122,9 @@ impl Core {
         actions.append(&mut cx.persistence.jobs.submitted);
         if let Some(Suspension { cause, .. }) = &mut cx.suspension {
             let task = if let Cause::Task(task) = cause { task.take() } else { None };
+            if task.is_none() {
+                cx.links.flush(&mut actions);
+            }
             let wait = || Next::Wait(persistence::next_step(cx).unwrap_or(UnixMicros::MAX));
             return Output { actions, next: task.map_or_else(wait, Next::Perform) };
         }
@@ -103,7 +134,9 @@ impl Core {
         cx.stats.turns.log_nanos += logging;
         cx.stats.turns.end(now - self.turn_start);
         cx.tracking.broadcast(&mut (&mut cx.clients, &cx.pubsub));
+        replication::end_turn(cx);
         limits::end_turn(cx);
+        cx.links.flush(&mut actions);
         actions.append(&mut cx.log.take());
         let before = actions.len();
         cx.stats.bytes_out += cx.clients.flush(&mut actions);
@@ -146,13 +179,18 @@ impl Engine for Core {
 fn receive<'a>(cx: &mut Context, connection: Connection, bytes: &'a [u8]) -> Option<Input<'a>> {
     (cx.stats.reads, cx.stats.bytes_in) =
         (cx.stats.reads + 1, cx.stats.bytes_in + bytes.len() as u64);
-    let client = cx.clients.get_mut(connection)?;
+    let Some(client) = cx.clients.get_mut(connection) else {
+        cx.links.receive(connection, bytes);
+        return None;
+    };
     client.heard_at = cx.clock.micros();
+    let is_master = client.peer == Peer::Master;
+    cx.stats.syncs.bytes_in += if is_master { bytes.len() as u64 } else { 0 };
     if client.input.is_empty() {
         return Some((connection, Cow::Borrowed(bytes)));
     }
     let fits = (client.input.len() + bytes.len()) as u64 <= cx.config.client_query_buffer_limit;
-    if fits && client.input.try_reserve(bytes.len()).is_ok() {
+    if (fits || is_master) && client.input.try_reserve(bytes.len()).is_ok() {
         client.input.extend_from_slice(bytes);
         cx.clients.resume(connection);
     } else {
@@ -162,7 +200,7 @@ fn receive<'a>(cx: &mut Context, connection: Connection, bytes: &'a [u8]) -> Opt
 }
 
 fn hang_up(cx: &mut Context, connection: Connection) {
-    let Some(client) = cx.clients.get_mut(connection) else { return };
+    let Some(client) = cx.clients.get_mut(connection) else { return cx.links.hang_up(connection) };
     client.hung_up = true;
     match client.state {
         // This comes before the turn's commands, so none of them serves a client that has gone.

@@ -20,7 +20,8 @@ pub use module::{
 };
 pub use script::{Ending, Failure, Invocation, Order, Registration, Report, Request, Source};
 pub use task::{
-    Answer, BindAddress, Listeners, LogSetup, ProcessStep, Task, Tls, Usage, Verification,
+    Answer, BindAddress, Credentials, Listeners, LogSetup, ProcessStep, Task, Tls, Usage,
+    Verification,
 };
 
 /// The version of Redis whose behaviour an engine has.
@@ -113,17 +114,42 @@ pub enum Event<'a> {
     Signal(&'a str),
     /// The oldest job of a queue has ended, with what it read or with the cause of its failure.
     Finished(Queue, Result<Pieces, String>),
+    /// The [`Dial`] with this ticket has made a connection, or has failed for this cause.
+    Dialled(u64, Result<(Connection, Endpoints), String>),
+    /// The program with this process id has ended: with a status, or by the signal of a number.
+    Exited(u32, Result<u8, u8>),
+}
+
+/// A connection to make to another server.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Dial {
+    /// The engine's number for this attempt.
+    pub ticket: u64,
+    /// An IPv4 or IPv6 address, or a host name.
+    pub host: String,
+    /// The TCP port.
+    pub port: u16,
+    /// Whether to speak TLS.
+    pub is_secure: bool,
+    /// The address of this machine to connect from, if not any.
+    pub source: Option<String>,
+    /// The milliseconds after which to give up.
+    pub time_limit: u64,
 }
 
 /// The two ends of a connection.
 #[derive(Clone, Debug, Default)]
 pub struct Endpoints {
-    /// The client's end: `ip:port`, `[ip]:port`, or `path:0` on a Unix socket.
+    /// The other end: `ip:port`, `[ip]:port`, or `path:0` on a Unix socket.
     pub remote: String,
     /// The server's end, in the same form.
     pub local: String,
     /// Whether this is a Unix socket.
     pub unix: bool,
+    /// Whether it speaks TLS.
+    pub is_secure: bool,
+    /// Whether it came to the port of the cluster's bus.
+    pub is_bus: bool,
     /// The socket's file descriptor, or -1 where there is none.
     pub descriptor: i32,
 }
@@ -150,6 +176,11 @@ pub enum Action {
     Log(Level, String),
     /// Run a job in the background, and report its end with [`Event::Finished`].
     Submit(Queue, Vec<Step>),
+    /// Connect in the background, and report the outcome with [`Event::Dialled`].
+    Dial(Dial),
+    /// Mark later lines of the log with this letter: `M` for a master, `S` for a replica, and `X`
+    /// for a sentinel.
+    Mark(char),
 }
 
 /// How much a log line matters.

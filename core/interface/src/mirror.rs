@@ -28,8 +28,8 @@ macro_rules! mirror {
         }
 
         fn endpoints(endpoints: &$from::Endpoints) -> $to::Endpoints {
-            let $from::Endpoints { remote, local, unix, descriptor } = endpoints.clone();
-            $to::Endpoints { remote, local, unix, descriptor }
+            let $from::Endpoints { remote, local, unix, is_secure, is_bus, descriptor } = endpoints.clone();
+            $to::Endpoints { remote, local, unix, is_secure, is_bus, descriptor }
         }
 
         fn pieces(pieces: Vec<Option<$from::Piece>>) -> Vec<Option<$to::Piece>> {
@@ -96,6 +96,8 @@ macro_rules! mirror {
                     $to::Answer::Files(files.into_iter().map(config_file).collect())
                 }
                 $from::Answer::Bytes(bytes) => $to::Answer::Bytes(bytes),
+                $from::Answer::Address(address) => $to::Answer::Address(address),
+                $from::Answer::Child(id) => $to::Answer::Child(id),
                 $from::Answer::Directory(path) => $to::Answer::Directory(path),
                 $from::Answer::Usage($from::Usage {
                     resident_bytes,
@@ -198,6 +200,7 @@ macro_rules! mirror {
                 addresses: it.addresses.into_iter().map(address).collect(),
                 port: it.port,
                 tls_port: it.tls_port,
+                bus: it.bus,
                 backlog: it.backlog,
                 keepalive: it.keepalive,
                 unix_socket: it.unix_socket,
@@ -205,11 +208,18 @@ macro_rules! mirror {
             }
         }
 
+        fn dial(it: $from::Dial) -> $to::Dial {
+            let $from::Dial { ticket, host, port, is_secure, source, time_limit } = it;
+            $to::Dial { ticket, host, port, is_secure, source, time_limit }
+        }
+
         fn tls(it: $from::Tls) -> $to::Tls {
+            let credentials = |$from::Credentials { certificate_file, key_file, passphrase }| {
+                $to::Credentials { certificate_file, key_file, passphrase }
+            };
             $to::Tls {
-                certificate_file: it.certificate_file,
-                key_file: it.key_file,
-                passphrase: it.passphrase,
+                server: credentials(it.server),
+                client: credentials(it.client),
                 authorities: it.authorities,
                 verification: match it.verification {
                     $from::Verification::Off => $to::Verification::Off,
@@ -230,6 +240,9 @@ macro_rules! mirror {
                 $from::ProcessStep::NotifySystemd(lines) => $to::ProcessStep::NotifySystemd(lines),
                 $from::ProcessStep::StopForUpstart => $to::ProcessStep::StopForUpstart,
                 $from::ProcessStep::Crash(signal) => $to::ProcessStep::Crash(signal),
+                $from::ProcessStep::CheckProgram(path) => $to::ProcessStep::CheckProgram(path),
+                $from::ProcessStep::Lock(path) => $to::ProcessStep::Lock(path),
+                $from::ProcessStep::Kill(id) => $to::ProcessStep::Kill(id),
             }
         }
 
@@ -265,7 +278,10 @@ macro_rules! mirror {
                     $from::Task::OpenLog($from::LogSetup { file, syslog }) => {
                         $to::Task::OpenLog($to::LogSetup { file, syslog })
                     }
-                    $from::Task::Secure(it) => $to::Task::Secure(it.map(tls)),
+                    // Only one side boxes it.
+                    $from::Task::Secure(it) => {
+                        $to::Task::Secure(it.map(|it| tls(*Box::<$from::Tls>::from(it)).into()))
+                    }
                     $from::Task::ReadFiles(pattern) => $to::Task::ReadFiles(pattern),
                     $from::Task::ReplaceFile(it) => $to::Task::ReplaceFile(it),
                     $from::Task::Random(len) => $to::Task::Random(len),
@@ -274,6 +290,8 @@ macro_rules! mirror {
                     $from::Task::Run(job) => $to::Task::Run(steps(job)),
                     $from::Task::Script(it) => $to::Task::Script(order(it)),
                     $from::Task::Module(it) => $to::Task::Module(module_order(it)),
+                    $from::Task::Resolve(name) => $to::Task::Resolve(name),
+                    $from::Task::Launch(words) => $to::Task::Launch(words),
                     $from::Task::Measure => $to::Task::Measure,
                     $from::Task::Sleep(micros) => $to::Task::Sleep(micros),
                 }),

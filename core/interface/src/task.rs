@@ -13,7 +13,7 @@ pub enum Task {
     /// Write the log there from now on.
     OpenLog(LogSetup),
     /// Read the files of TLS and use them for new connections, or forget them.
-    Secure(Option<Tls>),
+    Secure(Option<Box<Tls>>),
     /// Listen on exactly these sockets. After a failure the engine asks for the previous ones.
     Listen(Listeners),
     /// Run a job now, without waiting for those in the background. Answers [`Answer::Pieces`].
@@ -35,6 +35,11 @@ pub enum Task {
     Random(u32),
     /// Take a step in the life of the process.
     Process(ProcessStep),
+    /// Look up a host name. Answers [`Answer::Address`].
+    Resolve(String),
+    /// Start a program, given with its arguments, and report its end with
+    /// [`Event::Exited`](crate::Event::Exited). Answers [`Answer::Child`].
+    Launch(Vec<String>),
 }
 
 /// The result of a task that succeeded.
@@ -56,6 +61,10 @@ pub enum Answer {
     Files(Vec<ConfigFile>),
     /// Random bytes.
     Bytes(Vec<u8>),
+    /// An IP address.
+    Address(String),
+    /// The process id of a program.
+    Child(u32),
 }
 
 /// Where to accept connections.
@@ -67,6 +76,8 @@ pub struct Listeners {
     pub port: u16,
     /// The port for TLS on the same addresses. Either port may be 0, for none.
     pub tls_port: u16,
+    /// The port of a cluster's bus, or 0, and whether that speaks TLS.
+    pub bus: (u16, bool),
     /// The length of the queue of connections not yet accepted.
     pub backlog: u32,
     /// Seconds of silence before TCP probes a client, or 0 for never.
@@ -108,16 +119,25 @@ pub struct LogSetup {
     pub syslog: Option<(String, u8)>,
 }
 
-/// How connections to the port for TLS are secured.
+/// The files with which one end of a TLS connection shows who it is.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Tls {
-    /// The server's chain of certificates.
+pub struct Credentials {
+    /// Its chain of certificates.
     pub certificate_file: String,
     /// Its private key.
     pub key_file: String,
     /// What that is encrypted with.
     pub passphrase: Option<String>,
-    /// Files and folders of the certificates that may sign a client's.
+}
+
+/// How connections are secured.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Tls {
+    /// For those that it accepts.
+    pub server: Credentials,
+    /// For those that it makes.
+    pub client: Credentials,
+    /// Files and folders of the certificates that may sign the other end's.
     pub authorities: Vec<String>,
     /// Whether a client needs one.
     pub verification: Verification,
@@ -154,4 +174,10 @@ pub enum ProcessStep {
     StopForUpstart,
     /// End by this signal, `SIGSEGV` or `SIGABRT`, as after a fault.
     Crash(String),
+    /// Hold a lock on this file, made if need be, until it ends. Fail if another process has it.
+    Lock(String),
+    /// Fail unless this is the path of a program that it may start.
+    CheckProgram(String),
+    /// End a program that it has started.
+    Kill(u32),
 }

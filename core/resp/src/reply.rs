@@ -71,6 +71,22 @@ pub fn next<'a>(input: &mut &'a [u8]) -> Result<Element<'a>, Unread> {
     Ok(element)
 }
 
+/// Takes the next reply with all that it holds, or else nothing. Attributes count as a reply.
+pub fn whole<'a>(input: &mut &'a [u8]) -> Result<Vec<Element<'a>>, Unread> {
+    let (mut rest, mut elements, mut left) = (*input, Vec::new(), 1usize);
+    while left > 0 {
+        let element = next(&mut rest)?;
+        left = (left - 1).saturating_add(match element {
+            Element::Start(Aggregate::Map | Aggregate::Attributes, len) => len.saturating_mul(2),
+            Element::Start(_, len) => len,
+            _ => 0,
+        });
+        elements.push(element);
+    }
+    *input = rest;
+    Ok(elements)
+}
+
 #[test]
 fn an_element_is_incomplete_until_its_last_byte() {
     let cases: [(&[u8], _); 5] = [

@@ -30,8 +30,8 @@ mod value;
 pub use blob::{Blob, BlobMut, Chunk};
 pub use hash::{Field, Hash, HashMut};
 pub use keyspace::{
-    Cell, Deadline, Entry, Head, Index, Keyspace, Lookup, Memory, PREFETCH_WINDOW, Place, Recorder,
-    Snapshots, Vacancy, Wanted,
+    Cell, Deadline, Entry, HASH_SLOTS, Head, Index, Keyspace, Lookup, Memory, PREFETCH_WINDOW,
+    Place, Recorder, Snapshots, Vacancy, Wanted, hash_slot,
 };
 pub use limits::{Limits, NodeLimit, PackedLimit};
 pub use list::{End, List, ListMut};

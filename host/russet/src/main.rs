@@ -19,6 +19,7 @@ const HELP: &str = "\
 Russet, a Redis-compatible in-memory data store.
 
 Usage: russet [server [FILE]] [--engine native|wasm|PATH] [--OPTION VALUE ...]
+       russet sentinel FILE [--OPTION VALUE ...]
        russet check-rdb --help
        russet check-aof --help
 
@@ -28,7 +29,7 @@ Usage: russet [server [FILE]] [--engine native|wasm|PATH] [--OPTION VALUE ...]
   -h, --help       print this
   -v, --version    print the version
 
-Under a name that ends in -server, -check-rdb or -check-aof, it is that tool.";
+Under a name that ends in -server, -sentinel, -check-rdb or -check-aof, it is that tool.";
 
 fn main() -> ExitCode {
     match run(std::env::args_os()) {
@@ -59,11 +60,12 @@ fn run(words: impl Iterator<Item = OsString>) -> Result<()> {
             .unwrap_or("server".into()),
     };
     match (&*tool.to_string_lossy(), words.peek().and_then(|word| word.to_str())) {
-        ("server", Some("-h" | "--help")) => print(HELP),
-        ("server", Some("-v" | "--version")) => {
+        ("server" | "sentinel", Some("-h" | "--help")) => print(HELP),
+        ("server" | "sentinel", Some("-v" | "--version")) => {
             print(concat!("Russet server v=", env!("CARGO_PKG_VERSION")))
         }
         ("server", _) => server::run(words.collect()),
+        ("sentinel", _) => server::run(words.chain(["--sentinel".into()]).collect()),
         ("check-aof", _) => russet_tools::check_aof::run(words),
         ("check-rdb", _) => russet_tools::check_rdb::run(words),
         (tool, _) if TOOLS.contains(&tool) => bail!("this version has no {tool} tool"),

@@ -110,6 +110,10 @@ fn event(event: &Event) -> wit::Event {
         Event::Finished(line, ref outcome) => {
             wit::Event::Finished((finished_queue(line), outcome.clone().map(pieces)))
         }
+        Event::Dialled(ticket, ref outcome) => {
+            wit::Event::Dialled((ticket, outcome.clone().map(|(it, ends)| (it, endpoints(&ends)))))
+        }
+        Event::Exited(id, outcome) => wit::Event::Exited((id, outcome)),
     }
 }
 
@@ -120,6 +124,8 @@ fn output(output: wit::Output) -> Output {
         wit::Action::Abort(connection) => Action::Abort(connection),
         wit::Action::Log((importance, line)) => Action::Log(level(importance), line),
         wit::Action::Submit((line, job)) => Action::Submit(queue(line), steps(job)),
+        wit::Action::Dial(it) => Action::Dial(dial(it)),
+        wit::Action::Mark(letter) => Action::Mark(letter),
     };
     Output { actions: output.actions.into_iter().map(action).collect(), next: next(output.next) }
 }

@@ -18,8 +18,8 @@ pub(crate) struct Workers {
 
 impl Workers {
     /// `waker` is woken whenever a job ends.
-    pub(crate) fn start(waker: Waker) -> io::Result<Self> {
-        let (waker, (report, finished)) = (Arc::new(waker), mpsc::channel());
+    pub(crate) fn start(waker: &Arc<Waker>) -> io::Result<Self> {
+        let (report, finished) = mpsc::channel();
         let start = |queue: Queue, mut files: System| {
             let (waker, report, (jobs, waiting)) =
                 (waker.clone(), report.clone(), mpsc::channel::<Vec<Step>>());

@@ -1,4 +1,4 @@
-//! The files that operators write: configurations and ACL files.
+//! The files that operators write: configurations and ACL files, and locks.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
@@ -60,4 +60,16 @@ pub(crate) fn replace(path: &str, bytes: &[u8]) -> Result<(), String> {
         File::open(folder)?.sync_all()
     };
     replace().map_err(|error| format!("cannot replace {path}: {error}"))
+}
+
+/// Holds a lock on a file until the process ends.
+pub(crate) fn lock(path: &str) -> Result<(), String> {
+    let lock = || {
+        let file = File::options().create(true).append(true).open(path)?;
+        match file.try_lock() {
+            Err(fs::TryLockError::WouldBlock) => Err(io::Error::other("another process holds it")),
+            locked => locked.map(|()| std::mem::forget(file)).map_err(io::Error::from),
+        }
+    };
+    lock().map_err(|error| format!("cannot lock {path}: {error}"))
 }

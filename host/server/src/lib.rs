@@ -4,9 +4,11 @@
 //! connection: each turn reads every ready socket, calls the engine once, and writes the replies. So
 //! there is no task for each connection, and the loop sits directly on `mio`.
 
+mod children;
 mod connections;
 mod crash;
 mod daemon;
+mod dialler;
 mod disk;
 mod files;
 mod listeners;
@@ -16,24 +18,28 @@ mod scripts;
 mod tls;
 
 use std::io;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use children::Children;
 use connections::Connections;
 pub use crash::report_crashes;
+use dialler::Dialler;
 use disk::Workers;
 pub use files::read_file;
-use listeners::Listeners;
+use listeners::{Listeners, Purpose};
 use mio::{Events, Interest, Poll, Token, Waker};
 use nix::sys::signal::{self, Signal};
 pub use process::describe_process;
 use russet_disk::System;
 use russet_interface::{
-    Action, Answer, Engine, Event, Level, ModuleOrder, ModuleReport, Next, Output, ProcessStep,
-    Task, Trap, UnixMicros,
+    Action, Answer, Connection, Endpoints, Engine, Event, Level, ModuleOrder, ModuleReport, Next,
+    Output, ProcessStep, Task, Trap, UnixMicros,
 };
 use scripts::Scripts;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
+use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
 use signal_hook_mio::v1_0::Signals;
+use socket2::Socket;
 
 /// Connections have their own numbers as tokens.
 const SIGNALS: Token = Token(usize::MAX);
@@ -70,12 +76,24 @@ pub fn serve(
     crash::watch(engine);
     let poll = Poll::new()?;
     // The last two are caught only so that they do not end the process.
-    let mut signals = Signals::new([SIGTERM, SIGINT, SIGUSR1, SIGHUP, SIGXFSZ])?;
+    let mut signals = Signals::new([SIGTERM, SIGINT, SIGUSR1, SIGCHLD, SIGHUP, SIGXFSZ])?;
     poll.registry().register(&mut signals, SIGNALS, Interest::READABLE)?;
-    let workers = Workers::start(Waker::new(poll.registry(), WORKERS)?)?;
-    let (listeners, connections, files, scripts) = Default::default();
-    let mut host =
-        Host { poll, signals, listeners, connections, workers, files, scripts, modules, input };
+    let waker = Arc::new(Waker::new(poll.registry(), WORKERS)?);
+    let (workers, dialler) = (Workers::start(&waker)?, Dialler::new(waker));
+    let (listeners, connections, children, files, scripts) = Default::default();
+    let mut host = Host {
+        poll,
+        signals,
+        listeners,
+        connections,
+        workers,
+        dialler,
+        children,
+        files,
+        scripts,
+        modules,
+        input,
+    };
     let outcome = host.run(engine);
     daemon::remove_pid_file();
     if let Err(Error::Trap(trap)) = &outcome {
@@ -90,6 +108,8 @@ struct Host {
     listeners: Listeners,
     connections: Connections,
     workers: Workers,
+    dialler: Dialler,
+    children: Children,
     /// For the jobs that the engine waits for.
     files: System,
     scripts: Scripts,
@@ -128,6 +148,8 @@ impl Host {
             Action::Abort(connection) => self.connections.remove(connection),
             Action::Log(level, line) => log::write(level, &line),
             Action::Submit(queue, steps) => self.workers.submit(queue, steps),
+            Action::Dial(dial) => self.dialler.start(dial),
+            Action::Mark(role) => log::mark(role),
         }
     }
 
@@ -147,10 +169,18 @@ impl Host {
                         SIGINT => Some(Event::Signal("SIGINT")),
                         SIGUSR1 => Some(Event::Signal("SIGUSR1")),
                         _ => None,
-                    }))
+                    }));
+                    self.children.reap(&mut events);
                 }
                 LISTENERS => self.listeners.wake(),
-                WORKERS => events.extend(self.workers.finished()),
+                WORKERS => {
+                    events.extend(self.workers.finished());
+                    for (dial, socket) in Vec::from_iter(self.dialler.finished()) {
+                        let opened = socket.and_then(|socket| self.adopt(socket, dial.is_secure));
+                        events
+                            .push(Event::Dialled(dial.ticket, opened.map_err(|it| it.to_string())));
+                    }
+                }
                 _ => self.connections.wake(readiness),
             }
         }
@@ -167,12 +197,21 @@ impl Host {
         Ok(events)
     }
 
+    /// Makes a connection of a socket that it has dialled.
+    fn adopt(&mut self, socket: Socket, is_secure: bool) -> io::Result<(Connection, Endpoints)> {
+        let remote = socket.peer_addr()?;
+        let layer = is_secure.then(|| tls::Layer::client(self.listeners.tls.as_ref(), &remote));
+        let endpoints =
+            self.listeners.prepare(&socket, &remote, Purpose { is_secure, is_bus: false })?;
+        Ok((self.connections.add(socket, layer.transpose()?, self.poll.registry())?, endpoints))
+    }
+
     fn perform(&mut self, task: Task) -> Result<Answer, String> {
         match task {
             Task::ChangeDirectory(path) => process::change_directory(&path),
             Task::OpenLog(setup) => log::open(setup).map(|()| Answer::Done),
             Task::Secure(setup) => {
-                self.listeners.tls = setup.as_ref().map(tls::configure).transpose()?;
+                self.listeners.tls = setup.as_deref().map(tls::configure).transpose()?;
                 Ok(Answer::Done)
             }
             Task::ReadFiles(pattern) => files::read_all(&pattern).map(Answer::Files),
@@ -187,6 +226,11 @@ impl Host {
             Task::Run(steps) => russet_disk::run(&mut self.files, &steps).map(Answer::Pieces),
             Task::Script(order) => self.scripts.obey(order).map(Answer::Script),
             Task::Module(order) => (self.modules)(order).map(Answer::Module),
+            Task::Resolve(name) => match dialler::resolve(&name, 0) {
+                Ok(addresses) => Ok(Answer::Address(addresses[0].ip().to_string())),
+                Err(error) => Err(format!("cannot resolve {name}: {error}")),
+            },
+            Task::Launch(words) => self.children.launch(&words).map(Answer::Child),
             Task::Measure => Ok(Answer::Usage(process::measure())),
             Task::Sleep(micros) => {
                 std::thread::sleep(Duration::from_micros(micros));
@@ -195,7 +239,7 @@ impl Host {
         }
     }
 
-    fn take(&self, step: ProcessStep) -> Result<(), String> {
+    fn take(&mut self, step: ProcessStep) -> Result<(), String> {
         match step {
             ProcessStep::Daemonize => daemon::detach(&self.input),
             ProcessStep::Settle(pid_file) => daemon::settle(pid_file),
@@ -203,6 +247,9 @@ impl Host {
             ProcessStep::StopForUpstart => {
                 signal::raise(Signal::SIGSTOP).map_err(|error| error.to_string())
             }
+            ProcessStep::CheckProgram(path) => children::check(&path),
+            ProcessStep::Lock(path) => files::lock(&path),
+            ProcessStep::Kill(id) => self.children.kill(id),
             ProcessStep::Crash(name) => {
                 name.parse().and_then(signal::raise).map_err(|error| error.to_string())
             }

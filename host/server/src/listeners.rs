@@ -2,33 +2,38 @@
 
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::net::Ipv4Addr;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry};
 use nix::errno::Errno;
 use russet_interface::{BindAddress, Endpoints};
-use rustls::ServerConfig;
 use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
-use crate::tls::Layer;
+use crate::dialler::resolve;
+use crate::tls::{Layer, Settings};
 
 /// The most connections that each socket accepts in a turn.
 const MAX_ACCEPTS: usize = 1000;
 /// The longest idle time before a probe that Linux allows, in seconds.
 const MAX_KEEPALIVE: u32 = 32_767;
 
+/// What a socket is for.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Purpose {
+    pub(crate) is_secure: bool,
+    pub(crate) is_bus: bool,
+}
+
 #[derive(Default)]
 pub(crate) struct Listeners {
-    /// Each, and whether it is for TLS.
-    sockets: Vec<(Socket, bool)>,
-    pub(crate) tls: Option<Arc<ServerConfig>>,
+    sockets: Vec<(Socket, Purpose)>,
+    pub(crate) tls: Option<Settings>,
     /// Removed when the sockets close.
     unix_path: Option<PathBuf>,
     keepalive: u32,
@@ -49,15 +54,22 @@ impl Listeners {
         *self = Self::default();
         self.tls = tls;
         self.keepalive = wanted.keepalive.min(MAX_KEEPALIVE);
-        let (ports, backlog) =
-            ([(wanted.port, false), (wanted.tls_port, true)], wanted.backlog as i32);
+        let ports = [
+            (wanted.port, false, false),
+            (wanted.tls_port, true, false),
+            (wanted.bus.0, wanted.bus.1, true),
+        ];
+        let (ports, backlog) = (
+            ports.map(|(port, is_secure, is_bus)| (port, Purpose { is_secure, is_bus })),
+            wanted.backlog as i32,
+        );
         let places = ports
             .into_iter()
             .filter(|&(port, _)| port != 0)
             .flat_map(|port| wanted.addresses.iter().map(move |it| (it, port)));
-        for (BindAddress { host, optional }, (port, is_tls)) in places {
+        for (BindAddress { host, optional }, (port, purpose)) in places {
             match bind_tcp(host, port)
-                .and_then(|socket| self.listen(socket, is_tls, backlog, registry))
+                .and_then(|socket| self.listen(socket, purpose, backlog, registry))
             {
                 Err(error) if !(*optional && is_unavailable(&error)) => {
                     return Err(format!(
@@ -70,7 +82,7 @@ impl Listeners {
         }
         if let Some(path) = &wanted.unix_socket {
             let bound = bind_unix(path, wanted.unix_permissions)
-                .and_then(|socket| self.listen(socket, false, backlog, registry));
+                .and_then(|socket| self.listen(socket, Purpose::default(), backlog, registry));
             bound.map_err(|error| format!("cannot listen on {path}: {error}"))?;
             self.unix_path = std::path::absolute(path).ok();
         }
@@ -84,7 +96,7 @@ impl Listeners {
     fn listen(
         &mut self,
         socket: Socket,
-        is_tls: bool,
+        purpose: Purpose,
         backlog: i32,
         registry: &Registry,
     ) -> io::Result<()> {
@@ -95,7 +107,7 @@ impl Listeners {
             crate::LISTENERS,
             Interest::READABLE,
         )?;
-        self.sockets.push((socket, is_tls));
+        self.sockets.push((socket, purpose));
         Ok(())
     }
 
@@ -123,17 +135,16 @@ impl Listeners {
     /// Returns whether no more are waiting.
     fn drain(
         &self,
-        (listener, is_tls): &(Socket, bool),
+        (listener, purpose): &(Socket, Purpose),
         take: &mut impl FnMut(Socket, Option<Layer>, Endpoints) -> io::Result<()>,
     ) -> io::Result<bool> {
         for _ in 0..MAX_ACCEPTS {
             match listener.accept() {
                 // A client that is gone before it is set up is no fault of the server's.
                 Ok((socket, remote)) => {
-                    let layer = is_tls
-                        .then(|| Layer::new(self.tls.clone().ok_or(ErrorKind::NotFound)?))
-                        .transpose()?;
-                    self.prepare(&socket, &remote)
+                    let layer =
+                        purpose.is_secure.then(|| Layer::server(self.tls.as_ref())).transpose()?;
+                    self.prepare(&socket, &remote, *purpose)
                         .map_or(Ok(()), |ends| take(socket, layer, ends))?
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(true),
@@ -148,12 +159,24 @@ impl Listeners {
         Ok(false)
     }
 
-    fn prepare(&self, socket: &Socket, remote: &SockAddr) -> io::Result<Endpoints> {
+    pub(crate) fn prepare(
+        &self,
+        socket: &Socket,
+        remote: &SockAddr,
+        Purpose { is_secure, is_bus }: Purpose,
+    ) -> io::Result<Endpoints> {
         socket.set_nonblocking(true)?;
         let (local, descriptor) = (socket.local_addr()?, socket.as_raw_fd());
         let Some((remote, local)) = remote.as_socket().zip(local.as_socket()) else {
             let path = format!("{}:0", local.as_pathname().unwrap_or("".as_ref()).display());
-            return Ok(Endpoints { remote: path.clone(), local: path, unix: true, descriptor });
+            return Ok(Endpoints {
+                remote: path.clone(),
+                local: path,
+                unix: true,
+                is_secure,
+                is_bus,
+                descriptor,
+            });
         };
         socket.set_tcp_nodelay(true)?;
         if self.keepalive > 0 {
@@ -167,6 +190,8 @@ impl Listeners {
             remote: remote.to_string(),
             local: local.to_string(),
             unix: false,
+            is_secure,
+            is_bus,
             descriptor,
         })
     }
@@ -189,10 +214,7 @@ fn bind_tcp(host: &str, port: u16) -> io::Result<Socket> {
     {
         return Err(io::Error::other("it is not an IP address"));
     }
-    let address = (host, port)
-        .to_socket_addrs()?
-        .min_by_key(SocketAddr::is_ipv6)
-        .ok_or(ErrorKind::AddrNotAvailable)?;
+    let address = resolve(host, port)?[0];
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     socket.set_reuse_address(true)?;
     if address.is_ipv6() {

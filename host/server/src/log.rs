@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU8, Ordering};
 
 use russet_interface::{Level, LogSetup};
 
@@ -12,6 +13,8 @@ const SYSLOG: &str = "/dev/log";
 
 /// Until it is set, the log is standard output. A crash on any thread must find it.
 static LOG: OnceLock<Log> = OnceLock::new();
+/// The letter of the server's role.
+static ROLE: AtomicU8 = AtomicU8::new(b'M');
 
 struct Log {
     /// The file is opened for each line, so that it can be rotated at any time.
@@ -27,6 +30,10 @@ pub(crate) fn open(LogSetup { file, syslog }: LogSetup) -> Result<(), String> {
     };
     let _ = LOG.set(Log { path: file.map(check).transpose()?, syslog });
     Ok(())
+}
+
+pub(crate) fn mark(role: char) {
+    ROLE.store(role as u8, Ordering::Relaxed);
 }
 
 pub(crate) fn write(level: Level, text: &str) {
@@ -54,7 +61,8 @@ fn append(path: &Path) -> io::Result<File> {
 fn line(level: Level, text: &str) -> String {
     let mark = ['.', '-', '*', '#'][level as usize];
     let time = jiff::Zoned::now().strftime("%d %b %Y %H:%M:%S%.3f").to_string();
-    format!("{}:M {time} {mark} {text}\n", std::process::id())
+    let role = char::from(ROLE.load(Ordering::Relaxed));
+    format!("{}:{role} {time} {mark} {text}\n", std::process::id())
 }
 
 /// Sends a message of RFC 3164 without a host's name, as `syslog(3)` does, but never waits.

@@ -1,48 +1,75 @@
-//! TLS: a server's settings, and a connection's layer of it.
+//! TLS: its settings, and a connection's layer of it.
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use russet_interface::{Tls, Verification};
-use rustls::crypto::{CryptoProvider, ring};
+use russet_interface::{Credentials, Tls, Verification};
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::verify_server_cert_signed_by_trust_anchor;
+use rustls::crypto::{self, CryptoProvider, WebPkiSupportedAlgorithms, ring};
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::danger::ClientCertVerifier;
-use rustls::server::{NoServerSessionStorage, ServerSessionMemoryCache, WebPkiClientVerifier};
+use rustls::server::{
+    NoServerSessionStorage, ParsedCertificate, ServerSessionMemoryCache, WebPkiClientVerifier,
+};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{
-    InconsistentKeys, RootCertStore, ServerConfig, ServerConnection, SupportedCipherSuite,
+    ClientConfig, ClientConnection, Connection, DigitallySignedStruct, InconsistentKeys,
+    RootCertStore, ServerConfig, ServerConnection, SignatureScheme, SupportedCipherSuite,
     SupportedProtocolVersion, version,
 };
-use socket2::Socket;
+use socket2::{SockAddr, Socket};
+
+/// For the connections that it accepts, and for those that it makes.
+pub(crate) struct Settings {
+    server: Arc<ServerConfig>,
+    client: Arc<ClientConfig>,
+}
 
 /// Reads the files. The error names the one that is wrong.
-pub(crate) fn configure(tls: &Tls) -> Result<Arc<ServerConfig>, String> {
-    if tls.certificate_file.is_empty() || tls.key_file.is_empty() {
-        return Err("TLS needs tls-cert-file and tls-key-file".into());
-    }
+pub(crate) fn configure(tls: &Tls) -> Result<Settings, String> {
     let provider = Arc::new(provider(&tls.suites)?);
-    let key =
-        provider.key_provider.load_private_key(private_key(tls)?).map_err(about(&tls.key_file))?;
-    let identity = CertifiedKey::new(certificates(tls.certificate_file.as_ref())?, key);
-    // A certificate that cannot be parsed here, such as one of version 1, may do for clients.
-    if identity.keys_match() == Err(InconsistentKeys::KeyMismatch.into()) {
-        return Err(format!("{} is not the key of {}", tls.key_file, tls.certificate_file));
-    }
+    let (own, roots) = (identity(&tls.server, &provider)?, Arc::new(roots(tls)?));
+    let signed = Signed(roots.clone(), provider.signature_verification_algorithms);
+    let client = ClientConfig::builder_with_provider(provider.clone())
+        .with_protocol_versions(&versions(&tls.protocols)?)
+        .map_err(about("tls-protocols"))?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(signed))
+        .with_client_cert_resolver(identity(&tls.client, &provider)?);
     let builder = ServerConfig::builder_with_provider(provider.clone())
         .with_protocol_versions(&versions(&tls.protocols)?);
     let builder = builder
         .map_err(about("tls-protocols"))?
-        .with_client_cert_verifier(verifier(tls, provider)?);
-    let mut config = builder.with_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
+        .with_client_cert_verifier(verifier(tls, roots, provider)?);
+    let mut config = builder.with_cert_resolver(own);
     config.ignore_client_order = tls.prefers_own_order;
     config.session_storage = match tls.sessions {
         0 => Arc::new(NoServerSessionStorage {}),
         sessions => ServerSessionMemoryCache::new(sessions.min(1 << 20) as usize),
     };
-    Ok(config.into())
+    Ok(Settings { server: config.into(), client: client.into() })
+}
+
+fn identity(
+    files: &Credentials,
+    provider: &CryptoProvider,
+) -> Result<Arc<SingleCertAndKey>, String> {
+    let Credentials { certificate_file, key_file, .. } = files;
+    if certificate_file.is_empty() || key_file.is_empty() {
+        return Err("TLS needs tls-cert-file and tls-key-file".into());
+    }
+    let key =
+        provider.key_provider.load_private_key(private_key(files)?).map_err(about(key_file))?;
+    let identity = CertifiedKey::new(certificates(certificate_file.as_ref())?, key);
+    // A certificate that cannot be parsed here, such as one of version 1, may do for the other end.
+    if identity.keys_match() == Err(InconsistentKeys::KeyMismatch.into()) {
+        return Err(format!("{key_file} is not the key of {certificate_file}"));
+    }
+    Ok(Arc::new(identity.into()))
 }
 
 fn about<E: Display>(subject: impl Display) -> impl Fn(E) -> String {
@@ -92,7 +119,7 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     if all.is_empty() { Err(about(path.display())("it has no certificate")) } else { Ok(all) }
 }
 
-fn private_key(tls: &Tls) -> Result<PrivateKeyDer<'static>, String> {
+fn private_key(tls: &Credentials) -> Result<PrivateKeyDer<'static>, String> {
     let text = std::fs::read_to_string(&tls.key_file).map_err(about(&tls.key_file))?;
     let Some(start) = text.find("-----BEGIN ENCRYPTED PRIVATE KEY") else {
         return PrivateKeyDer::from_pem_slice(text.as_bytes()).map_err(about(&tls.key_file));
@@ -104,13 +131,7 @@ fn private_key(tls: &Tls) -> Result<PrivateKeyDer<'static>, String> {
     Ok(PrivateKeyDer::Pkcs8(key.as_bytes().to_vec().into()))
 }
 
-fn verifier(
-    tls: &Tls,
-    provider: Arc<CryptoProvider>,
-) -> Result<Arc<dyn ClientCertVerifier>, String> {
-    if tls.verification == Verification::Off {
-        return Ok(WebPkiClientVerifier::no_client_auth());
-    }
+fn roots(tls: &Tls) -> Result<RootCertStore, String> {
     let mut roots = RootCertStore::empty();
     for path in tls.authorities.iter().map(PathBuf::from) {
         // A folder may hold other files too.
@@ -122,7 +143,18 @@ fn verifier(
         };
         roots.add_parsable_certificates(found);
     }
-    let builder = WebPkiClientVerifier::builder_with_provider(roots.into(), provider);
+    Ok(roots)
+}
+
+fn verifier(
+    tls: &Tls,
+    roots: Arc<RootCertStore>,
+    provider: Arc<CryptoProvider>,
+) -> Result<Arc<dyn ClientCertVerifier>, String> {
+    if tls.verification == Verification::Off {
+        return Ok(WebPkiClientVerifier::no_client_auth());
+    }
+    let builder = WebPkiClientVerifier::builder_with_provider(roots, provider);
     let builder = if tls.verification == Verification::Optional {
         builder.allow_unauthenticated()
     } else {
@@ -133,12 +165,61 @@ fn verifier(
     })
 }
 
+/// Trusts any server whose certificate an authority has signed, whatever it names. Redis does the
+/// same, since sentinels and clusters know their peers only by addresses that change.
+#[derive(Debug)]
+struct Signed(Arc<RootCertStore>, WebPkiSupportedAlgorithms);
+
+impl ServerCertVerifier for Signed {
+    fn verify_server_cert(
+        &self,
+        own: &CertificateDer,
+        chain: &[CertificateDer],
+        _: &ServerName,
+        _: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        let own = ParsedCertificate::try_from(own)?;
+        verify_server_cert_signed_by_trust_anchor(&own, &self.0, chain, now, self.1.all)?;
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        crypto::verify_tls12_signature(message, certificate, signature, &self.1)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        crypto::verify_tls13_signature(message, certificate, signature, &self.1)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.1.supported_schemes()
+    }
+}
+
 /// What encrypts one connection. Its reads and writes behave as those of a socket that does not block.
-pub(crate) struct Layer(ServerConnection);
+pub(crate) struct Layer(Connection);
 
 impl Layer {
-    pub(crate) fn new(config: Arc<ServerConfig>) -> io::Result<Self> {
-        ServerConnection::new(config).map(Self).map_err(io::Error::other)
+    pub(crate) fn server(settings: Option<&Settings>) -> io::Result<Self> {
+        let config = settings.ok_or(ErrorKind::NotFound)?.server.clone();
+        ServerConnection::new(config).map(|it| Self(it.into())).map_err(io::Error::other)
+    }
+
+    pub(crate) fn client(settings: Option<&Settings>, remote: &SockAddr) -> io::Result<Self> {
+        let (settings, remote) = settings.zip(remote.as_socket()).ok_or(ErrorKind::NotFound)?;
+        let connection = ClientConnection::new(settings.client.clone(), remote.ip().into());
+        connection.map(|it| Self(it.into())).map_err(io::Error::other)
     }
 
     pub(crate) fn read(&mut self, socket: &mut Socket, buffer: &mut [u8]) -> io::Result<usize> {

@@ -16,6 +16,8 @@ const HEADER: u64 = 40;
 const COUNT_OFFSET: u64 = 32;
 /// The bytes of a block, and the most bits that an item has in one.
 const BLOCK: usize = 64;
+/// Where a block lies, and its bits.
+type Block = (u64, [u8; BLOCK]);
 const BITS_IN_BLOCK: u64 = 8;
 /// Past this, a filter is refused before its size could overflow.
 const MAX_BITS: f64 = (1u64 << 50) as f64;
@@ -128,7 +130,7 @@ impl<'a> Filter<'a> {
     }
 
     /// The blocks of the last layer with an item's bits set, unless some layer has them set already.
-    fn probe(&mut self, item: &[u8]) -> Outcome<Option<Vec<(u64, [u8; BLOCK])>>> {
+    fn probe(&mut self, item: &[u8]) -> Outcome<Option<Vec<Block>>> {
         let mut places = Vec::from_iter(self.layers.iter().flat_map(|layer| layer.places(item)));
         let (_, bytes) = self
             .value

@@ -2,8 +2,8 @@
 
 use russet_interface::{Endpoints, Event};
 
-use super::disk::Disk;
 use super::machine::Machine;
+use russet_simulator::Disk;
 
 #[test]
 fn protected_mode_lets_in_only_local_clients_while_there_is_no_password() {

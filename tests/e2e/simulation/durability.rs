@@ -4,8 +4,8 @@ use fastrand::Rng;
 use russet_interface::{Event, Queue};
 use russet_tests::{Value, request};
 
-use super::disk::{Disk, Fate};
 use super::machine::Machine;
+use russet_simulator::{Disk, Fate};
 
 const ALWAYS: &str = "--appendonly yes --appendfsync always";
 const FATES: [Fate; 5] = [Fate::Kept, Fate::Dropped, Fate::Torn, Fate::Torn, Fate::Torn];

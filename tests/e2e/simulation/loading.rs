@@ -4,10 +4,10 @@ use fastrand::Rng;
 use russet_interface::{Event, Queue};
 use russet_tests::{Kind, Server, request};
 
-use super::disk::Disk;
 use super::machine::Machine;
 use crate::contents::populate_to;
 use crate::payloads::CRC;
+use russet_simulator::Disk;
 
 const LOG: &str = "/appendonlydir/appendonly.aof.1.incr.aof";
 

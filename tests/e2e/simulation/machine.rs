@@ -9,7 +9,7 @@ use russet_interface::{
 };
 use russet_tests::Value;
 
-use super::disk::Disk;
+use russet_simulator::Disk;
 
 /// How many turns an answer may take.
 const PATIENCE: usize = 100_000;

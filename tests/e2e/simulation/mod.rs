@@ -1,7 +1,6 @@
 //! The engine in this process, on a disk and a clock of the test's own.
 
 mod access;
-mod disk;
 mod durability;
 mod loading;
 mod machine;

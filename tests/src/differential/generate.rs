@@ -34,9 +34,17 @@ const BUILDERS: [&str; 12] = [
     "xreadgroup",
     "hexpire",
 ];
-/// Their replies are a help text, a payload, or facts about the server's insides.
-const LEFT_OUT: [&str; 6] =
-    ["|help", "dump", "restore", "object|refcount", "object|idletime", "pfselftest"];
+/// They reach another server, or their replies are a help text, a payload, or facts about the insides.
+const LEFT_OUT: [&str; 8] = [
+    "migrate",
+    "|help",
+    "dump",
+    "restore",
+    "restore-asking",
+    "object|refcount",
+    "object|idletime",
+    "pfselftest",
+];
 /// What goes with the commands that only Valkey has.
 const WITH_NEWER: [&str; 14] = [
     "hset",

@@ -1,6 +1,7 @@
 //! The benchmark: both engines beside both peers, in one run. `docs/performance.md` gives the method.
 
 mod cache;
+mod cluster;
 mod memory;
 mod persistence;
 mod speed;
@@ -29,6 +30,7 @@ pub(crate) fn run(options: &Options) -> Result<()> {
 
     speed::run(&options.filter)?;
     memory::run(&options.filter)?;
+    cluster::run(&options.filter)?;
     cache::run(&options.filter);
     persistence::run(&options.filter)
 }

@@ -1,4 +1,4 @@
-//! Saving, loading, what a background save costs clients, and the log.
+//! Saving, loading, syncing a replica, what a background save costs clients, and the log.
 
 use std::fs;
 use std::process::{Child, Stdio};
@@ -27,6 +27,20 @@ pub(super) fn run(filter: &str) -> Result<()> {
             f64::min,
         );
         stalls("keys", &servers, &write)?;
+    }
+    if "full sync".contains(filter) {
+        let (servers, write) =
+            (holding(STRING, KEYS)?, format!("-r {KEYS} SET key:__rand_int__ {VALUE}"));
+        row(
+            "full sync, seconds",
+            medians(|index| Ok(full_sync(&servers[index], Kind::ALL[index]).0))?,
+            f64::min,
+        );
+        let added = medians(|index| {
+            let _load = Load::start(&servers[index], &write, 1)?;
+            Ok(full_sync(&servers[index], Kind::ALL[index]).1)
+        })?;
+        row("memory added to the master by a full sync, percent", added, f64::min);
     }
     if "persistence of one set".contains(filter) {
         let write = format!("-r {MEMBERS} SMOVE set other mem:__rand_int__");
@@ -72,9 +86,11 @@ fn restart(servers: &mut Vec<Server>, index: usize) -> f64 {
 struct Load(Child);
 
 impl Load {
-    fn start(server: &Server, write: &str) -> Result<Self> {
-        let line =
-            format!("redis-benchmark -q -p {} -c 8 -P 64 -n 2000000000 {write}", server.port);
+    fn start(server: &Server, write: &str, pipeline: usize) -> Result<Self> {
+        let line = format!(
+            "redis-benchmark -q -p {} -c 8 -P {pipeline} -n 2000000000 {write}",
+            server.port
+        );
         let load = Self(command(&line).stdout(Stdio::null()).spawn()?);
         sleep(Duration::from_millis(300));
         Ok(load)
@@ -103,13 +119,32 @@ fn watch_save(client: &mut Client, mut sample: impl FnMut(Duration)) -> Result<(
 }
 
 fn growth(server: &Server, write: &str) -> Result<f64> {
-    let _load = Load::start(server, write)?;
+    let _load = Load::start(server, write, 64)?;
     let (before, mut peak) = (proportional_size(server.id()), 0.0);
     watch_save(&mut server.connect(), |_| {
         peak = proportional_size(server.id()).max(peak);
         sleep(Duration::from_millis(50));
     })?;
     Ok((peak / before - 1.0) * 100.0)
+}
+
+/// The seconds until a new replica of the same kind has all the data, and the percentage that this
+/// adds to the master's memory.
+fn full_sync(master: &Server, kind: Kind) -> (f64, f64) {
+    master.connect().run("CONFIG SET repl-diskless-sync-delay 0");
+    let (replica, before, mut peak) =
+        (Server::start(kind, &[]), proportional_size(master.id()), 0.0);
+    let (mut client, started) = (replica.connect(), Instant::now());
+    client.run(&format!("REPLICAOF 127.0.0.1 {}", master.port));
+    for round in 0.. {
+        if client.run("INFO replication").field("master_link_status") == "up" {
+            break;
+        }
+        // Reading it walks the page tables, and so is done seldom.
+        peak = if round % 25 == 0 { proportional_size(master.id()).max(peak) } else { peak };
+        sleep(Duration::from_millis(10));
+    }
+    (started.elapsed().as_secs_f64(), (peak / before - 1.0) * 100.0)
 }
 
 /// The memory of a process and its children, with each page that they share counted once.
@@ -128,7 +163,7 @@ fn stalls(data: &str, servers: &[Server], write: &str) -> Result<()> {
     let mut forks = [f64::MAX; 4];
     let stalls = medians(|index| {
         let (_load, mut client, mut worst) =
-            (Load::start(&servers[index], write)?, servers[index].connect(), Duration::ZERO);
+            (Load::start(&servers[index], write, 64)?, servers[index].connect(), Duration::ZERO);
         watch_save(&mut client, |wait| {
             worst = worst.max(wait);
             sleep(Duration::from_micros(200));

@@ -7,7 +7,7 @@ use super::{ITEMS, STRING, VALUE, fill, header, medians, row};
 use crate::shell::{command, output};
 
 /// The pipeline of the workloads that make up the mean.
-const DEEP: usize = 64;
+pub(super) const DEEP: usize = 64;
 
 /// A test of `redis-benchmark`, its pipeline, and the requests in one run.
 const WORKLOADS: [(&str, usize, usize); 10] = [
@@ -54,7 +54,7 @@ pub(super) fn run(filter: &str) -> Result<()> {
     Ok(())
 }
 
-fn pin(server: &Server) -> Result<()> {
+pub(super) fn pin(server: &Server) -> Result<()> {
     let line = format!("taskset --all-tasks --pid --cpu-list 0 {}", server.id());
     output(&mut command(&line)).map(drop).context("cannot pin the server")
 }
@@ -89,7 +89,7 @@ fn rates(test: &str, pipeline: usize, requests: usize) -> Result<[f64; 4]> {
     medians(|index| rate(&servers[index], test, pipeline, requests))
 }
 
-fn rate(server: &Server, test: &str, pipeline: usize, requests: usize) -> Result<f64> {
+pub(super) fn rate(server: &Server, test: &str, pipeline: usize, requests: usize) -> Result<f64> {
     let choice = match test {
         "EVALSHA" => {
             let sha = server.connect().call(&["SCRIPT", "LOAD", LIMITER]).text();

@@ -13,9 +13,9 @@ use value::Rest;
 
 use crate::checksum::Checksum;
 use crate::error::{Cause, Error};
-use crate::format::{module, opcode};
+use crate::format::{POSITION, module, opcode};
 use crate::input::{Input, Patience};
-use crate::item::Item;
+use crate::item::{Item, Position};
 
 /// The key that an item belongs to.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -76,6 +76,8 @@ pub struct Reader {
     next_deadline: Option<i64>,
     /// What the file has said of the first databases, which it may select again later.
     sizes: [u64; 16],
+    /// The values of [`POSITION`].
+    position: [Option<String>; 3],
 }
 
 impl Reader {
@@ -92,12 +94,25 @@ impl Reader {
             key: Key::default(),
             next_deadline: None,
             sizes: [0; 16],
+            position: Default::default(),
         }
     }
 
     /// What the file starts with, such as `REDIS0011`, once that has been read.
     pub fn header(&self) -> &str {
         &self.header
+    }
+
+    /// Where in a stream of replication the file has said that its data stands.
+    pub fn position(&self) -> Position {
+        let [id, offset, database] = self.position.each_ref().map(Option::as_deref);
+        let id = id.filter(|id| id.len() == 40 && id.bytes().all(|it| it.is_ascii_alphanumeric()));
+        Position {
+            history: id
+                .map(String::from)
+                .zip(offset.and_then(|it| it.parse::<i64>().ok()?.try_into().ok())),
+            database: database.and_then(|it| it.parse().ok()).unwrap_or(0),
+        }
     }
 
     pub(crate) fn offset(&self) -> u64 {
@@ -201,7 +216,13 @@ impl Reader {
             opcode::EXPIRY_SECONDS => self.next_deadline = Some(input.signed(4)? * 1000),
             opcode::EXPIRY_MILLIS => self.next_deadline = Some(input.signed(8)?),
             // These are hints, on which no data depends.
-            opcode::AUX => _ = (input.string()?, input.string()?),
+            opcode::AUX => {
+                let (name, value) = (input.string()?, input.string()?);
+                let name = name.decode()?;
+                if let Some(index) = POSITION.iter().position(|it| it.as_bytes() == &*name) {
+                    self.position[index] = Some(String::from_utf8_lossy(&value.decode()?).into());
+                }
+            }
             opcode::SLOT_INFO => _ = (input.length()?, input.length()?, input.length()?),
             opcode::IDLE => _ = input.length()?,
             opcode::FREQUENCY => _ = input.byte()?,

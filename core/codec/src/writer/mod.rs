@@ -7,8 +7,8 @@ use russet_text::integer;
 use crate::checksum::Checksum;
 use crate::compress::Compressor;
 use crate::error::Unwritable;
-use crate::format::{Version, kind, module, opcode, prefix};
-use crate::item::Item;
+use crate::format::{POSITION, Version, kind, module, opcode, prefix};
+use crate::item::{Item, Position};
 
 /// Shorter strings gain nothing from compression, and for longer ones it needs too much memory.
 const COMPRESSIBLE: std::ops::Range<usize> = 21..64 << 20;
@@ -105,6 +105,12 @@ impl Writer {
         self.buffer.push(opcode::AUX);
         self.string(name.as_bytes());
         self.string(value.as_bytes());
+    }
+
+    /// Notes where in a stream of replication the data stands, if anywhere.
+    pub fn position(&mut self, Position { history, database }: Position) {
+        let values = history.map(|(id, offset)| [id, offset.to_string(), database.to_string()]);
+        POSITION.iter().zip(values.iter().flatten()).for_each(|(name, it)| self.aux(name, it));
     }
 
     /// Says which database the next keys are in.

@@ -241,6 +241,9 @@ pub(crate) fn follow_change(cx: &mut Context, is_stale: impl Fn(&[u8]) -> bool) 
         Vec::<Connection>::from_iter(cx.clients.iter().map(|(connection, _)| connection))
     {
         let identity = &cx.clients[connection].identity;
+        if identity.user.is_none() {
+            continue;
+        }
         let user = cx.acl.users.get(identity.name()).filter(|user| !is_stale(&user.name));
         let may_stay = |user: &&Rc<User>| {
             let allows = |topic| {

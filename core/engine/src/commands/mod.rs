@@ -1,6 +1,7 @@
 //! Every command. Each file declares its own, and then gives their handlers.
 
 mod bitmap;
+mod cluster;
 mod collection;
 mod connection;
 mod geo;
@@ -10,6 +11,7 @@ mod keyspace;
 mod list;
 mod pubsub;
 mod scripting;
+mod sentinel;
 mod server;
 mod set;
 mod sorted_set;
@@ -26,6 +28,7 @@ use crate::table::{Command, Group};
 pub(crate) static TABLE: &[(Group, &[Command])] = &[
     (Group::Generic, keyspace::COMMANDS),
     (Group::Generic, keyspace::expiry::COMMANDS),
+    (Group::Generic, keyspace::migrate::COMMANDS),
     (Group::Generic, keyspace::object::COMMANDS),
     (Group::Generic, keyspace::payload::COMMANDS),
     (Group::Generic, keyspace::sort::COMMANDS),
@@ -70,6 +73,9 @@ pub(crate) static TABLE: &[(Group, &[Command])] = &[
     (Group::Server, server::module::COMMANDS),
     (Group::Server, server::monitoring::COMMANDS),
     (Group::Server, server::persistence::COMMANDS),
+    (Group::Server, server::replication::COMMANDS),
+    (Group::Cluster, cluster::COMMANDS),
+    (Group::Sentinel, sentinel::COMMANDS),
 ];
 
 /// What nearly every file of commands needs.

@@ -3,6 +3,7 @@
 use russet_text::glob;
 
 use super::prelude::*;
+use crate::cluster;
 use crate::pubsub::Topic;
 
 type Handler = fn(&mut Context, Args, &mut Reply) -> Outcome;
@@ -56,6 +57,13 @@ pub(super) const COMMANDS: &[Command] = &[
 ];
 
 fn publish(cx: &mut Context, args: Args, reply: &mut Reply, topic: Topic) -> Outcome {
+    if cx.sentinel.is_some() {
+        return super::sentinel::publish(cx, args, reply);
+    }
+    match cluster::parts(cx) {
+        Some((cluster, outside)) => cluster.publish(&outside, topic, args[1], args[2]),
+        None => cx.db.relay(args),
+    }
     reply.send(cx.pubsub.publish(&mut cx.clients, topic, args[1], args[2]))
 }
 

@@ -116,58 +116,10 @@ inert! {
         Open "gopher-enabled" = "no" as SWITCH;
         Open "lua-replicate-commands" = "yes" as SWITCH;
     }
-    "This version has no replication" {
-        Secret "masterauth" = "" as Text;
-        Secret "masteruser" = "" as Text;
-        Open "bind-source-addr" = "" as Text;
-        Open "min-replicas-to-write" | "min-slaves-to-write" = "0" as NUMBER;
-        Open "min-replicas-max-lag" | "min-slaves-max-lag" = "10" as NUMBER;
+    "Replicas are sent each turn's writes at once, and stop at any that they cannot apply" {
         Open "propagation-error-behavior" = "ignore" as Text;
-        Open "rdb-del-sync-files" = "no" as SWITCH;
-        Open "repl-backlog-size" = "1048576" as SIZE;
-        Open "repl-backlog-ttl" = "3600" as NUMBER;
         Open "repl-disable-tcp-nodelay" = "no" as SWITCH;
-        Open "repl-diskless-load" = "disabled" as Text;
-        Open "repl-diskless-sync" = "yes" as SWITCH;
-        Open "repl-diskless-sync-delay" = "5" as NUMBER;
-        Open "repl-diskless-sync-max-replicas" = "0" as NUMBER;
-        Open "repl-ping-replica-period" | "repl-ping-slave-period" = "10" as NUMBER;
-        Open "repl-timeout" = "60" as NUMBER;
-        Open "replica-announce-ip" | "slave-announce-ip" = "" as Text;
-        Open "replica-announce-port" | "slave-announce-port" = "0" as NUMBER;
-        Open "replica-announced" = "yes" as SWITCH;
         Open "replica-ignore-disk-write-errors" = "no" as SWITCH;
-        Open "replica-ignore-maxmemory" | "slave-ignore-maxmemory" = "yes" as SWITCH;
         Open "replica-lazy-flush" | "slave-lazy-flush" = "no" as SWITCH;
-        Open "replica-priority" | "slave-priority" = "100" as NUMBER;
-        Open "replica-read-only" | "slave-read-only" = "yes" as SWITCH;
-        Open "replica-serve-stale-data" | "slave-serve-stale-data" = "yes" as SWITCH;
-        Open "shutdown-timeout" = "10" as NUMBER;
-        Open "tls-replication" = "no" as SWITCH;
-        Open "tls-client-cert-file" = "" as Text;
-        Open "tls-client-key-file" = "" as Text;
-        Secret "tls-client-key-file-pass" = "" as Text;
-    }
-    "This version has no cluster" {
-        Open "cluster-allow-pubsubshard-when-down" = "yes" as SWITCH;
-        Open "cluster-allow-reads-when-down" = "no" as SWITCH;
-        Open "cluster-allow-replica-migration" = "yes" as SWITCH;
-        Open "cluster-announce-bus-port" = "0" as NUMBER;
-        Open "cluster-announce-hostname" = "" as Text;
-        Open "cluster-announce-human-nodename" = "" as Text;
-        Open "cluster-announce-ip" = "" as Text;
-        Open "cluster-announce-port" = "0" as NUMBER;
-        Open "cluster-announce-tls-port" = "0" as NUMBER;
-        Fixed "cluster-config-file" = "nodes.conf" as Text;
-        Open "cluster-link-sendbuf-limit" = "0" as SIZE;
-        Open "cluster-migration-barrier" = "1" as NUMBER;
-        Open "cluster-node-timeout" = "15000" as NUMBER;
-        Hidden "cluster-ping-interval" = "0" as NUMBER;
-        Fixed "cluster-port" = "0" as NUMBER;
-        Open "cluster-preferred-endpoint-type" = "ip" as Text;
-        Open "cluster-replica-no-failover" | "cluster-slave-no-failover" = "no" as SWITCH;
-        Open "cluster-replica-validity-factor" | "cluster-slave-validity-factor" = "10" as NUMBER;
-        Open "cluster-require-full-coverage" = "yes" as SWITCH;
-        Open "tls-cluster" = "no" as SWITCH;
     }
 }

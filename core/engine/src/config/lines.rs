@@ -54,6 +54,11 @@ pub(crate) fn parse<E>(
         // In a user's rules, `#` and more is the hash of a password.
         [name, _, ..] if name.is("user") => comment.get(1).is_none_or(u8::is_ascii_whitespace),
         [name, _] if name.is("rename-command") => false,
+        // A password may start with `#`.
+        [name, option, rest @ ..] if name.is("sentinel") && option.is("auth-pass") => {
+            rest.len() > 1
+        }
+        [name, _] if name.is("sentinel") => false,
         words => words.len() > 1,
     });
     cut.map_or_else(|| Ok(Line { words: split(line)?, comment: &[] }), Ok)

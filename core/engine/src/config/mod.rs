@@ -12,13 +12,16 @@ mod syntax;
 
 pub(crate) use options::Config;
 pub(crate) use rewrite::rewrite;
-use russet_interface::{Answer, BindAddress, Endpoints, Listeners, LogSetup, Task, Tls};
+use russet_interface::{
+    Answer, BindAddress, Credentials, Endpoints, Listeners, LogSetup, Task, Tls,
+};
 use russet_store::{Limits, NodeLimit, PackedLimit};
 pub(crate) use setting::{Access, find, settings};
 
+use crate::cluster::BUS_OFFSET;
 use crate::context::Context;
 use crate::db::Lfu;
-use crate::error::Outcome;
+use crate::error::{Error, Outcome};
 use crate::eviction::Order;
 use crate::limits;
 use crate::persistence::aof;
@@ -72,6 +75,7 @@ impl Config {
             addresses: self.bind.iter().map(address).collect(),
             port: self.port,
             tls_port: self.tls_port,
+            bus: (self.bus_port().unwrap_or(0), self.tls_cluster),
             backlog: self.tcp_backlog,
             keepalive: self.tcp_keepalive,
             unix_socket: non_empty(&self.unixsocket),
@@ -81,10 +85,17 @@ impl Config {
 
     fn tls(&self) -> Option<Tls> {
         let list = |text: &str| text.split([' ', ':']).filter_map(non_empty).collect();
-        (self.tls_port != 0).then(|| Tls {
-            certificate_file: self.tls_cert_file.clone(),
-            key_file: self.tls_key_file.clone(),
-            passphrase: non_empty(&self.tls_key_file_pass),
+        let credentials = |[certificate, key, passphrase]: [&String; 3]| Credentials {
+            certificate_file: certificate.clone(),
+            key_file: key.clone(),
+            passphrase: non_empty(passphrase),
+        };
+        let server = [&self.tls_cert_file, &self.tls_key_file, &self.tls_key_file_pass];
+        let client =
+            [&self.tls_client_cert_file, &self.tls_client_key_file, &self.tls_client_key_file_pass];
+        (self.tls_port != 0 || self.tls_replication || self.tls_cluster).then(|| Tls {
+            server: credentials(server),
+            client: credentials(if client[0].is_empty() { server } else { client }),
             authorities: [&self.tls_ca_cert_file, &self.tls_ca_cert_dir]
                 .into_iter()
                 .filter_map(|it| non_empty(it))
@@ -113,6 +124,18 @@ impl Config {
         } else {
             format!("{}/{name}", self.dir.trim_end_matches('/'))
         }
+    }
+
+    /// The port on which other servers are to reach this one.
+    pub(crate) fn peer_port(&self) -> u16 {
+        if self.tls_replication && self.tls_port != 0 { self.tls_port } else { self.port }
+    }
+
+    /// The port of the cluster's bus, if there is one and can be.
+    pub(crate) fn bus_port(&self) -> Option<u16> {
+        let usual =
+            if self.tls_cluster { self.tls_port } else { self.port }.checked_add(BUS_OFFSET);
+        Some(self.cluster_port).filter(|&it| it != 0).or(usual).filter(|_| self.cluster_enabled)
     }
 
     pub(crate) fn ticks_per_second(&self) -> u64 {
@@ -146,7 +169,7 @@ impl Config {
         [
             Task::ChangeDirectory(self.dir.clone()),
             Task::OpenLog(LogSetup { file: self.log_file(), syslog }),
-            Task::Secure(self.tls()),
+            Task::Secure(self.tls().map(Box::new)),
             Task::Listen(self.listeners()),
         ]
     }
@@ -166,12 +189,18 @@ pub(crate) fn apply(
 ) -> Outcome {
     limits::configure(cx, old)?;
     let config = &cx.config;
+    if config.cluster_enabled && config.bus_port().is_none() {
+        return Err(Error::new(
+            "the port is too high for the cluster's bus to be 10000 above it; set cluster-port",
+        ));
+    }
+    cx.cluster.iter_mut().for_each(|cluster| cluster.configure(config));
     cx.log.threshold = config.loglevel;
     cx.db.set_limits(config.limits());
     cx.db.max_string_len = config.proto_max_bulk_len;
     cx.db.max_sparse_len = config.hll_sparse_max_bytes;
     (cx.db.rdb_version, cx.db.compresses) = (config.rdb_version, config.rdbcompression);
-    cx.db.feed.has_timestamps = config.aof_timestamp_enabled;
+    cx.db.feed.log.has_timestamps = config.aof_timestamp_enabled;
     let lfu = Lfu { log_factor: config.lfu_log_factor, decay_minutes: config.lfu_decay_time };
     cx.db.set_lfu(matches!(config.maxmemory_policy, Some((_, Order::Frequency))).then_some(lfu));
     cx.monitoring.configure(config);

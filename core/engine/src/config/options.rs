@@ -5,14 +5,16 @@ use russet_interface::{Level, Verification};
 
 use super::setting::{Access, Section, Setting, options};
 use super::syntax::{
-    Bytes, Choice, EventClasses, FileName, INT_MAX, Integer, Octal, OutputLimits, Percentiles,
-    SaveRules, Share, ShutdownFlags, Syntax, Text, Words, YES_OR_NO,
+    Bytes, Choice, EventClasses, FileName, Host, INT_MAX, Integer, Master, Octal, OutputLimits,
+    Percentiles, SaveRules, Share, ShutdownFlags, Syntax, Text, Words, YES_OR_NO,
 };
 use super::{Allowance, Permit, Supervision};
+use crate::cluster::Endpoint;
 use crate::eviction::{Order, Victims};
 use crate::lifecycle::Shutdown;
 use crate::limits::OutputLimit;
 use crate::persistence::aof::Policy;
+use crate::replication::upstream::Diskless;
 
 const PERMIT: Choice<Permit> =
     Choice(&[("no", Permit::Nobody), ("yes", Permit::Everybody), ("local", Permit::Local)]);
@@ -60,6 +62,16 @@ const VERIFICATION: Choice<Verification> = Choice(&[
     ("yes", Verification::Required),
     ("optional", Verification::Optional),
 ]);
+const DISKLESS: Choice<Diskless> = Choice(&[
+    ("disabled", Diskless::Disabled),
+    ("on-empty-db", Diskless::OnEmpty),
+    ("swapdb", Diskless::Always),
+]);
+const ENDPOINT: Choice<Endpoint> = Choice(&[
+    ("ip", Endpoint::Ip),
+    ("hostname", Endpoint::Hostname),
+    ("unknown-endpoint", Endpoint::Unknown),
+]);
 const CHANNELS: Choice<bool> = Choice(&[("allchannels", true), ("resetchannels", false)]);
 const COUNT: Integer = Integer(0..=i64::MAX);
 const SMALL_COUNT: Integer = Integer(0..=INT_MAX);
@@ -69,6 +81,7 @@ const PORT: Integer = Integer(0..=65_535);
 options! {
     "Connections" {
         Open "bind" => bind: Vec<String> = "* -::*" as Words, "The addresses to listen on. A leading `-` makes one optional.";
+        Open "bind-source-addr" => bind_source_addr: String = "" as Text, "The address from which it connects to other servers, if not any.";
         Open "port" => port: u16 = "6379" as PORT, "The TCP port, or 0 for none.";
         Fixed "unixsocket" => unixsocket: String = "" as Text, "The path of a Unix socket to listen on too.";
         Fixed "unixsocketperm" => unixsocketperm: u32 = "0" as Octal, "That socket's permission bits, or 0 to leave them to the umask.";
@@ -95,7 +108,12 @@ options! {
         Open "tls-cert-file" => tls_cert_file: String = "" as Text, "The server's chain of certificates, in PEM. Setting any of these options reads the files again.";
         Open "tls-key-file" => tls_key_file: String = "" as Text, "Its private key, in PEM.";
         Secret "tls-key-file-pass" => tls_key_file_pass: String = "" as Text, "The passphrase of that key, which must then be PKCS #8.";
-        Open "tls-ca-cert-file" => tls_ca_cert_file: String = "" as Text, "The authorities that sign clients' certificates, in PEM.";
+        Open "tls-replication" => tls_replication: bool = "no" as YES_OR_NO, "Whether a replica or a sentinel speaks TLS to other servers.";
+        Open "tls-cluster" => tls_cluster: bool = "no" as YES_OR_NO, "Whether the bus of a cluster and `MIGRATE` do.";
+        Open "tls-client-cert-file" => tls_client_cert_file: String = "" as Text, "The certificates that it then shows, if not the server's.";
+        Open "tls-client-key-file" => tls_client_key_file: String = "" as Text, "Their private key.";
+        Secret "tls-client-key-file-pass" => tls_client_key_file_pass: String = "" as Text, "The passphrase of that.";
+        Open "tls-ca-cert-file" => tls_ca_cert_file: String = "" as Text, "The authorities that sign the certificates of clients and other servers, in PEM.";
         Open "tls-ca-cert-dir" => tls_ca_cert_dir: String = "" as Text, "A folder of more such files.";
         Open "tls-auth-clients" => tls_auth_clients: Verification = "yes" as VERIFICATION, "Whether a client needs a certificate, in X.509 version 3: `yes`, `optional` or `no`.";
         Open "tls-protocols" => tls_protocols: String = "" as Text, "`TLSv1.2`, `TLSv1.3` or, by default, both.";
@@ -153,6 +171,52 @@ options! {
         Open "aof-timestamp-enabled" => aof_timestamp_enabled: bool = "no" as YES_OR_NO, "Whether the log notes the time each second.";
         Hidden "aof-disable-auto-gc" => aof_disable_auto_gc: bool = "no" as YES_OR_NO, "Whether the files that a rewrite replaces are kept.";
     }
+    "Replication" {
+        Fixed "replicaof" | "slaveof" => replicaof: Option<(String, u16)> = "" as Master, "The host and port of the master. `REPLICAOF` changes it.";
+        Secret "masterauth" => masterauth: String = "" as Text, "The password for the master.";
+        Secret "masteruser" => masteruser: String = "" as Text, "The user for it, if not the default one.";
+        Open "replica-read-only" | "slave-read-only" => replica_read_only: bool = "yes" as YES_OR_NO, "Whether a replica refuses its own clients' writes.";
+        Open "replica-serve-stale-data" | "slave-serve-stale-data" => replica_serve_stale_data: bool = "yes" as YES_OR_NO, "Whether it serves what it has while it has no master.";
+        Open "replica-ignore-maxmemory" | "slave-ignore-maxmemory" => replica_ignore_maxmemory: bool = "yes" as YES_OR_NO, "Whether it leaves eviction to its master.";
+        Open "replica-priority" | "slave-priority" => replica_priority: u64 = "100" as SMALL_COUNT, "Sentinels promote the replica with the lowest, and never one with 0.";
+        Open "replica-announced" => replica_announced: bool = "yes" as YES_OR_NO, "Whether they list it to clients.";
+        Open "replica-announce-ip" | "slave-announce-ip" => replica_announce_ip: String = "" as Text, "The host that it gives its master, if not the one that it connects from.";
+        Open "replica-announce-port" | "slave-announce-port" => replica_announce_port: u16 = "0" as PORT, "The port that it gives, if not its own.";
+        Open "repl-diskless-load" => repl_diskless_load: Diskless = "disabled" as DISKLESS, "With `swapdb`, a replica loads a snapshot beside its data, and not through a file. An empty one always does; with `on-empty-db` it answers `-LOADING` meanwhile.";
+        Open "rdb-del-sync-files" => rdb_del_sync_files: bool = "no" as YES_OR_NO, "Whether a replica with no persistence removes that file, which otherwise becomes its dump.";
+        Open "repl-diskless-sync" => repl_diskless_sync: bool = "yes" as YES_OR_NO, "Whether a master sends a snapshot as it is made, and not through a file.";
+        Open "repl-diskless-sync-delay" => repl_diskless_sync_delay: u64 = "5" as SMALL_COUNT, "The seconds for which it then waits for more replicas.";
+        Open "repl-diskless-sync-max-replicas" => repl_diskless_sync_max_replicas: usize = "0" as SMALL_COUNT, "How many replicas end that wait, or 0 for none.";
+        Open "repl-backlog-size" => repl_backlog_size: u64 = "1mb" as Bytes(1..=i64::MAX), "How much of the stream is kept for replicas that come back.";
+        Open "repl-backlog-ttl" => repl_backlog_ttl: u64 = "3600" as SMALL_COUNT, "The seconds without a replica after which a master frees that, or 0 for never.";
+        Open "repl-ping-replica-period" | "repl-ping-slave-period" => repl_ping_period: u64 = "10" as Integer(1..=INT_MAX), "The seconds between a master's pings.";
+        Open "repl-timeout" => repl_timeout: u64 = "60" as Integer(1..=INT_MAX), "The seconds of silence after which either end gives up the link.";
+        Open "min-replicas-to-write" | "min-slaves-to-write" => min_replicas_to_write: u64 = "0" as SMALL_COUNT, "How many replicas a master needs to take writes.";
+        Open "min-replicas-max-lag" | "min-slaves-max-lag" => min_replicas_max_lag: u64 = "10" as SMALL_COUNT, "The seconds within which those must have been heard, or 0 to need none.";
+        Open "shutdown-timeout" => shutdown_timeout: i64 = "10" as SMALL_COUNT, "The seconds for which a shutdown waits for replicas to catch up.";
+    }
+    "Cluster" {
+        Fixed "cluster-enabled" => cluster_enabled: bool = "no" as YES_OR_NO, "Whether the server is a node of a cluster. It then has one database.";
+        Fixed "cluster-config-file" => cluster_config_file: String = "nodes.conf" as Text, "Where it keeps what it knows of the cluster. It locks the same name with `.lock` added.";
+        Fixed "cluster-port" => cluster_port: u16 = "0" as PORT, "The port of the bus, or 0 for that of clients plus 10000.";
+        Open "cluster-node-timeout" => cluster_node_timeout: i64 = "15000" as Integer(0..=1 << 40), "The milliseconds of silence after which a node is suspected.";
+        Open "cluster-require-full-coverage" => cluster_require_full_coverage: bool = "yes" as YES_OR_NO, "Whether it serves no keys while any slot has no working owner.";
+        Open "cluster-allow-reads-when-down" => cluster_allow_reads_when_down: bool = "no" as YES_OR_NO, "Whether it serves reads of its own slots even then, or in a minority.";
+        Open "cluster-allow-pubsubshard-when-down" => cluster_allow_pubsubshard_when_down: bool = "yes" as YES_OR_NO, "The same for shard channels.";
+        Open "cluster-replica-no-failover" | "cluster-slave-no-failover" => cluster_replica_no_failover: bool = "no" as YES_OR_NO, "Whether a replica takes its master's place only when it is told to.";
+        Open "cluster-replica-validity-factor" | "cluster-slave-validity-factor" => cluster_replica_validity_factor: i64 = "10" as SMALL_COUNT, "For how many node timeouts it may have been cut off and still do so, or 0 for any time.";
+        Open "cluster-allow-replica-migration" => cluster_allow_replica_migration: bool = "yes" as YES_OR_NO, "Whether a spare replica moves to a master that has none, and a master that is left no slots becomes a replica.";
+        Open "cluster-migration-barrier" => cluster_migration_barrier: usize = "1" as SMALL_COUNT, "How many working replicas its own master must keep.";
+        Open "cluster-announce-ip" => cluster_announce_ip: String = "" as Host(45), "The address that it gives others, if not the one that they reach it at.";
+        Open "cluster-announce-port" => cluster_announce_port: u16 = "0" as PORT, "The port for clients that it gives, if not its own.";
+        Open "cluster-announce-tls-port" => cluster_announce_tls_port: u16 = "0" as PORT, "The same for TLS.";
+        Open "cluster-announce-bus-port" => cluster_announce_bus_port: u16 = "0" as PORT, "The same for the bus.";
+        Open "cluster-announce-hostname" => cluster_announce_hostname: String = "" as Host(255), "A host name for clients.";
+        Open "cluster-announce-human-nodename" => cluster_announce_nickname: String = "" as Host(255), "A name for it in logs.";
+        Open "cluster-preferred-endpoint-type" => cluster_endpoint: Endpoint = "ip" as ENDPOINT, "What clients are sent to: `ip`, `hostname` or `unknown-endpoint`.";
+        Open "cluster-link-sendbuf-limit" => cluster_link_limit: u64 = "0" as SIZE, "The unsent bytes that close a link of the bus, or 0 for no limit.";
+        Hidden "cluster-ping-interval" => cluster_ping_interval: i64 = "0" as COUNT, "The milliseconds between pings to each node, or 0 for half of the node timeout.";
+    }
     "Scripts" {
         Open "busy-reply-threshold" | "lua-time-limit" => busy_reply_threshold: u64 = "5000" as COUNT, "Milliseconds of a script after which others get `-BUSY`, or 0 for never.";
         Open "lua-memory-limit" => lua_memory_limit: u64 = "1gb" as Bytes(1 << 20..=i64::MAX), "How much memory one run of a script may take.";
@@ -183,9 +247,5 @@ options! {
         Open "stream-node-max-entries" => stream_entries: u64 = "100" as COUNT, "The most entries in a node of a stream.";
         Open "stream-node-max-bytes" => stream_bytes: u64 = "4096" as SIZE, "The most bytes in one.";
         Open "hll-sparse-max-bytes" => hll_sparse_max_bytes: u64 = "3000" as SIZE, "The most bytes of a sparse HyperLogLog.";
-    }
-    "Not yet built" {
-        Fixed "replicaof" | "slaveof" => replicaof: () = "" as Choice(&[("", ())]), "Any value stops the start, since the server would otherwise be a master.";
-        Fixed "cluster-enabled" => cluster_enabled: () = "no" as Choice(&[("no", ())]), "`yes` stops the start.";
     }
 }

@@ -61,14 +61,16 @@ macro_rules! options {
             pub(crate) users: Vec<(String, Vec<Vec<u8>>)>,
             /// Each `loadmodule` line, likewise.
             pub(crate) modules: Vec<(String, Vec<Vec<u8>>)>,
+            /// Each `sentinel` line, likewise.
+            pub(crate) sentinel: Vec<(String, Vec<Vec<u8>>)>,
             /// Each `rename-command` line: where it stands, and the old and the new name.
             pub(crate) renames: Vec<(String, [Vec<u8>; 2])>,
         }
 
         impl Default for Config {
             fn default() -> Self {
-                let (inert, users, modules, renames) = Default::default();
-                Self { $($($field: $syntax.parse($default).expect("a default is valid"),)*)* inert, users, modules, renames }
+                let (inert, users, modules, sentinel, renames) = Default::default();
+                Self { $($($field: $syntax.parse($default).expect("a default is valid"),)*)* inert, users, modules, sentinel, renames }
             }
         }
 

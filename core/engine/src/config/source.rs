@@ -15,6 +15,7 @@ use crate::reply::Reply;
 
 /// How deeply files may include one another.
 const MAX_DEPTH: usize = 32;
+const SENTINEL_PORT: u16 = 26_379;
 
 /// Where options come from, each overriding those before.
 #[derive(Default)]
@@ -22,6 +23,8 @@ pub(crate) struct Sources {
     pub(crate) file: Option<ConfigFile>,
     pub(crate) input: Vec<u8>,
     pub(crate) arguments: Vec<Vec<u8>>,
+    /// Whether they are for a sentinel, which has other defaults and lines of its own.
+    pub(crate) is_sentinel: bool,
     /// The files that each pattern of an `include` has been found to mean.
     pub(crate) included: BTreeMap<String, Vec<ConfigFile>>,
 }
@@ -73,6 +76,10 @@ impl Sources {
             open: Vec::new(),
             has_save_rules: false,
         };
+        if self.is_sentinel {
+            let config = &mut loader.config;
+            (config.port, config.protected_mode, config.save) = (SENTINEL_PORT, false, Vec::new());
+        }
         self.file.iter().try_for_each(|file| loader.file(&file.path, &file.bytes))?;
         loader.file("standard input", &self.input)?;
         for words in group(&self.arguments) {
@@ -140,6 +147,15 @@ impl<'a> Loader<'a> {
                 self.config.renames.push((place.into(), [old.clone(), new.clone()]))
             }
             (b"loadmodule", [_, ..]) => self.config.modules.push((place.into(), values.into())),
+            (b"sentinel", [_, ..]) if self.sources.is_sentinel => {
+                self.config.sentinel.push((place.into(), values.into()))
+            }
+            (b"sentinel", _) => {
+                return Err(invalid(
+                    "sentinel directive while not in sentinel mode; run `russet sentinel FILE`"
+                        .into(),
+                ));
+            }
             (b"include" | b"user" | b"loadmodule" | b"rename-command", _) => {
                 return Err(invalid(format!("{}: wrong number of arguments", show(name))));
             }
@@ -175,7 +191,7 @@ impl<'a> Loader<'a> {
         let explain = |cause: &str| {
             format!("'{}{}': {cause}", setting.names[0], String::from_iter(shown.clone()))
         };
-        if values.len() != 1 && !(setting.is_list)() && setting.names[0] != "replicaof" {
+        if values.len() != 1 && !(setting.is_list)() {
             return Err(explain("wrong number of arguments"));
         }
         let mut text =

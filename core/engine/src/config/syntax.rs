@@ -7,6 +7,7 @@ use russet_text::integer;
 use super::Allowance;
 use crate::lifecycle::Shutdown;
 use crate::limits::OutputLimit;
+use crate::links::is_host;
 
 pub(super) const INT_MAX: i64 = i32::MAX as i64;
 
@@ -100,7 +101,6 @@ impl<T: Copy + PartialEq> Syntax<T> for Choice<T> {
         found.map(|&(_, value)| value).ok_or_else(|| {
             match &self.0.iter().map(|&(name, _)| name).collect::<Vec<_>>()[..] {
                 ["yes", "no"] => "argument must be 'yes' or 'no'".into(),
-                [_] => "this version of Russet does not support it".into(),
                 names => format!("argument(s) must be one of the following: {}", names.join(", ")),
             }
         })
@@ -152,6 +152,51 @@ impl Syntax<Vec<String>> for Words {
 
     fn print(&self, value: &Vec<String>) -> String {
         value.join(" ")
+    }
+}
+
+/// Nothing, or an address or a host name of up to so many characters.
+pub(super) struct Host(pub(super) usize);
+
+impl Syntax<String> for Host {
+    fn parse(&self, text: &str) -> Result<String, String> {
+        if text.len() > self.0 {
+            return Err(format!("Hostnames must be less than {} characters", self.0 + 1));
+        }
+        let is_fit = text.is_empty() || is_host(text.as_bytes());
+        is_fit
+            .then(|| text.into())
+            .ok_or("Hostnames may only contain alphanumeric characters, hyphens or dots".into())
+    }
+
+    fn print(&self, value: &String) -> String {
+        value.clone()
+    }
+}
+
+/// A host and a port, or `no one`.
+pub(super) struct Master;
+
+impl Syntax<Option<(String, u16)>> for Master {
+    fn is_list(&self) -> bool {
+        true
+    }
+
+    fn parse(&self, text: &str) -> Result<Option<(String, u16)>, String> {
+        match text.split_whitespace().collect::<Vec<_>>()[..] {
+            [] => Ok(None),
+            [no, one] if no.eq_ignore_ascii_case("no") && one.eq_ignore_ascii_case("one") => {
+                Ok(None)
+            }
+            [host, port] if is_host(host.as_bytes()) => {
+                Ok(Some((host.into(), port.parse().map_err(|_| "Invalid master port")?)))
+            }
+            _ => Err("it needs a host and a port".into()),
+        }
+    }
+
+    fn print(&self, value: &Option<(String, u16)>) -> String {
+        value.as_ref().map_or(String::new(), |(host, port)| format!("{host} {port}"))
     }
 }
 

@@ -72,6 +72,11 @@ impl Db {
         self.log_in(database, |log| log.push(&[b"DEL", key]));
     }
 
+    /// Removes a key if it has expired, even on a replica, and returns whether it is yet to.
+    pub(crate) fn is_yet_to_expire(&mut self, database: usize, key: &[u8]) -> bool {
+        self.claim_in(database, key).is_ok_and(|it| self.keyspace.entry(it).deadline().is_some())
+    }
+
     /// Removes a key to make room.
     pub(crate) fn evict(&mut self, database: usize, key: &[u8]) {
         if let Ok(place) = self.keyspace.find(database, key) {
@@ -127,7 +132,7 @@ impl Db {
     }
 
     pub(crate) fn expire_slice(&mut self) {
-        if !(self.may_expire && self.seeks_expired) {
+        if !(self.may_expire && self.seeks_expired) || self.is_replica {
             return self.cycle.pending.clear();
         }
         let mut budget = SLICE;

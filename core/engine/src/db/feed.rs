@@ -1,4 +1,4 @@
-//! The commands that would do again what has been done, for the log.
+//! The commands that would do again what has been done, for the log and for replicas.
 //!
 //! A request that changed something goes in as it came, unless its handler describes the outcome
 //! instead: the member that was chosen, or the time that was meant. All that one request causes is
@@ -15,6 +15,18 @@ const KEPT_CAPACITY: usize = 1 << 20;
 
 #[derive(Default)]
 pub(crate) struct Feed {
+    pub(crate) log: Lane,
+    /// On a replica it is off, and has its master's own bytes instead.
+    pub(crate) stream: Lane,
+    /// Whether what is being done comes from a file, and so goes in neither.
+    pub(super) is_quiet: bool,
+    /// Whether the running command has described its outcome.
+    is_described: bool,
+}
+
+/// The commands for one kind of reader.
+#[derive(Default)]
+pub(crate) struct Lane {
     pub(crate) is_on: bool,
     /// Whether a script has asked for its present command to be left out.
     pub(crate) is_muted: bool,
@@ -25,121 +37,180 @@ pub(crate) struct Feed {
     /// How many bytes came before those.
     written: u64,
     /// The database and the second that a reader will have reached.
-    database: Option<usize>,
+    pub(crate) database: Option<usize>,
     second: i64,
-    /// Where the present unit starts, and how many commands it has.
-    unit: Option<(usize, usize)>,
-    /// Whether that holds a client's write, and not only what expired.
-    has_write: bool,
-    /// Whether the running command has described its outcome.
-    is_described: bool,
+    unit: Option<Unit>,
 }
 
-pub(super) struct Shelved {
-    bytes: Vec<u8>,
+#[derive(Clone, Copy)]
+pub(super) struct Unit {
+    start: usize,
     commands: usize,
+    /// Whether it holds a client's write, and not only what expired.
     has_write: bool,
 }
+
+/// The open unit of each lane, and its bytes.
+pub(super) type Shelved = [Option<(Unit, Vec<u8>)>; 2];
 
 impl Feed {
+    #[inline]
+    pub(crate) fn is_on(&self) -> bool {
+        (self.log.is_on | self.stream.is_on) && !self.is_quiet
+    }
+
+    #[inline]
+    fn lanes(&mut self) -> [&mut Lane; 2] {
+        [&mut self.log, &mut self.stream]
+    }
+
+    /// Ends a unit whose commands need not stand or fall together.
+    pub(crate) fn end_loose_unit(&mut self) {
+        self.lanes().into_iter().for_each(|lane| lane.unit = None);
+    }
+
+    /// Takes the open units out, so that what came before them can be written.
+    pub(super) fn shelve(&mut self) -> Shelved {
+        self.lanes().map(|Lane { unit, bytes, .. }| {
+            let unit = unit.take()?;
+            let own =
+                if unit.start == 0 { std::mem::take(bytes) } else { bytes.split_off(unit.start) };
+            Some((unit, own))
+        })
+    }
+
+    /// Opens units again. No database may have been selected meanwhile.
+    pub(super) fn unshelve(&mut self, shelved: Shelved) {
+        for (lane, shelved) in self.lanes().into_iter().zip(shelved) {
+            let Some((unit, bytes)) = shelved else { continue };
+            lane.unit = Some(Unit { start: lane.bytes.len(), ..unit });
+            if lane.bytes.is_empty() { lane.bytes = bytes } else { lane.bytes.extend(bytes) }
+        }
+    }
+}
+
+impl Lane {
     pub(crate) fn unwritten(&self) -> &[u8] {
         &self.bytes
     }
 
     /// How many bytes it has ever held.
+    #[inline]
     pub(crate) fn offset(&self) -> u64 {
         self.written + self.bytes.len() as u64
     }
 
     /// Forgets what has been written, or never will be.
     pub(crate) fn consume(&mut self) {
-        (self.written, self.unit) = (self.offset(), None);
+        self.skip_to(self.offset());
+    }
+
+    /// The same, and goes on from another offset.
+    pub(crate) fn skip_to(&mut self, offset: u64) {
+        (self.written, self.unit) = (offset, None);
         self.bytes.clear();
         self.bytes.shrink_to(KEPT_CAPACITY);
     }
 
-    /// Makes what follows fit to start a file.
-    pub(crate) fn start_file(&mut self) {
+    /// Makes what follows fit for a reader that has seen nothing before it.
+    pub(crate) fn start(&mut self) {
         (self.is_on, self.database, self.second) = (true, None, 0);
     }
 
-    /// Ends a unit, and returns whether it held a client's write.
+    pub(crate) fn is_within_unit(&self) -> bool {
+        self.unit.is_some()
+    }
+
+    /// Ends any unit, and returns whether that held a client's write.
     #[inline]
     pub(crate) fn end_unit(&mut self) -> bool {
-        if let Some((start, 2..)) = self.unit.take() {
+        let Some(Unit { start, commands, has_write }) = self.unit.take() else { return false };
+        if commands > 1 {
             self.bytes.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
             log::write_command(&mut self.bytes, &[b"EXEC"]);
         }
-        std::mem::take(&mut self.has_write)
+        has_write
     }
 
-    /// Takes the open unit out, so that what came before it can be written.
-    pub(super) fn shelve(&mut self) -> Option<Shelved> {
-        let (start, commands) = self.unit.take()?;
-        let bytes =
-            if start == 0 { std::mem::take(&mut self.bytes) } else { self.bytes.split_off(start) };
-        Some(Shelved { bytes, commands, has_write: std::mem::take(&mut self.has_write) })
+    /// Adds whole commands that belong to no unit.
+    #[inline]
+    pub(crate) fn append(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
     }
 
-    /// Opens a unit again. Nothing may have been added meanwhile.
-    pub(super) fn unshelve(&mut self, Shelved { bytes, commands, has_write }: Shelved) {
-        (self.unit, self.has_write) = (Some((self.bytes.len(), commands)), has_write);
-        if self.bytes.is_empty() { self.bytes = bytes } else { self.bytes.extend(bytes) }
-    }
-
-    /// Ends a unit whose commands need not stand or fall together.
-    pub(crate) fn end_loose_unit(&mut self) {
-        self.unit = None;
+    #[inline]
+    fn begin(&mut self, database: usize, second: i64, is_write: bool) -> &mut Vec<u8> {
+        if self.has_timestamps
+            && self.unit.is_none()
+            && std::mem::replace(&mut self.second, second) != second
+        {
+            log::write_timestamp(&mut self.bytes, second);
+        }
+        let start = self.bytes.len();
+        let unit = self.unit.get_or_insert(Unit { start, commands: 0, has_write: false });
+        (unit.commands, unit.has_write) = (unit.commands + 1, unit.has_write | is_write);
+        if self.database.replace(database) != Some(database) {
+            log::write_command(&mut self.bytes, &[b"SELECT", &Digits::new(database as i64)]);
+        }
+        &mut self.bytes
     }
 }
 
 /// Adds commands on one database.
 pub(crate) struct Scribe<'a> {
-    feed: &'a mut Feed,
+    lanes: [Option<&'a mut Lane>; 2],
     database: usize,
     second: i64,
+    /// Whether they are what a client asked for.
+    is_write: bool,
 }
 
 impl Scribe<'_> {
     #[inline]
     pub(crate) fn push(&mut self, words: &[&[u8]]) {
-        log::write_command(self.begin(), words);
+        self.write(|bytes| log::write_command(bytes, words));
     }
 
     /// Adds a command that ends in a list.
     pub(crate) fn push_list(&mut self, head: &[&[u8]], list: &[impl AsRef<[u8]>]) {
-        let bytes = self.begin();
-        log::write_count(bytes, head.len() + list.len());
-        let words = head.iter().copied().chain(list.iter().map(AsRef::as_ref));
-        words.for_each(|word| log::write_word(bytes, word));
+        self.write(|bytes| {
+            log::write_count(bytes, head.len() + list.len());
+            let words = head.iter().copied().chain(list.iter().map(AsRef::as_ref));
+            words.for_each(|word| log::write_word(bytes, word));
+        });
     }
 
     #[inline]
-    fn begin(&mut self) -> &mut Vec<u8> {
-        let Feed { bytes, unit, database, second, has_timestamps, .. } = self.feed;
-        if *has_timestamps
-            && unit.is_none()
-            && std::mem::replace(second, self.second) != self.second
-        {
-            log::write_timestamp(bytes, self.second);
+    fn write(&mut self, write: impl Fn(&mut Vec<u8>)) {
+        for lane in self.lanes.iter_mut().flatten() {
+            write(lane.begin(self.database, self.second, self.is_write));
         }
-        unit.get_or_insert((bytes.len(), 0)).1 += 1;
-        if database.replace(self.database) != Some(self.database) {
-            log::write_command(bytes, &[b"SELECT", &Digits::new(self.database as i64)]);
-        }
-        bytes
     }
 }
 
 impl Db {
+    #[inline]
+    fn scribe(&mut self, database: usize, is_write: bool) -> Scribe<'_> {
+        let is_open = |lane: &Lane| lane.is_on && !(is_write && lane.is_muted);
+        let lanes = self.feed.lanes().map(|lane| is_open(lane).then_some(lane));
+        Scribe { lanes, database, second: self.now / 1000, is_write }
+    }
+
     /// Lets `write` give the outcome of the running command, in place of the request.
     #[inline]
     pub(crate) fn describe(&mut self, write: impl FnOnce(&mut Scribe)) {
-        if self.feed.is_on && !self.feed.is_muted {
-            let before = self.feed.bytes.len();
-            self.log_in(self.selected, write);
+        if self.feed.is_on() {
+            write(&mut self.scribe(self.selected, true));
             self.feed.is_described = true;
-            self.feed.has_write |= self.feed.bytes.len() > before;
+        }
+    }
+
+    /// Passes on to replicas a request that leaves nothing for the log to keep.
+    pub(crate) fn relay(&mut self, args: Args) {
+        if self.feed.is_on() {
+            let mut scribe = self.scribe(self.selected, true);
+            scribe.lanes[0] = None;
+            scribe.push(args);
         }
     }
 
@@ -154,9 +225,9 @@ impl Db {
 
     /// Lets `write` add what happened beside the running command.
     #[inline]
-    pub(super) fn log_in(&mut self, database: usize, write: impl FnOnce(&mut Scribe)) {
-        if self.feed.is_on {
-            write(&mut Scribe { feed: &mut self.feed, database, second: self.now / 1000 });
+    pub(crate) fn log_in(&mut self, database: usize, write: impl FnOnce(&mut Scribe)) {
+        if self.feed.is_on() {
+            write(&mut self.scribe(database, false));
         }
     }
 }

@@ -34,8 +34,13 @@ pub(crate) struct Db {
     selected: usize,
     /// The time that the running command sees.
     now: Deadline,
-    /// What expires before this has expired. It is the same, except while a log is loaded.
+    /// What expires before this has expired. It is the same, except for the commands of a log or of
+    /// a master, which say themselves what has.
     horizon: Deadline,
+    is_timeless: bool,
+    /// Whether only a master removes keys. A read then hides what has expired.
+    pub(crate) is_replica: bool,
+    pub(crate) is_clustered: bool,
     /// What a key that is made now records of its use.
     fresh_stamp: u32,
     lfu: Option<Lfu>,
@@ -68,10 +73,11 @@ pub(crate) struct Db {
 
 /// What a script that has stepped aside needs back.
 pub(crate) struct Interruption {
-    times: (Deadline, Deadline),
+    now: Deadline,
+    is_timeless: bool,
     may_expire: bool,
     notes_use: bool,
-    unit: Option<Shelved>,
+    units: Shelved,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -93,6 +99,9 @@ impl Db {
             selected: 0,
             now: 0,
             horizon: 0,
+            is_timeless: false,
+            is_replica: false,
+            is_clustered: false,
             fresh_stamp: 0,
             lfu: None,
             may_read_any: true,
@@ -152,25 +161,32 @@ impl Db {
     }
 
     pub(crate) fn set_time(&mut self, now: Deadline) {
-        (self.now, self.horizon) = (now, now);
+        self.now = now;
+        self.set_timeless(self.is_timeless);
         self.wind_clock();
+    }
+
+    /// Says whether commands see every key as live, and returns whether they did.
+    #[inline]
+    pub(crate) fn set_timeless(&mut self, is_timeless: bool) -> bool {
+        self.horizon = if is_timeless { Deadline::MIN } else { self.now };
+        std::mem::replace(&mut self.is_timeless, is_timeless)
     }
 
     /// Puts aside what belongs to the running script, and keeps other commands from changing data.
     pub(crate) fn interrupt(&mut self) -> Interruption {
-        let (times, may_expire) = ((self.now, self.horizon), std::mem::take(&mut self.may_expire));
+        let (is_timeless, may_expire) =
+            (self.set_timeless(false), std::mem::take(&mut self.may_expire));
         self.is_scripted = false;
-        Interruption { times, may_expire, notes_use: self.notes_use, unit: self.feed.shelve() }
+        let (now, notes_use, units) = (self.now, self.notes_use, self.feed.shelve());
+        Interruption { now, is_timeless, may_expire, notes_use, units }
     }
 
-    pub(crate) fn proceed(
-        &mut self,
-        Interruption { times, may_expire, notes_use, unit }: Interruption,
-    ) {
-        ((self.now, self.horizon), self.may_expire, self.notes_use) =
-            (times, may_expire, notes_use);
+    pub(crate) fn proceed(&mut self, was: Interruption) {
+        (self.now, self.may_expire, self.notes_use) = (was.now, was.may_expire, was.notes_use);
+        self.set_timeless(was.is_timeless);
         self.is_scripted = true;
-        unit.into_iter().for_each(|unit| self.feed.unshelve(unit));
+        self.feed.unshelve(was.units);
     }
 
     #[inline]
@@ -189,6 +205,21 @@ impl Db {
         database.ok_or(Error::new("ERR DB index is out of range"))
     }
 
+    /// Has it keep keys by hash slot. It must have none yet.
+    pub(crate) fn join_cluster(&mut self) {
+        self.is_clustered = true;
+        self.keyspace.divide();
+    }
+
+    /// Refuses a command that is about databases, of which a cluster has only one.
+    pub(crate) fn refuse_in_cluster(&self, command: &str) -> Result<(), Error> {
+        if self.is_clustered {
+            Err(format!("ERR {command} is not allowed in cluster mode").into())
+        } else {
+            Ok(())
+        }
+    }
+
     /// A source of random choices for one command.
     pub(crate) fn rng(&mut self) -> fastrand::Rng {
         self.rng.fork()
@@ -199,9 +230,9 @@ impl Db {
         self.journal.dirty
     }
 
-    /// Counts a change to something that is saved but is not a key.
-    pub(crate) fn count_change(&mut self) {
-        self.journal.dirty += 1;
+    /// Counts changes that are to be saved, but were not made to single keys.
+    pub(crate) fn count_changes(&mut self, changes: u64) {
+        self.journal.dirty += changes;
     }
 
     #[inline]
@@ -252,7 +283,7 @@ impl Db {
         if !self.has_expired(self.keyspace.entry(place)) {
             return Some(place);
         }
-        if self.may_expire {
+        if self.may_expire && !self.is_replica {
             self.expire(database, key, place);
         }
         None

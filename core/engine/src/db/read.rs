@@ -65,6 +65,11 @@ impl Db {
         self.keyspace.find(self.selected, key).ok().map(|place| self.keyspace.entry(place))
     }
 
+    /// Whether a key exists. This is neither counted nor a use, and removes nothing.
+    pub(crate) fn is_live(&self, key: &[u8]) -> bool {
+        self.stored(key).is_some_and(|entry| !self.has_expired(entry))
+    }
+
     /// Counts a key as read and used, even for a client whose reads are not uses. Returns whether
     /// it exists.
     pub(crate) fn note_use(&mut self, key: &[u8]) -> bool {
@@ -94,7 +99,7 @@ impl Db {
         let mut draws_left = 100;
         loop {
             let key = self.keyspace.random(self.selected, &mut self.rng)?.key().to_vec();
-            draws_left -= u8::from(!self.may_expire);
+            draws_left -= u8::from(!self.may_expire || self.is_replica);
             if self.find(&key).is_some() || draws_left == 0 {
                 return Some(key);
             }

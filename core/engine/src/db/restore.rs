@@ -2,8 +2,8 @@
 
 use russet_codec::{self as codec, Item, Key, Payload};
 use russet_store::{
-    BlobMut, Cell, Deadline, Edit, End, Entries, Field, Group, HashMut, History, Kind, ListMut,
-    SetMut, SortedSetMut, StrMut, StreamMut,
+    BlobMut, Cell, Deadline, Edit, End, Entries, Field, Group, HashMut, History, Keyspace, Kind,
+    ListMut, SetMut, SortedSetMut, StrMut, StreamMut,
 };
 use russet_text::words::show;
 
@@ -13,23 +13,28 @@ use crate::headroom;
 
 /// How a [`Db`] was set before a load.
 pub(crate) struct Manner {
-    is_feeding: bool,
+    is_timeless: bool,
     may_wait: bool,
 }
 
 impl Db {
-    /// Readies it for a piece of a file. Within a log nothing expires, since what expired when
-    /// the log was written is deleted by a command of its own.
+    /// Readies it for a piece of a file. Nothing expires within a log or on a replica, where what has
+    /// expired is deleted by a command of its own.
     pub(crate) fn begin_load(&mut self, is_log: bool) -> Manner {
-        self.horizon = if is_log { Deadline::MIN } else { self.now };
-        Manner {
-            is_feeding: std::mem::take(&mut self.feed.is_on),
-            may_wait: std::mem::take(&mut self.may_wait),
-        }
+        self.feed.is_quiet = true;
+        let is_timeless = self.set_timeless(is_log || self.is_replica);
+        Manner { is_timeless, may_wait: std::mem::take(&mut self.may_wait) }
     }
 
-    pub(crate) fn end_load(&mut self, Manner { is_feeding, may_wait }: Manner) {
-        (self.horizon, self.feed.is_on, self.may_wait) = (self.now, is_feeding, may_wait);
+    pub(crate) fn end_load(&mut self, Manner { is_timeless, may_wait }: Manner) {
+        (self.feed.is_quiet, self.may_wait) = (false, may_wait);
+        self.set_timeless(is_timeless);
+    }
+
+    /// Exchanges its keys for others, and tells nobody. A snapshot stays with the keys that it is of.
+    pub(crate) fn exchange(&mut self, other: &mut Keyspace) {
+        other.limits = self.keyspace.limits;
+        std::mem::swap(&mut self.keyspace, other);
     }
 
     /// Makes room for all the keys that are to come with this one, and returns whether it did.

@@ -11,9 +11,9 @@ use crate::error::{Error, Outcome};
 /// What a blocked command waits for. It is run again whenever that may have come about.
 pub(crate) struct Wait {
     pub(crate) keys: OwnedArgs,
-    /// The kind of value that could serve it. If there is none, it waits for the log instead.
+    /// The kind of value that could serve it. If there is none, it waits for the log or for replicas.
     pub(crate) kind: Option<Kind>,
-    /// When to give up: with a null array or, for the log, with whatever it then answers.
+    /// When to give up: with a null array or, for those, with whatever it then answers.
     pub(crate) deadline: Option<Deadline>,
     /// Whether it is also run again when one of the keys is deleted or changes type.
     pub(crate) needs_keys: bool,

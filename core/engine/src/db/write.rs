@@ -236,6 +236,17 @@ impl Db {
         self.journal.record(database, key, event);
     }
 
+    /// Removes the keys of a hash slot that another node has taken.
+    pub(crate) fn drop_slot(&mut self, slot: u16) {
+        for key in
+            Vec::from_iter(self.keyspace.slot_entries(slot).map(|entry| entry.key().to_vec()))
+        {
+            self.keyspace.find(0, &key).into_iter().for_each(|place| self.keyspace.remove(place));
+            self.record_change(0, &key, Event::UNANNOUNCED);
+            self.log_in(0, |log| log.push(&[b"DEL", &key]));
+        }
+    }
+
     /// Empties one database, and leaves its memory to be freed in slices.
     pub(crate) fn flush(&mut self, database: usize) {
         self.journal.dirty += self.keyspace.len(database) as u64;

@@ -143,13 +143,15 @@ fn follow_table(cx: &mut Context) {
 /// Loads the modules of the configuration. The error is a line for the operator.
 pub(crate) fn start_up(cx: &mut Context) -> Outcome {
     let reply = &mut Reply::default();
-    cx.config.modules.clone().into_iter().fold(Ok(()), |last, (place, words)| {
-        cx.after(last, reply, move |cx, last, reply| {
+    let mut outcome = Ok(());
+    for (place, words) in cx.config.modules.clone() {
+        outcome = cx.after(outcome, reply, move |cx, last, reply| {
             last?;
             let loaded = load(cx, &words[0], words[1..].into(), reply);
             cx.after(loaded, reply, move |_, loaded, _| {
                 loaded.map_err(|cause| Error::quoting(&format!("{place}: "), cause.text(), ""))
             })
-        })
-    })
+        });
+    }
+    outcome
 }

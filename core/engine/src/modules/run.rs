@@ -11,6 +11,7 @@ use russet_store::Blob;
 use super::staged::Staged;
 use super::{activation, instantiate, tokens};
 use crate::args::{Args, OwnedArgs};
+use crate::cluster::routing;
 use crate::context::Context;
 use crate::db::{Class, Event};
 use crate::error::{Error, Outcome};
@@ -285,6 +286,7 @@ fn admit(
         return Err(Error::arity(command.name));
     }
     acl::authorize(cx, id, args)?;
+    routing::check_inner(cx, command, args)?;
     if command.flags.contains(Flags::DENYOOM) && cx.eviction.is_full {
         Err(Error::OUT_OF_MEMORY)
     } else {

@@ -63,6 +63,13 @@ fn redacted<'a>(command: &Command, args: Args<'a>) -> impl Iterator<Item = &'a [
         "auth" => at > 0,
         "hello" => args[at.saturating_sub(2)..at].iter().any(|word| word.is("AUTH")),
         "acl|setuser" | "acl|getuser" | "acl|deluser" => at > 1,
+        "sentinel|set" | "sentinel|config" => {
+            at > 3 && ["auth-pass", "sentinel-pass"].iter().any(|it| args[at - 1].is(it))
+        }
+        "migrate" => {
+            at > 6
+                && (args[at - 1].is("AUTH") || args[at - 2..at].iter().any(|word| word.is("AUTH2")))
+        }
         "acl|dryrun" => at > 3,
         "config|set" => at > 2 && at % 2 == 1 && !is_public(args[at - 1]),
         _ => false,

@@ -22,7 +22,7 @@ pub(crate) struct Jobs {
 }
 
 impl Jobs {
-    pub(super) fn submit(
+    pub(crate) fn submit(
         &mut self,
         queue: Queue,
         steps: Vec<Step>,
@@ -33,7 +33,7 @@ impl Jobs {
     }
 
     /// Removes files that nothing needs. A failure is only logged.
-    pub(super) fn discard(&mut self, paths: impl IntoIterator<Item = String>) {
+    pub(crate) fn discard(&mut self, paths: impl IntoIterator<Item = String>) {
         for path in paths {
             self.submit(Queue::Bulk, vec![Step::Remove(path)], |cx, removed| {
                 removed.err().into_iter().for_each(|cause| cx.log.warning(cause))
@@ -54,7 +54,7 @@ pub(crate) fn finish(cx: &mut Context, queue: Queue, result: JobResult) {
 }
 
 /// Suspends the engine while the host runs a job.
-pub(super) fn run(
+pub(crate) fn run(
     cx: &mut Context,
     steps: Vec<Step>,
     then: impl FnOnce(&mut Context, JobResult, &mut Reply) -> Outcome + 'static,
@@ -66,12 +66,12 @@ pub(super) fn run(
 }
 
 /// Reads the start of a file. With a length of 0, it only finds the size.
-pub(super) fn read(path: &str, len: u64) -> Step {
+pub(crate) fn read(path: &str, len: u64) -> Step {
     Step::Read(Span { path: path.into(), offset: 0, len })
 }
 
 /// Puts a complete file in place of another in `folder`, so that a crash leaves one or the other.
-pub(super) fn replace(temporary: &str, path: &str, folder: &str) -> [Step; 3] {
+pub(crate) fn replace(temporary: &str, path: &str, folder: &str) -> [Step; 3] {
     [
         Step::Sync(temporary.into()),
         Step::Rename((temporary.into(), path.into())),

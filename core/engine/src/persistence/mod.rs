@@ -5,14 +5,14 @@ pub(crate) mod dump;
 pub(crate) mod encode;
 pub(crate) mod jobs;
 pub(crate) mod load;
-mod output;
+pub(crate) mod output;
 mod script;
 pub(crate) mod snapshot;
 
 use aof::Aof;
 use dump::Dumps;
 use jobs::Jobs;
-use load::{Loader, Progress, Source, Tally};
+use load::{Loader, Progress, Provenance, Source, Tally};
 use russet_interface::{Answer, Queue, UnixMicros};
 use snapshot::{Purpose, Snapshot};
 
@@ -37,12 +37,18 @@ pub(crate) struct Persistence {
     pub(crate) loading: Option<Progress>,
     loader: Option<Loader>,
     pub(crate) last_load: Tally,
+    pub(crate) provenance: Provenance,
 }
 
 impl Persistence {
     /// What the running snapshot is for.
     pub(crate) fn purpose(&self) -> Option<Purpose> {
         self.snapshot.as_ref().map(|snapshot| snapshot.purpose)
+    }
+
+    /// Whether a file is being loaded.
+    pub(crate) fn is_reading(&self) -> bool {
+        self.loader.is_some()
     }
 
     /// Whether anything may have to be refused.
@@ -120,6 +126,7 @@ pub(crate) fn next_step(cx: &Context) -> Option<UnixMicros> {
     let other = match cx.suspended_for() {
         Some(Cause::Snapshot) => is_at_rest(persistence).then_some(0),
         Some(Cause::Load | Cause::Busy) => Some(0),
+        Some(Cause::Peer) => cx.migrations.deadline(),
         Some(Cause::Task(_)) => None,
         None => persistence.loader.as_ref().and_then(Loader::next_step),
     };

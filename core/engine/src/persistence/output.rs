@@ -15,11 +15,11 @@ use super::encode;
 use super::script::Script;
 
 /// The size at which bytes are handed to the host.
-pub(super) const PIECE: usize = 256 * 1024;
+pub(crate) const PIECE: usize = 256 * 1024;
 /// What looking at a key counts as, in bytes written.
 const LOOK: usize = 16;
 
-pub(super) enum Format {
+pub(crate) enum Format {
     Rdb(Writer),
     Commands(Script),
 }
@@ -43,7 +43,7 @@ struct Spool {
     tail: Vec<u8>,
 }
 
-pub(super) struct Output {
+pub(crate) struct Output {
     format: Format,
     /// How much of the format's buffer is bound for the file. The rest has just been written.
     settled: usize,
@@ -86,7 +86,7 @@ impl Output {
         }
     }
 
-    pub(super) fn spill_path(path: &str) -> String {
+    pub(crate) fn spill_path(path: &str) -> String {
         format!("{path}.spool")
     }
 

@@ -9,7 +9,7 @@ use russet_text::{StreamId, double};
 const BATCH: usize = 64;
 
 #[derive(Default)]
-pub(super) struct Script {
+pub(crate) struct Script {
     pub(super) buffer: Vec<u8>,
     /// The command that the items so far are for, their words, and how many items and words.
     command: &'static [u8],

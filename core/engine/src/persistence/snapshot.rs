@@ -10,6 +10,7 @@ use russet_store::Index;
 use super::encode;
 use super::output::{Format, Output, PIECE};
 use crate::context::Context;
+use crate::replication::{self, transfer};
 use crate::{REDIS_VERSION, RUSSET_VERSION};
 
 /// How many jobs may be on their way before the walk waits for the disk.
@@ -21,10 +22,23 @@ pub(crate) enum Purpose {
     Save,
     BackgroundSave,
     Rewrite,
+    /// For the [transfer] of this number to replicas.
+    Transfer(u64),
+}
+
+impl Purpose {
+    pub(crate) fn is_for_replicas(self) -> bool {
+        matches!(self, Self::Transfer(_))
+    }
+
+    /// Whether it is what Redis calls a background save.
+    pub(crate) fn is_background_save(self) -> bool {
+        self == Self::BackgroundSave || self.is_for_replicas()
+    }
 }
 
 /// How a snapshot ends.
-pub(super) enum Ending {
+pub(crate) enum Ending {
     /// With a file of this size in its place.
     Done(u64),
     Cancelled,
@@ -35,15 +49,15 @@ pub(super) enum Ending {
 
 type Then = Box<dyn FnOnce(&mut Context, Ending)>;
 
-pub(super) struct Plan {
-    pub(super) purpose: Purpose,
-    pub(super) format: Format,
+pub(crate) struct Plan {
+    pub(crate) purpose: Purpose,
+    pub(crate) format: Format,
     /// Where the file is written.
-    pub(super) temporary: String,
+    pub(crate) temporary: String,
     /// What puts it in place.
-    pub(super) commit: Vec<Step>,
+    pub(crate) commit: Vec<Step>,
     /// It must not suspend.
-    pub(super) then: Then,
+    pub(crate) then: Then,
 }
 
 pub(crate) struct Snapshot {
@@ -55,6 +69,8 @@ pub(crate) struct Snapshot {
     /// When the last key was done.
     last_key_at: UnixMicros,
     jobs: usize,
+    /// Whether its walk waits for replicas to take what it has given.
+    pub(crate) is_held: bool,
     temporary: String,
     /// Until the walk is complete.
     output: Option<Output>,
@@ -64,12 +80,15 @@ pub(crate) struct Snapshot {
 }
 
 /// The start of an RDB file of the keyspace as it is. The error names a key that it could not hold.
-pub(super) fn rdb(cx: &Context, is_base: bool) -> Result<Format, String> {
+pub(crate) fn rdb(cx: &Context, is_base: bool) -> Result<Format, String> {
     let mut writer = Writer::file(encode::version(cx)?, cx.config.rdbcompression);
     writer.aux("redis-ver", REDIS_VERSION);
     writer.aux("russet-ver", RUSSET_VERSION);
     writer.aux("ctime", &cx.clock.seconds().to_string());
     writer.aux("aof-base", if is_base { "1" } else { "0" });
+    if !is_base {
+        writer.position(replication::position(cx));
+    }
     cx.scripts.libraries.iter().for_each(|library| writer.item(Item::Library(&library.source)));
     let keyspace = cx.db.keyspace();
     for database in (0..keyspace.databases()).filter(|&database| keyspace.len(database) > 0) {
@@ -80,7 +99,7 @@ pub(super) fn rdb(cx: &Context, is_base: bool) -> Result<Format, String> {
 }
 
 /// Starts a snapshot of this moment. There must be no other.
-pub(super) fn start(cx: &mut Context, Plan { purpose, format, temporary, commit, then }: Plan) {
+pub(crate) fn start(cx: &mut Context, Plan { purpose, format, temporary, commit, then }: Plan) {
     let keyspace = cx.db.keyspace();
     let keys = (0..keyspace.databases()).map(|database| keyspace.len(database) as u64).sum();
     cx.db.snapshots().begin();
@@ -92,6 +111,7 @@ pub(super) fn start(cx: &mut Context, Plan { purpose, format, temporary, commit,
         progress: (0, keys),
         last_key_at: 0,
         jobs: 0,
+        is_held: false,
         output: Some(Output::new(format, temporary.clone(), cx.config.rdbchecksum)),
         temporary,
         size: 0,
@@ -100,9 +120,9 @@ pub(super) fn start(cx: &mut Context, Plan { purpose, format, temporary, commit,
 }
 
 impl Snapshot {
-    /// When its walk can next go on, if not only once the disk has caught up.
+    /// When its walk can next go on, if not only once its reader has caught up.
     pub(super) fn next_step(&self, key_delay: u64) -> Option<UnixMicros> {
-        (self.output.is_some() && self.jobs < WINDOW)
+        (self.output.is_some() && self.jobs < WINDOW && !self.is_held)
             .then(|| self.last_key_at.saturating_add(key_delay))
     }
 }
@@ -126,7 +146,10 @@ pub(super) fn step(cx: &mut Context) {
         (last, snapshot.size) = output.finish();
         steps.extend(last);
     }
-    if !steps.is_empty() {
+    if let Purpose::Transfer(id) = snapshot.purpose {
+        transfer::divert(&mut cx.replication, id, &mut steps);
+    }
+    if !steps.is_empty() || is_complete {
         let id = snapshot.id;
         snapshot.jobs += 1;
         cx.persistence

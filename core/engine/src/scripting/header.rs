@@ -7,7 +7,7 @@ use crate::args::Word;
 use crate::error::Error;
 
 bitflags! {
-    /// What code says of itself. The last three matter only to a replica or in a cluster.
+    /// What code says of itself.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub(crate) struct ScriptFlags: u8 {
         const NO_WRITES = 1 << 0;

@@ -58,6 +58,7 @@ pub(crate) fn as_requested(cx: &Context, command: &Command, args: Args) -> Comma
             Flags::DENYOOM,
             !flags.intersects(ScriptFlags::NO_WRITES | ScriptFlags::ALLOW_OOM),
         );
+        command.flags.set(Flags::STALE, flags.contains(ScriptFlags::ALLOW_STALE));
         command.traits.remove(Traits::MAY_REPLICATE);
     }
     command

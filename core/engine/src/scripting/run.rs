@@ -12,8 +12,10 @@ use super::busy::{self, Busy};
 use super::libraries::Function;
 use super::{ScriptFlags, sweep};
 use crate::args::{Args, OwnedArgs};
+use crate::cluster::routing;
 use crate::context::Context;
 use crate::error::{Error, Outcome};
+use crate::replication::guard;
 use crate::reply::Reply;
 use crate::suspension::TaskResult;
 use crate::table::{CommandId, Flags};
@@ -47,6 +49,8 @@ pub(crate) struct Running {
     /// Whether it is part of a transaction.
     pub(super) is_nested: bool,
     pub(super) is_killed: bool,
+    /// In a cluster, the hash slot of its keys, once that is known.
+    slot: Option<u16>,
     pub(super) busy: Option<Busy>,
     /// The last error that one of its commands gave, which has been counted.
     last_error: Vec<u8>,
@@ -109,6 +113,8 @@ pub(crate) struct Call {
     /// Whether it came by a command that ends in `_RO`.
     pub(crate) is_read_only: bool,
     pub(crate) request: Option<OwnedArgs>,
+    /// The hash slot of the first key.
+    pub(crate) slot: Option<u16>,
 }
 
 /// Runs a routine for the caller, and replies with its result.
@@ -116,6 +122,13 @@ pub(crate) fn invoke(cx: &mut Context, routine: Routine, call: Call, reply: &mut
     let writes = routine.flags.map(|flags| !flags.contains(ScriptFlags::NO_WRITES));
     if call.is_read_only && writes == Some(true) {
         return Err(Error::new("ERR Can not execute a script with write flag using *_ro command."));
+    }
+    if cx.cluster.is_some() && routine.flags.is_some_and(|it| it.contains(ScriptFlags::NO_CLUSTER))
+    {
+        return Err(Error::new("ERR Can not run script on cluster, 'no-cluster' flag is set."));
+    }
+    if routine.flags.is_none() && guard::is_stale(cx) {
+        return Err(guard::MASTER_DOWN);
     }
     let (Routine { id, function, .. }, memory_limit) = (&routine, cx.config.lua_memory_limit);
     let invocation = Invocation {
@@ -131,6 +144,7 @@ pub(crate) fn invoke(cx: &mut Context, routine: Routine, call: Call, reply: &mut
     let running = Running {
         routine: Some(routine),
         request: call.request,
+        slot: call.slot,
         is_read_only,
         is_nested,
         ..Running::default()
@@ -237,13 +251,15 @@ fn call(cx: &mut Context, request: &Request, reply: &mut Reply) -> Outcome {
         &mut reply.protocol,
         if request.resp3 { Protocol::Resp3 } else { Protocol::Resp2 },
     );
-    cx.db.feed.is_muted = !request.is_logged;
+    (cx.db.feed.log.is_muted, cx.db.feed.stream.is_muted) =
+        (!request.is_logged, !request.is_replicated);
     match admit(cx, id, &args) {
         Ok(id) => dispatch::call(cx, id, &args, reply),
         Err(error) => dispatch::refuse(cx, id, &error, reply),
     }
     cx.after(Ok(()), reply, move |cx, _, reply| {
-        (reply.protocol, cx.db.feed.is_muted) = (protocol, false);
+        (reply.protocol, cx.db.feed.log.is_muted, cx.db.feed.stream.is_muted) =
+            (protocol, false, false);
         let answer = reply.take_since(mark);
         if let ([b'-', text @ .., _, _], Some(running)) = (&answer[..], &mut cx.scripts.running) {
             text.clone_into(&mut running.last_error);
@@ -275,15 +291,29 @@ fn admit(cx: &mut Context, id: Option<CommandId>, args: Args) -> Result<CommandI
         return Err(Error::new("ERR This Redis command is not allowed from script"));
     }
     acl::authorize(cx, id, args)?;
+    if !command.flags.contains(Flags::STALE) && guard::is_stale(cx) {
+        return Err(Error::new("ERR Can not execute the command on a stale replica"));
+    }
+    let slot = routing::check_inner(cx, command, args);
+    // What comes from a master or a log has happened already.
+    let is_past = cx.is_obeying() || cx.persistence.loading.is_some();
+    let refusal = (command.flags.contains(Flags::WRITE) && !is_past)
+        .then(|| guard::check_write(cx).err().or_else(|| cx.persistence.refusal(&cx.config)))
+        .flatten();
     let running = cx.scripts.running.get_or_insert_default();
     if running.is_read_only && command.may_write() {
         return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
     }
-    let is_stoppable = !running.has_written && cx.persistence.loading.is_none();
-    if command.flags.contains(Flags::WRITE) && is_stoppable {
-        cx.persistence.refusal(&cx.config).map_or(Ok(()), Err)?;
+    let is_stoppable = !running.has_written && !is_past;
+    refusal.filter(|_| is_stoppable).map_or(Ok(()), Err)?;
+    let flags = running.routine.as_ref().and_then(|routine| routine.flags);
+    let (has_flags, is_confined) =
+        (flags.is_some(), flags.is_some_and(|it| !it.contains(ScriptFlags::ALLOW_CROSS_SLOT_KEYS)));
+    if slot?.is_some_and(|slot| is_confined && *running.slot.get_or_insert(slot) != slot) {
+        return Err(Error::new(
+            "ERR Script attempted to access keys that do not hash to the same slot",
+        ));
     }
-    let has_flags = running.routine.as_ref().is_some_and(|routine| routine.flags.is_some());
     let is_full = !headroom::allows(0) || (cx.eviction.is_full && is_stoppable && !has_flags);
     if command.flags.contains(Flags::DENYOOM) && is_full {
         return Err(Error::OUT_OF_MEMORY);

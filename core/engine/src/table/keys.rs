@@ -86,6 +86,20 @@ impl Keys {
 }
 
 impl Command {
+    /// Visits each key of a request whose arity is right.
+    #[inline]
+    pub(crate) fn each_key(&self, args: Args, mut visit: impl FnMut(&[u8])) {
+        if let Some(finder) = self.key_finder {
+            return finder(args).into_iter().for_each(|(position, _)| visit(args[position]));
+        }
+        for (mut at, end, step) in self.keys.iter().filter_map(|keys| keys.span(args)) {
+            while at < end {
+                visit(args[at]);
+                at += step;
+            }
+        }
+    }
+
     /// The position and use of each key of a request whose arity is right.
     pub(crate) fn find_keys(&self, args: Args) -> Vec<(usize, KeyFlags)> {
         if let Some(finder) = self.key_finder {

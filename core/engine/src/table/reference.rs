@@ -16,7 +16,7 @@ came later, as its version shows, does what it does in Valkey 9.1.
 ";
 
 fn render() -> String {
-    let registry = Registry::new(TABLE);
+    let registry = Registry::new(TABLE, |_, _| true);
     let mut commands: Vec<_> = registry.iter().map(|(_, it)| it).collect();
     commands.retain(|it| it.subcommands.is_empty() || it.command.accepts(1));
     commands.sort_by_key(|it| (it.group, it.command.name.replace('|', " ")));

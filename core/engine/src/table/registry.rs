@@ -29,6 +29,8 @@ pub(crate) enum Group {
     Scripting,
     Connection,
     Server,
+    Cluster,
+    Sentinel,
     Module,
 }
 
@@ -51,6 +53,8 @@ impl Group {
             Self::Scripting => ("scripting", Categories::SCRIPTING),
             Self::Connection => ("connection", Categories::CONNECTION),
             Self::Server => ("server", Categories::empty()),
+            Self::Cluster => ("cluster", Categories::empty()),
+            Self::Sentinel => ("sentinel", Categories::empty()),
             Self::Module => ("module", Categories::empty()),
         }
     }
@@ -122,11 +126,17 @@ pub(crate) struct Registry {
 }
 
 impl Registry {
-    /// A container must come before its subcommands.
-    pub(crate) fn new(table: &[(Group, &'static [Command])]) -> Self {
+    /// Of the commands that pass a test. A container must come before its subcommands.
+    pub(crate) fn new(
+        table: &[(Group, &'static [Command])],
+        is_offered: impl Fn(Group, &Command) -> bool,
+    ) -> Self {
         let mut registry = Self { commands: Vec::new(), slots: Box::new([None; SLOTS]) };
         for &(group, commands) in table {
-            commands.iter().for_each(|command| registry.add(group, command));
+            commands
+                .iter()
+                .filter(|it| is_offered(group, it))
+                .for_each(|command| registry.add(group, command));
         }
         registry
     }

@@ -2,12 +2,11 @@
 //!
 //! Nothing else changes these tables, so they agree with each other and with the entries' flags.
 
+use super::keys::{Entries, Keys};
 use super::layout::{self, Index, Layout};
 use crate::hasher::Hasher;
 use crate::heap::{Block, Heap};
 use crate::table::{Cursor, Slot, Table};
-
-pub(super) type Entries = Table<Layout<'static>>;
 
 /// How far a snapshot has gone through a database.
 #[derive(Clone, Copy)]
@@ -20,7 +19,7 @@ pub(super) struct Walk {
 pub(super) struct Database {
     /// If there is none, no entry here is wanted by a snapshot.
     pub(super) walk: Option<Walk>,
-    keys: Entries,
+    keys: Keys,
     /// Each [`Index`], under the same hash function, so that a key is hashed once.
     indices: [Entries; Index::ALL.len()],
 }
@@ -29,13 +28,13 @@ impl Database {
     pub(super) fn new(hasher: Hasher) -> Self {
         Self {
             indices: Index::ALL.map(|_| Table::new(hasher.clone())),
-            keys: Table::new(hasher),
+            keys: Keys::new(hasher),
             walk: None,
         }
     }
 
     #[inline]
-    pub(super) fn keys(&self) -> &Entries {
+    pub(super) fn keys(&self) -> &Keys {
         &self.keys
     }
 
@@ -49,9 +48,13 @@ impl Database {
     }
 
     /// Empties the database, and returns the table of what it held.
-    pub(super) fn take(&mut self) -> Entries {
+    pub(super) fn take(&mut self) -> Keys {
         self.indices.iter_mut().for_each(|index| drop(index.take()));
         self.keys.take()
+    }
+
+    pub(super) fn divide(&mut self) {
+        self.keys.divide();
     }
 
     pub(super) fn reserve(&mut self, keys: usize) -> bool {

@@ -28,12 +28,16 @@ impl Keyspace {
     }
 
     fn prefetch_window(&self, window: &[Wanted<'_>]) {
+        let mut aims = [None; PREFETCH_WINDOW];
         let mut probes = [None; PREFETCH_WINDOW];
         let mut entries = [None; PREFETCH_WINDOW];
         let probes = &mut probes[..window.len()];
 
-        for (probe, wanted) in probes.iter_mut().zip(window) {
-            *probe = self.databases[wanted.database].keys().probe(wanted.key);
+        for (aim, wanted) in aims.iter_mut().zip(window) {
+            *aim = self.databases[wanted.database].keys().aim(wanted.key);
+        }
+        for (probe, aim) in probes.iter_mut().zip(&aims) {
+            *probe = aim.and_then(|(hash, table)| table.probe_hashed(hash));
         }
         for (entry, probe) in entries.iter_mut().zip(&*probes) {
             *entry = probe.and_then(|probe| probe.load(&self.heap));

@@ -4,6 +4,7 @@ mod cell;
 mod compact;
 mod database;
 mod entry;
+mod keys;
 mod large;
 mod layout;
 mod lookahead;
@@ -15,9 +16,11 @@ mod snapshot_tests;
 mod tests;
 
 pub use cell::Cell;
-use database::{Database, Entries};
+use database::Database;
 use entry::ACCESS_MASK;
 pub use entry::Entry;
+use keys::Keys;
+pub use keys::{HASH_SLOTS, hash_slot};
 use large::LargeValues;
 pub use layout::Index;
 use layout::Layout;
@@ -43,7 +46,7 @@ pub struct Keyspace {
     /// The last is the [workbench](Self::workbench).
     databases: Vec<Database>,
     /// The entries of flushed databases, until they are freed.
-    flushed: Vec<Entries>,
+    flushed: Vec<Keys>,
     snapshot: Option<Box<Snapshot>>,
     compaction: compact::Compaction,
     /// That of the last snapshot to begin, which every new entry is given.
@@ -89,6 +92,25 @@ impl Keyspace {
             epoch: 0,
             unfinished_snapshots: 0,
         }
+    }
+
+    /// Keeps the keys of the first database by hash slot, for a cluster. It must have none yet.
+    pub fn divide(&mut self) {
+        self.databases[0].divide();
+    }
+
+    /// How many keys a hash slot has, once they are divided.
+    pub fn slot_len(&self, slot: u16) -> usize {
+        self.databases[0].keys().of_slot(slot).map_or(0, |table| table.len())
+    }
+
+    /// Those keys, in no useful order.
+    pub fn slot_entries(&self, slot: u16) -> impl Iterator<Item = Entry<'_>> {
+        let table = self.databases[0].keys().of_slot(slot);
+        table
+            .into_iter()
+            .flat_map(|table| table.blocks(&self.heap))
+            .map(|block| self.entry_at(block))
     }
 
     /// How many databases there are.
@@ -268,9 +290,11 @@ impl Keyspace {
         count: usize,
     ) -> impl Iterator<Item = Entry<'_>> + use<'_> {
         let database = &self.databases[database];
-        let table = index.map_or(database.keys(), |index| database.index(index));
         let blocks = (0..count)
-            .filter_map(|_| table.random(rng))
+            .filter_map(|_| match index {
+                Some(index) => database.index(index).random(rng),
+                None => database.keys().random(rng),
+            })
             .inspect(|&block| self.heap.prefetch(block));
         Vec::from_iter(blocks).into_iter().map(|block| self.entry_at(block))
     }

@@ -1,9 +1,9 @@
 //! Emptying databases, freeing in slices, and counting memory.
 
 use super::database::Database;
+use super::keys::Keys;
 use super::large::LargeValues;
 use super::{Keyspace, free_entry};
-use crate::table::Table;
 
 /// What a keyspace holds, in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +30,7 @@ impl Keyspace {
             self.databases.iter().map(Database::footprints).map(|(keys, indices)| keys + indices);
         Memory {
             data: self.data_size(),
-            tables: live.chain(self.flushed.iter().map(Table::footprint)).sum(),
+            tables: live.chain(self.flushed.iter().map(Keys::footprint)).sum(),
             slack: self.slack(),
         }
     }

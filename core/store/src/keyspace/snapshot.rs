@@ -12,7 +12,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::database::{Entries, Walk};
+use super::database::Walk;
+use super::keys::Keys;
 use super::layout::{self, Layout};
 use super::{Deadline, Entry, Keyspace, Place};
 use crate::heap::Block;
@@ -78,11 +79,11 @@ pub(super) struct Snapshot {
     tables: BTreeMap<u32, u64>,
     next_id: u64,
     /// What databases held when they were flushed.
-    flushed: Vec<(Entries, Walk)>,
+    flushed: Vec<(Keys, Walk)>,
 }
 
 impl Snapshot {
-    pub(super) fn adopt(&mut self, entries: Entries, walk: Walk) {
+    pub(super) fn adopt(&mut self, entries: Keys, walk: Walk) {
         self.flushed.push((entries, walk));
     }
 }

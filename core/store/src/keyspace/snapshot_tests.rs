@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 use russet_text::StreamId;
 
+use super::tests::whole_and_divided;
 use crate::*;
 
 /// For each database and key, its deadline and items.
@@ -158,7 +159,11 @@ fn picture(keyspace: &Keyspace) -> Picture {
 
 #[test]
 fn compacting_gives_pages_back_and_changes_nothing() {
-    let (mut keyspace, mut rng) = (Keyspace::new(2, 2), Rng::with_seed(2));
+    whole_and_divided(2).into_iter().for_each(compact_after_deletions);
+}
+
+fn compact_after_deletions(mut keyspace: Keyspace) {
+    let mut rng = Rng::with_seed(2);
     for _ in 0..2 {
         (0..60_000).for_each(|_| write(&mut keyspace, &mut rng, true));
         (0..90_000).for_each(|_| write(&mut keyspace, &mut rng, false));
@@ -189,7 +194,11 @@ fn upheave(keyspace: &mut Keyspace, rng: &mut Rng) {
 
 #[test]
 fn a_snapshot_is_the_moment_at_which_it_began() {
-    let (mut keyspace, mut rng) = (Keyspace::new(2, 1), Rng::with_seed(1));
+    whole_and_divided(1).into_iter().for_each(take_snapshots_under_writes);
+}
+
+fn take_snapshots_under_writes(mut keyspace: Keyspace) {
+    let (mut rng, empty) = (Rng::with_seed(1), keyspace.memory().used());
     for round in 0..12 {
         (0..25_000).for_each(|_| write(&mut keyspace, &mut rng, true));
         let (expected, mut camera) = (picture(&keyspace), Camera::default());
@@ -213,5 +222,5 @@ fn a_snapshot_is_the_moment_at_which_it_began() {
     while keyspace.garbage() > 0 {
         keyspace.collect(1_000);
     }
-    assert_eq!(keyspace.memory().used(), 0);
+    assert_eq!(keyspace.memory().used(), empty);
 }

@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 
@@ -91,10 +91,21 @@ fn step(rng: &mut Rng, keyspace: &mut Keyspace, models: &mut [Model; 2]) {
     }
 }
 
+/// Two databases, and two more of which the first is divided by hash slot.
+pub(super) fn whole_and_divided(seed: u64) -> [Keyspace; 2] {
+    let mut divided = Keyspace::new(2, seed);
+    divided.divide();
+    [Keyspace::new(2, seed), divided]
+}
+
 #[test]
 fn behaves_like_maps_and_accounts_for_every_byte() {
-    let mut rng = Rng::with_seed(6);
-    let (mut keyspace, mut models) = (Keyspace::new(2, 6), [Model::new(), Model::new()]);
+    whole_and_divided(6).into_iter().for_each(compare_with_maps);
+}
+
+fn compare_with_maps(mut keyspace: Keyspace) {
+    let (mut rng, mut models) = (Rng::with_seed(6), [Model::new(), Model::new()]);
+    let empty = keyspace.memory().used();
     for _ in 0..8 {
         (0..5_000).for_each(|_| step(&mut rng, &mut keyspace, &mut models));
         for (database, model) in models.iter().enumerate() {
@@ -111,7 +122,30 @@ fn behaves_like_maps_and_accounts_for_every_byte() {
     while keyspace.garbage() > 0 {
         keyspace.collect(100);
     }
-    assert_eq!(keyspace.memory().used(), 0);
+    assert_eq!(keyspace.memory().used(), empty);
+}
+
+#[test]
+fn a_slot_lists_its_own_keys_and_any_key_can_be_drawn() {
+    let ([_, mut keyspace], mut rng) = (whole_and_divided(9), Rng::with_seed(9));
+    let mut model = BTreeMap::<u16, BTreeSet<Vec<u8>>>::new();
+    for _ in 0..3_000 {
+        // Half of the keys crowd into three slots.
+        let tag = if rng.bool() { rng.u8(..3).to_string() } else { String::new() };
+        let key = format!("{{{tag}}}{}", rng.u16(..400)).into_bytes();
+        let keys = model.entry(crate::hash_slot(&key)).or_default();
+        match keyspace.find(0, &key) {
+            Ok(place) => (keyspace.remove(place), keys.remove(&key)),
+            Err(_) => (StrMut::new(open(&mut keyspace, 0, &key)).set(b"v"), keys.insert(key)),
+        };
+    }
+    for slot in 0..crate::HASH_SLOTS as u16 {
+        let found = BTreeSet::from_iter(keyspace.slot_entries(slot).map(|it| it.key().to_vec()));
+        assert_eq!(found, model.get(&slot).cloned().unwrap_or_default());
+        assert_eq!(keyspace.slot_len(slot), found.len());
+    }
+    let drawn = (0..20_000).map(|_| keyspace.random(0, &mut rng).unwrap().key().to_vec());
+    assert_eq!(BTreeSet::from_iter(drawn), model.into_values().flatten().collect());
 }
 
 #[test]

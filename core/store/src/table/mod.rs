@@ -26,6 +26,7 @@ pub use walk::{Cursor, Stride};
 
 use crate::hasher::Hasher;
 use crate::heap::{Block, Heap};
+use crate::prefetch::prefetch;
 use crate::value::{Large, Source};
 
 /// Where a table's blocks keep their keys.
@@ -101,6 +102,10 @@ impl<K: Keyed> Table<K> {
         self.hasher.hash(key)
     }
 
+    pub(crate) fn hasher(&self) -> &Hasher {
+        &self.hasher
+    }
+
     #[inline]
     fn hash_of(&self, heap: &Heap, block: Block) -> u64 {
         self.hash(K::key(heap.get(block)))
@@ -120,7 +125,12 @@ impl<K: Keyed> Table<K> {
     #[inline(always)]
     pub(crate) fn find(&self, heap: &Heap, key: &[u8]) -> Result<Slot, u64> {
         let hash = self.hash(key);
-        self.search(hash, |block| K::key(heap.get(block)) == key).ok_or(hash)
+        self.find_hashed(heap, key, hash).ok_or(hash)
+    }
+
+    #[inline(always)]
+    pub(crate) fn find_hashed(&self, heap: &Heap, key: &[u8], hash: u64) -> Option<Slot> {
+        self.search(hash, |block| K::key(heap.get(block)) == key)
     }
 
     /// The bytes of a key's block.
@@ -144,8 +154,20 @@ impl<K: Keyed> Table<K> {
     /// Starts a search for a key, to warm the cache for the real one.
     #[inline]
     pub(crate) fn probe(&self, key: &[u8]) -> Option<Probe<'_>> {
-        let hash = self.hash(key);
+        self.probe_hashed(self.hash(key))
+    }
+
+    #[inline]
+    pub(crate) fn probe_hashed(&self, hash: u64) -> Option<Probe<'_>> {
         Some(Probe::start(&self.segments[self.segment_of(hash)?], hash))
+    }
+
+    /// Starts loading what leads to its segments.
+    #[inline]
+    pub(crate) fn prefetch(&self) {
+        prefetch(&self.directory);
+        prefetch(&self.segments);
+        prefetch(&self.depth);
     }
 
     /// Adds a block whose key is not in the table.

@@ -8,6 +8,7 @@ use crate::heap::{Block, Heap};
 
 /// Enough bits to name the start of any bucket. With the 14 of a cluster slot, that makes 53.
 const CURSOR_BITS: u32 = MAX_DEPTH as u32 + HOME_BITS;
+const SLOT_MASK: u64 = crate::HASH_SLOTS as u64 - 1;
 
 /// A position in hash order. A walk begins at [`Cursor::START`] and ends on returning to it.
 ///
@@ -18,18 +19,27 @@ pub struct Cursor(u64);
 impl Cursor {
     /// Both ends of a walk.
     pub const START: Self = Self(0);
+
+    /// Its hash slot, in a cluster, and its position within that.
+    pub(crate) fn split(self) -> (usize, Self) {
+        ((self.0 & SLOT_MASK) as usize, Self(self.0 & !SLOT_MASK))
+    }
+
+    pub(crate) fn in_slot(self, slot: usize) -> Self {
+        Self(self.0 | slot as u64)
+    }
 }
 
 impl From<u64> for Cursor {
     /// Any number is some position.
     fn from(number: u64) -> Self {
-        Self(number << (64 - CURSOR_BITS))
+        Self(number << (64 - CURSOR_BITS) | number >> CURSOR_BITS & SLOT_MASK)
     }
 }
 
 impl From<Cursor> for u64 {
     fn from(cursor: Cursor) -> Self {
-        cursor.0 >> (64 - CURSOR_BITS)
+        cursor.0 >> (64 - CURSOR_BITS) | (cursor.0 & SLOT_MASK) << CURSOR_BITS
     }
 }
 

@@ -11,7 +11,7 @@ use super::keyspace::database;
 use super::prelude::*;
 use crate::REDIS_VERSION;
 use crate::acl::{self, Identity};
-use crate::clients::Farewell;
+use crate::clients::{Farewell, Peer};
 
 const ANY_TIME: &str = "noscript loading stale fast no_auth allow_busy";
 
@@ -66,6 +66,9 @@ fn quit(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn reset(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
+    if cx.client().peer != Peer::Client {
+        return Err(Error::new("ERR can only reset normal client connections"));
+    }
     cx.stop_following(cx.connection());
     cx.client().identity = Identity::initial(&cx.acl.users);
     let client = cx.client();
@@ -75,6 +78,9 @@ fn reset(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn select(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    if args[1].integer()? != 0 {
+        cx.db.refuse_in_cluster("SELECT")?;
+    }
     let database = database(&cx.db, args[1])?;
     cx.client().database = database;
     cx.db.select(database);
@@ -112,13 +118,21 @@ fn hello(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
              RESP protocol version at the same time",
         ));
     }
-    let client = cx.client();
+    let (is_sentinel, client) = (cx.sentinel.is_some(), cx.client());
     if let Some(name) = name {
         client.name = name;
     }
     (client.protocol, reply.protocol) = (protocol, protocol);
-    reply.map(7).put("server").put("redis").put("version").put(REDIS_VERSION);
+    reply
+        .map(7 - usize::from(is_sentinel))
+        .put("server")
+        .put("redis")
+        .put("version")
+        .put(REDIS_VERSION);
     reply.put("proto").put(protocol as i64).put("id").put(client.id);
-    reply.put("mode").put("standalone").put("role").put("master");
+    reply.put("mode").put(cx.mode());
+    if !is_sentinel {
+        reply.put("role").put(if cx.db.is_replica { "replica" } else { "master" });
+    }
     super::server::module::list(&cx.modules, reply.put("modules"))
 }

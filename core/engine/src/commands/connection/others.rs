@@ -6,9 +6,10 @@ use russet_text::integer;
 use super::caching;
 use super::client::subcommand;
 use crate::blocking;
-use crate::clients::{Client, Farewell, State};
+use crate::clients::{Client, Farewell, Peer, State};
 use crate::commands::prelude::*;
 use crate::pubsub::Topic;
+use crate::replication::replicas;
 use crate::tracking::Mode;
 
 const ADMIN: &str = "admin noscript loading stale";
@@ -90,8 +91,12 @@ impl<'a> Filter<'a> {
 
     fn find(&self, cx: &Context) -> Vec<Connection> {
         let matches = |&(connection, client): &(Connection, &Client)| {
-            let role =
-                if cx.pubsub.is_subscriber(connection) { Role::Subscriber } else { Role::Normal };
+            let role = match client.peer {
+                Peer::Master => Role::Master,
+                Peer::Replica => Role::Replica,
+                Peer::Client if cx.pubsub.is_subscriber(connection) => Role::Subscriber,
+                Peer::Client => Role::Normal,
+            };
             self.id.is_none_or(|id| id == client.id)
                 && self.role.is_none_or(|wanted| wanted == role)
                 && self.remote.is_none_or(|it| it == client.endpoints.remote.as_bytes())
@@ -149,6 +154,8 @@ fn flags(cx: &Context, connection: Connection) -> String {
     let tracker = cx.tracking.tracker(client.id);
     let flags = [
         (cx.monitoring.is_monitor(connection), 'O'),
+        (client.peer == Peer::Replica, 'S'),
+        (client.peer == Peer::Master, 'M'),
         (cx.pubsub.is_subscriber(connection), 'P'),
         (client.transaction.is_some(), 'x'),
         (client.state == State::Blocked, 'b'),
@@ -157,6 +164,7 @@ fn flags(cx: &Context, connection: Connection) -> String {
         (tracker.is_some_and(|tracker| tracker.mode == Mode::Broadcast), 'B'),
         (cx.watches.saw_change(connection), 'd'),
         (client.endpoints.unix, 'U'),
+        (client.preferences.reads_replica, 'r'),
         (client.preferences.no_evict, 'e'),
         (client.preferences.no_touch, 'T'),
     ];
@@ -173,11 +181,12 @@ pub(crate) fn describe(cx: &Context, connection: Connection) -> String {
         .map(|time| cx.clock.micros().saturating_sub(time) / 1_000_000);
     let [name, library, version] = [&client.name, &client.library[0], &client.library[1]]
         .map(|text| String::from_utf8_lossy(text));
+    let arrears = replicas::arrears(cx, connection);
     let [sub, psub, ssub] = Topic::ALL.map(|topic| cx.pubsub.count(connection, topic));
     format!(
         "id={id} addr={} laddr={} fd={} name={name} age={age} idle={idle} flags={} db={database} \
          sub={sub} psub={psub} ssub={ssub} multi={} qbuf={} qbuf-free={} argv-mem=0 multi-mem={} \
-         rbs={} rbp={} obl={} oll=0 omem={unsent} tot-mem={} events={} cmd={} user={} redir={} \
+         rbs={} rbp={} obl={} oll=0 omem={} tot-mem={} events={} cmd={} user={} redir={} \
          resp={} lib-name={library} lib-ver={version}\n",
         endpoints.remote,
         endpoints.local,
@@ -190,7 +199,8 @@ pub(crate) fn describe(cx: &Context, connection: Connection) -> String {
         output.capacity(),
         client.output_hint,
         output.len(),
-        client.memory(),
+        unsent + arrears,
+        client.memory() + arrears,
         if *unsent > 0 { "rw" } else { "r" },
         client.last_command.map_or("NULL", |id| cx.commands[id].command.name),
         String::from_utf8_lossy(client.identity.name()),

@@ -1,6 +1,7 @@
 //! Keys, whatever their type.
 
 pub(super) mod expiry;
+pub(super) mod migrate;
 pub(super) mod object;
 pub(super) mod payload;
 pub(super) mod sort;
@@ -100,6 +101,7 @@ pub(super) fn database(db: &Db, word: &[u8]) -> Result<usize, Error> {
 }
 
 fn move_key(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    db.refuse_in_cluster("MOVE")?;
     let (key, target) = (args[1], database(db, args[2])?);
     if target == db.selected() {
         return Err(SAME_KEY);

@@ -1,6 +1,7 @@
 //! Moving a value between servers, as bytes.
 
 use russet_codec::{Payload, Writer};
+use russet_store::Deadline;
 use russet_text::integer::Digits;
 
 use crate::commands::prelude::*;
@@ -12,16 +13,25 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
         .doc("2.6.0", "key", "Gives a value in the form that RESTORE takes."),
     Command::data("restore", -4, restore).flags("write denyoom").categories("keyspace dangerous").keys(&[Keys::at(1, "OW update")])
         .doc("2.6.0", "key milliseconds payload [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ count]", "Makes a key from what DUMP gave."),
+    Command::data("restore-asking", -4, restore).flags("write denyoom asking").categories("keyspace dangerous").keys(&[Keys::at(1, "OW update")])
+        .doc("3.0.0", "key milliseconds payload [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ count]", "The same as RESTORE after ASKING, which MIGRATE sends in a cluster."),
 ];
 
-fn dump(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+/// A key's value as `DUMP` gives it, and its deadline.
+type Dumped = (Vec<u8>, Option<Deadline>);
+
+pub(super) fn of(db: &mut Db, key: &[u8]) -> Result<Option<Dumped>, Error> {
     let (forced, compresses) = (db.rdb_version, db.compresses);
-    let Some(entry) = db.read_entry(args[1]) else { return reply.send(Null) };
+    let Some(entry) = db.read_entry(key) else { return Ok(None) };
     let version = forced.unwrap_or_else(|| encode::oldest_version(entry.feature()));
     let mut writer = Writer::new(version, compresses);
     encode::write_value(&mut writer, entry)
         .map_err(|cause| format!("ERR {cause}; change rdb-version"))?;
-    reply.send(&writer.finish_payload()[..])
+    Ok(Some((writer.finish_payload(), entry.deadline())))
+}
+
+fn dump(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.send(of(db, args[1])?.as_ref().map(|(payload, _)| &**payload))
 }
 
 fn restore(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {

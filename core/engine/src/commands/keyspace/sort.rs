@@ -54,13 +54,16 @@ impl<'a> Order<'a> {
     /// The key's elements, in the order that is asked for.
     fn arrange(&self, db: &mut Db, key: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
         let by_key = self.by.filter(|_| !self.is_unsorted).map(|_| "BY");
-        if let Some(option) =
-            by_key.or(self.gets.first().map(|_| "GET")).filter(|_| !db.may_read_any)
+        if let Some(option) = by_key
+            .or(self.gets.first().map(|_| "GET"))
+            .filter(|_| !db.may_read_any || db.is_clustered)
         {
-            return Err(format!(
-                "ERR {option} option of SORT denied due to insufficient ACL permissions."
-            )
-            .into());
+            let why = if db.is_clustered {
+                "in Cluster mode"
+            } else {
+                "due to insufficient ACL permissions"
+            };
+            return Err(format!("ERR {option} option of SORT denied {why}.").into());
         }
         let is_scripted = db.is_scripted;
         let Some(entry) = db.read_entry(key) else { return Ok(Vec::new()) };

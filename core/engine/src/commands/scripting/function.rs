@@ -50,7 +50,7 @@ fn delete(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     if !cx.scripts.remove_library(args[2]) {
         return Err(Error::new("ERR Library not found"));
     }
-    cx.db.count_change();
+    cx.db.count_changes(1);
     reply.ok()
 }
 
@@ -62,7 +62,7 @@ fn flush(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         return Err(Error::new("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
     }
     cx.scripts.flush_libraries();
-    cx.db.count_change();
+    cx.db.count_changes(1);
     reply.ok()
 }
 
@@ -71,7 +71,9 @@ fn load(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     if let Some(unknown) = options.iter().find(|word| !word.is("REPLACE")) {
         return Err(Error::quoting("ERR Unknown option given: ", unknown, ""));
     }
-    let policy = if options.is_empty() { Policy::Append } else { Policy::Replace };
+    // The master has had no library of that name, so any here is only a writable replica's own.
+    let is_new = options.is_empty() && !cx.is_obeying();
+    let policy = if is_new { Policy::Append } else { Policy::Replace };
     reply.put(&*libraries::name_for(cx, source, policy)?);
     add(cx, args, vec![source.into()], policy, reply)
 }
@@ -109,7 +111,7 @@ fn add(
     let is_at_once = cx.suspension.is_none();
     cx.after(loaded, reply, move |cx, loaded, _| {
         loaded?;
-        cx.db.count_change();
+        cx.db.count_changes(1);
         // Dispatch logs only what has changed by the time that the handler returns.
         cx.db.log_request(&request.borrow(), !is_at_once);
         Ok(())

@@ -5,6 +5,7 @@ pub(super) mod function;
 use super::prelude::*;
 use crate::scripting::run::{self, Call};
 use crate::scripting::{self, busy, cache};
+use russet_store::hash_slot;
 
 const RUNS: &str = "noscript stale skip_monitor no_mandatory_keys";
 const READS: &str = "readonly noscript stale skip_monitor no_mandatory_keys";
@@ -47,7 +48,12 @@ fn call(args: Args, keys: i64, is_read_only: bool) -> Result<Call, Error> {
     <[_; 2]>::from(lists)
         .into_iter()
         .try_for_each(|list| arguments.send_all(Aggregate::Array, list.iter().copied()))?;
-    Ok(Call { arguments: arguments.bytes, is_read_only, request: None })
+    Ok(Call {
+        arguments: arguments.bytes,
+        is_read_only,
+        request: None,
+        slot: lists.0.first().map(|key| hash_slot(key)),
+    })
 }
 
 fn eval(cx: &mut Context, args: Args, reply: &mut Reply, is_read_only: bool) -> Outcome {

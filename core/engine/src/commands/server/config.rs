@@ -5,6 +5,7 @@ use russet_text::glob;
 use crate::acl;
 use crate::commands::prelude::*;
 use crate::config::{self, Access, Config};
+use crate::replication::guard;
 use crate::stats::Stats;
 
 const ADMIN: &str = "admin noscript loading stale";
@@ -63,7 +64,9 @@ fn changed(cx: &mut Context, pairs: &[[&[u8]; 2]]) -> Result<Config, Error> {
             )
         };
         let setting = config::find(name).ok_or_else(unknown)?;
-        if setting.access == Access::Protected && cx.persistence.loading.is_some() {
+        if (setting.access == Access::Protected && cx.persistence.loading.is_some())
+            || (name.is("appendonly") && guard::is_loading_aside(cx))
+        {
             return Err(Error::LOADING);
         }
         let outcome = match (setting.access, str::from_utf8(value)) {

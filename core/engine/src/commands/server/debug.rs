@@ -12,9 +12,9 @@ use russet_text::{double, integer};
 use super::command::send_help;
 use super::digest::Digest;
 use crate::commands::prelude::*;
-use crate::headroom;
 use crate::persistence::load::{self, Source};
 use crate::persistence::{aof, dump, encode};
+use crate::{headroom, replication};
 
 #[rustfmt::skip]
 pub(in crate::commands) const COMMANDS: &[Command] = &[
@@ -36,9 +36,12 @@ const ANY: RangeInclusive<usize> = 0..=usize::MAX;
 #[rustfmt::skip]
 const SUBCOMMANDS: &[Subcommand] = &[
     ("aof-flush-sleep", 1..=1, aof_flush_sleep, "microseconds", "Puts a pause before each write to the log."),
+    ("clusterlink", 3..=3, super::super::cluster::kill_links, "KILL <TO | FROM | ALL> <node | ALL>", "Closes links of the cluster's bus."),
     ("config-rewrite-force-all", 0..=0, |cx, _, reply| super::config::rewrite(cx, true, reply), "", "Rewrites the configuration file with every option spelt out."),
+    ("change-repl-id", 0..=0, change_repl_id, "", "Starts a history that no replica shares."),
     ("digest", 0..=0, digest, "", "Gives a fingerprint of all the data."),
     ("digest-value", ANY, digest_value, "[key [key ...]]", "Gives a fingerprint of each value."),
+    ("drop-cluster-packet-filter", 1..=1, drop_packets, "type", "Ignores one type of message on the cluster's bus or, given -1, none."),
     ("loadaof", 0..=0, loadaof, "", "Empties the server and loads the log."),
     ("log", 1..=1, log, "message", "Writes a line to the log."),
     ("object", 1..=1, object, "key", "Tells how a value is stored."),
@@ -47,6 +50,7 @@ const SUBCOMMANDS: &[Subcommand] = &[
     ("populate", 1..=3, populate, "count [prefix] [size]", "Makes strings named key:0, key:1 and so on."),
     ("protocol", 1..=1, protocol, "type", "Gives a reply of a RESP3 type."),
     ("reload", ANY, reload, "[MERGE] [NOFLUSH] [NOSAVE]", "Saves the dump, empties the server and loads the dump."),
+    ("replicate", 1..=usize::MAX, replicate, "word [word ...]", "Sends replicas a command without running it."),
     ("segfault", 0..=0, |cx, _, _| crash(cx, "SIGSEGV"), "", "Ends the server as a bad address would."),
     ("set-active-expire", 1..=1, set_active_expire, "<0 | 1>", "Leaves expired keys until they are looked up, or seeks them out again."),
     ("set-disable-deny-scripts", 1..=1, set_disable_deny_scripts, "<0 | 1>", "Lets scripts run DEBUG and CLIENT LIST, or stops that again."),
@@ -97,6 +101,22 @@ fn object(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         entry.last_use(),
         cx.db.idle_seconds(entry).unwrap_or(0),
     )))
+}
+
+fn change_repl_id(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
+    (cx.replication.id, cx.replication.origin) = (cx.random_id(), None);
+    reply.ok()
+}
+
+fn replicate(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    replication::announce(cx, args);
+    reply.ok()
+}
+
+fn drop_packets(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let kind = args[0].integer()?.try_into().ok();
+    cx.cluster.iter_mut().for_each(|cluster| cluster.bus.ignored = kind);
+    reply.ok()
 }
 
 fn crash(cx: &mut Context, signal: &str) -> Outcome {

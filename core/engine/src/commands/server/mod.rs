@@ -11,6 +11,7 @@ pub(super) mod memory;
 pub(super) mod module;
 pub(super) mod monitoring;
 pub(super) mod persistence;
+pub(super) mod replication;
 
 use super::prelude::*;
 use crate::lifecycle::{self, Shutdown};
@@ -67,6 +68,7 @@ fn flushall(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn swapdb(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    cx.db.refuse_in_cluster("SWAPDB")?;
     let number = |word: &[u8], error| {
         word.integer_in(i32::MIN.into()..=i32::MAX.into()).map_err(|_| Error::new(error))
     };

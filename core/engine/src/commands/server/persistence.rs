@@ -1,4 +1,4 @@
-//! Saving the dump, rewriting the log, and waiting for the disk.
+//! Saving the dump and rewriting the log.
 
 use crate::commands::prelude::*;
 use crate::persistence::aof::rewrite;
@@ -17,14 +17,10 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
         .doc("1.0.0", "", "Gives the Unix time of the last save."),
     Command::server("save", 1, save).flags("admin noscript no_async_loading no_multi")
         .doc("1.0.0", "", "Writes the dump, while other clients wait."),
-    Command::server("wait", 3, wait).categories("connection").tips("request_policy:all_shards response_policy:agg_min")
-        .doc("3.0.0", "numreplicas milliseconds", "Waits until replicas have this connection's writes."),
-    Command::server("waitaof", 4, waitaof).flags("noscript").categories("connection").tips("request_policy:all_shards response_policy:agg_min")
-        .doc("7.2.0", "numlocal numreplicas milliseconds", "Waits until this connection's writes have been synced to the log."),
 ];
 
 fn is_saving(cx: &Context) -> bool {
-    cx.persistence.purpose() == Some(Purpose::BackgroundSave)
+    cx.persistence.purpose().is_some_and(Purpose::is_background_save)
 }
 
 fn save(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
@@ -84,27 +80,4 @@ fn bgrewriteaof(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
             false => "Background append only file rewriting started",
         }))
     })
-}
-
-/// There are no replicas, so a wait for any lasts until its timeout.
-fn wait(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
-    let (replicas, deadline) = (args[1].integer()?, cx.db.timeout_millis(args[2])?);
-    if cx.db.may_wait && replicas > 0 { cx.db.wait(Wait::unkeyed(deadline)) } else { reply.send(0) }
-}
-
-fn waitaof(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
-    let (wants_local, replicas) =
-        (args[1].integer_in(0..=1)? == 1, args[2].count_from(0, Error::NEGATIVE)?);
-    let deadline = cx.db.timeout_millis(args[3])?;
-    if wants_local && !cx.config.appendonly {
-        return Err(Error::new(
-            "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.",
-        ));
-    }
-    let offset = cx.client().logged;
-    let is_durable = cx.persistence.aof.is_durable(offset);
-    if cx.db.may_wait && (replicas > 0 || (wants_local && !is_durable)) {
-        return cx.db.wait(Wait::unkeyed(deadline));
-    }
-    reply.array(2).put(is_durable).send(0)
 }

@@ -100,7 +100,8 @@ fn spop(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     db.describe(|log| match chosen.len() {
         0 => {}
         _ if is_emptied && count.is_some() => log.push(&[b"DEL", args[1]]),
-        _ => log.push_list(&[b"SREM", args[1]], &chosen),
+        // Before 7.0, Redis takes no request of more than a million words.
+        _ => chosen.chunks(1_024).for_each(|some| log.push_list(&[b"SREM", args[1]], some)),
     });
     let mut members = chosen.iter().map(Vec::as_slice);
     if count.is_some() {

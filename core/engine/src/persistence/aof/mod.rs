@@ -16,12 +16,12 @@ use russet_interface::{Connection, Queue, Step, Task, UnixMicros};
 
 use super::jobs;
 use super::snapshot::{self, Purpose};
-use crate::blocking;
 use crate::clients::State;
 use crate::config::Config;
 use crate::context::Context;
 use crate::error::{Error, Outcome};
 use crate::reply::Reply;
+use crate::{blocking, replication};
 
 const SECOND: u64 = 1_000_000;
 /// The longest that a write waits for a sync to end.
@@ -105,8 +105,8 @@ pub(crate) struct OpenLog {
 impl OpenLog {
     /// Starts feeding a file of this size.
     fn new(cx: &mut Context, place: Place, path: String, file_size: u64) -> Self {
-        cx.db.feed.start_file();
-        let (written, synced_at) = (cx.db.feed.offset(), cx.clock.micros());
+        cx.db.feed.log.start();
+        let (written, synced_at) = (cx.db.feed.log.offset(), cx.clock.micros());
         Self {
             place,
             manifest: None,
@@ -167,7 +167,7 @@ pub(super) fn refusal(cause: &str) -> Error {
 /// Notes that a client's reply, which lies here in its output, answers a write.
 #[inline]
 pub(crate) fn note_write(cx: &mut Context, connection: Connection, reply: Range<usize>) {
-    cx.clients[connection].logged = cx.db.feed.offset();
+    cx.clients[connection].logged = cx.db.feed.log.offset();
     if cx.config.appendfsync == Policy::Always && !reply.is_empty() {
         cx.persistence.aof.unconfirmed.push((connection, reply));
     }
@@ -175,9 +175,10 @@ pub(crate) fn note_write(cx: &mut Context, connection: Connection, reply: Range<
 
 /// Writes what is in the feed, and syncs the file if asked. The error has been logged.
 pub(crate) fn flush(cx: &mut Context, with_sync: bool) -> Outcome {
-    cx.db.feed.end_unit();
+    cx.db.feed.log.end_unit();
     let Some(log) = &mut cx.persistence.aof.open else { return Ok(()) };
-    let (path, bytes, offset) = (log.path.clone(), cx.db.feed.unwritten(), cx.db.feed.offset());
+    let (path, bytes, offset) =
+        (log.path.clone(), cx.db.feed.log.unwritten(), cx.db.feed.log.offset());
     let with_sync = with_sync && log.synced < offset;
     let steps = [
         log.write_fault.as_ref().map(|_| Step::Truncate((path.clone(), log.file_size))),
@@ -205,7 +206,7 @@ pub(crate) fn flush(cx: &mut Context, with_sync: bool) -> Outcome {
             cx.log.notice("AOF write error looks solved, Redis can write again.");
         }
         (log.file_size, log.written) = (log.file_size + offset - log.written, offset);
-        cx.db.feed.consume();
+        cx.db.feed.log.consume();
         if with_sync {
             (log.synced, log.synced_at) = (offset, now);
         }
@@ -223,7 +224,7 @@ pub(crate) fn end_turn(cx: &mut Context) {
     let is_due = is_write_due(cx, policy);
     let flushed = match cx.persistence.aof.write_delay {
         _ if !is_due => Ok(()),
-        delay @ 1.. if !cx.db.feed.unwritten().is_empty() => {
+        delay @ 1.. if !cx.db.feed.log.unwritten().is_empty() => {
             cx.perform(Task::Sleep(delay), move |cx, _, _| flush(cx, policy == Policy::Always))
         }
         _ => flush(cx, policy == Policy::Always),
@@ -234,6 +235,7 @@ pub(crate) fn end_turn(cx: &mut Context) {
             sync_in_background(cx);
         }
         blocking::retry_unkeyed(cx);
+        replication::upstream::note_log(cx);
         Ok(())
     });
 }
@@ -247,7 +249,7 @@ fn is_write_due(cx: &mut Context, policy: Policy) -> bool {
     }
     if policy != Policy::EverySecond
         || cx.persistence.jobs.is_idle(Queue::Log)
-        || cx.db.feed.unwritten().is_empty()
+        || cx.db.feed.log.unwritten().is_empty()
     {
         return true;
     }
@@ -326,7 +328,14 @@ pub(crate) fn reconfigure(cx: &mut Context, old: &Config, reply: &mut Reply) -> 
     })
 }
 
+/// Stops logging data that is about to be replaced. A rewrite then starts the log again.
+pub(crate) fn abandon(cx: &mut Context) {
+    snapshot::cancel(cx);
+    close(cx);
+}
+
 fn close(cx: &mut Context) {
-    (cx.persistence.aof.open, cx.db.feed.is_on) = (None, false);
-    cx.db.feed.consume();
+    (cx.persistence.aof.open, cx.db.feed.log.is_on) = (None, false);
+    cx.db.feed.log.consume();
+    cx.waiters.has_news = true;
 }

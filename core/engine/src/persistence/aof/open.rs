@@ -8,6 +8,7 @@ use crate::context::Context;
 use crate::error::Outcome;
 use crate::persistence::jobs;
 use crate::persistence::load::{self, Source};
+use crate::persistence::snapshot::{self, Purpose};
 use crate::reply::Reply;
 use crate::suspension::Cause;
 
@@ -163,6 +164,10 @@ fn resume(cx: &mut Context, place: Place, mut manifest: Manifest) -> Outcome {
 
 /// Empties the server and loads the log that is on the disk, for `DEBUG LOADAOF`.
 pub(crate) fn reload(cx: &mut Context, reply: &mut Reply) -> Outcome {
+    // Replicas are sent nothing while the engine waits.
+    if cx.persistence.purpose().is_some_and(Purpose::is_for_replicas) {
+        snapshot::cancel(cx);
+    }
     // A rewrite that ended meanwhile would remove the files that are being read.
     let flushed = cx.wait_for(Cause::Snapshot, |cx, _| flush(cx, false));
     cx.after(flushed, reply, |cx, flushed, _| {
@@ -183,7 +188,7 @@ pub(crate) fn reload(cx: &mut Context, reply: &mut Reply) -> Outcome {
                     && let Some((_, size)) = files.iter().find(|(path, _)| *path == log.path)
                 {
                     log.file_size = *size;
-                    cx.db.feed.start_file();
+                    cx.db.feed.log.start();
                 }
                 Ok(())
             })

@@ -7,7 +7,7 @@ use russet_codec::{Item, Key};
 use russet_store::{PREFETCH_WINDOW, Wanted};
 use russet_text::words::show;
 
-use super::Source;
+use super::{Provenance, Source};
 use crate::args::{Args, OwnedArgs, Word};
 use crate::clients::PHANTOM;
 use crate::context::Context;
@@ -20,6 +20,8 @@ use crate::{dispatch, headroom};
 const MAX_HELD: usize = 512;
 /// The fewest bytes that a key takes in a file.
 const MIN_KEY: u64 = 3;
+/// What a `DEL` takes beside its key.
+const DELETION: u64 = 19;
 
 pub(super) struct Intake {
     source: Source,
@@ -132,13 +134,31 @@ fn add(
     credit: &mut u64,
 ) -> Result<(), String> {
     if key.is_new {
-        let tally = &mut cx.persistence.last_load;
-        *if cx.db.has_passed(key.deadline) { &mut tally.expired } else { &mut tally.loaded } += 1;
+        if cx.db.has_passed(key.deadline) {
+            note_lapse(cx, key);
+        } else {
+            cx.persistence.last_load.loaded += 1;
+        }
         if (1..=*credit).contains(&key.expected) && cx.db.reserve(key) {
             *credit -= key.expected;
         }
     }
+    if let Item::Field(.., deadline) = item
+        && cx.db.has_passed(deadline)
+    {
+        cx.persistence.provenance.lapsed_bytes = u64::MAX;
+    }
     cx.db.load(key, item, source == Source::MergedDump)
+}
+
+#[cold]
+fn note_lapse(cx: &mut Context, key: &Key) {
+    cx.persistence.last_load.expired += 1;
+    let Provenance { lapsed, lapsed_bytes, .. } = &mut cx.persistence.provenance;
+    *lapsed_bytes = lapsed_bytes.saturating_add(key.name.len() as u64 + DELETION);
+    if *lapsed_bytes <= cx.config.repl_backlog_size {
+        lapsed.push((key.database as usize, key.name.clone()));
+    }
 }
 
 /// Runs a command that was put off, which may suspend. `then` gets an error only for a library.

@@ -3,13 +3,15 @@
 //! Whoever asked for it is parked meanwhile, and the engine goes on answering: with `-LOADING`, or
 //! in earnest for the few commands that do not need the data.
 
+mod aside;
 mod intake;
 
 use std::collections::VecDeque;
 
+pub(crate) use aside::Aside;
 use intake::Intake;
 use russet_codec::log::{Ending, LogReader, Record};
-use russet_codec::{Cause as Fault, Item, Key, Reader};
+use russet_codec::{Cause as Fault, Item, Key, Position, Reader};
 use russet_interface::{Queue, Span, Step, UnixMicros};
 
 use super::jobs;
@@ -31,6 +33,22 @@ pub(crate) struct Progress {
     /// How many bytes have been read, and how many there are.
     pub(crate) bytes: (u64, u64),
     reported_at: UnixMicros,
+}
+
+impl Progress {
+    pub(crate) fn new(now: UnixMicros, bytes: u64) -> Self {
+        Self { started_at: now, bytes: (0, bytes), reported_at: now }
+    }
+}
+
+/// Where the last dump to be loaded stood in replication.
+#[derive(Default)]
+pub(crate) struct Provenance {
+    pub(crate) position: Position,
+    /// The keys that had expired, each with its database, of which replicas have yet to hear.
+    pub(crate) lapsed: Vec<(usize, Vec<u8>)>,
+    /// About how many bytes it takes to tell them. Past the backlog's size, that list is cut short.
+    pub(crate) lapsed_bytes: u64,
 }
 
 /// What the last load found.
@@ -81,16 +99,14 @@ impl Loader {
 }
 
 /// Runs `load`, which reads this many bytes of files, with clients told to wait.
-pub(super) fn with_progress(
+pub(crate) fn with_progress(
     cx: &mut Context,
     bytes: u64,
     reply: &mut Reply,
     load: impl FnOnce(&mut Context) -> Outcome,
 ) -> Outcome {
-    let now = cx.clock.micros();
-    cx.persistence.loading =
-        Some(Progress { started_at: now, bytes: (0, bytes), reported_at: now });
-    cx.persistence.last_load = Tally::default();
+    cx.persistence.loading = Some(Progress::new(cx.clock.micros(), bytes));
+    (cx.persistence.last_load, cx.persistence.provenance) = Default::default();
     let loaded = load(cx);
     cx.after(loaded, reply, |cx, loaded, _| {
         cx.persistence.loading = None;
@@ -121,7 +137,7 @@ pub(crate) fn dump(cx: &mut Context, source: Source) -> Outcome {
 }
 
 /// Loads one file, and goes on with how it ended.
-pub(super) fn file(
+pub(crate) fn file(
     cx: &mut Context,
     path: String,
     size: u64,
@@ -233,6 +249,9 @@ impl Loader {
         let outcome = flushed.and(outcome);
         cx.db.end_load(manner);
         report(cx, bytes.map_or(0, <[u8]>::len));
+        if let (Parser::Dump(reader), None) = (&parser, bytes) {
+            cx.persistence.provenance.position = reader.position();
+        }
         let path = &self.path;
         let outcome = outcome.map_err(|error| match (&parser, &error.cause) {
             (Parser::Log(reader), Fault::Damaged(_)) if reader.is_in_commands() => format!(

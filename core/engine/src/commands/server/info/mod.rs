@@ -1,5 +1,8 @@
 //! `INFO`: what the server is, holds and has done.
 
+mod replication;
+mod sentinel;
+
 use std::fmt::{Display, Write};
 
 use russet_interface::{Queue, Usage};
@@ -12,6 +15,7 @@ use crate::persistence::Persistence;
 use crate::persistence::load::Progress;
 use crate::persistence::snapshot::Purpose;
 use crate::pubsub::Topic;
+use crate::replication::guard;
 use crate::stats::{CommandStats, Totals};
 use crate::{REDIS_VERSION, RUSSET_VERSION, lifecycle, limits};
 
@@ -23,23 +27,22 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
 
 type Section = (&'static str, fn(&Context, &mut Report));
 
-const SECTIONS: [Section; 14] = [
+const SECTIONS: [Section; 15] = [
     ("Server", server),
     ("Clients", clients),
     ("Memory", memory),
     ("Persistence", persistence),
     ("Stats", stats),
-    ("Replication", |_, report| {
-        _ = report.add("role", "master").add("connected_slaves", 0).add("master_repl_offset", 0)
-    }),
+    ("Replication", replication::describe),
     ("CPU", cpu),
     ("Modules", modules),
     ("Commandstats", commandstats),
     ("Errorstats", errorstats),
     ("Latencystats", latencystats),
-    ("Cluster", |_, report| _ = report.add("cluster_enabled", 0)),
+    ("Cluster", |cx, report| _ = report.add("cluster_enabled", u8::from(cx.cluster.is_some()))),
     ("Keyspace", keyspace),
     ("Debug", debug),
+    ("Sentinel", sentinel::describe),
 ];
 
 struct Report {
@@ -67,10 +70,19 @@ impl Report {
     }
 }
 
+/// Those that a server of its kind has.
+fn sections(cx: &Context) -> Vec<Section> {
+    let is_offered = |(name, _): &Section| match cx.sentinel {
+        Some(_) => ["Server", "Clients", "Stats", "CPU", "Sentinel"].contains(name),
+        None => *name != "Sentinel",
+    };
+    SECTIONS.into_iter().filter(is_offered).collect()
+}
+
 fn info(cx: &mut Context, args: Args, _: &mut Reply) -> Outcome {
     let names = |name: &str| args[1..].iter().any(|word| word.is(name));
     let (all, usual) = (names("all") || names("everything"), names("default") || args.len() == 1);
-    let mut sections = SECTIONS.to_vec();
+    let mut sections = sections(cx);
     let is_usual = |name| !["Commandstats", "Latencystats"].contains(&name);
     sections.retain(|&(name, _)| {
         names(name) || (name != "Debug" && (all || (usual && is_usual(name))))
@@ -98,7 +110,7 @@ pub(crate) fn crash_report(cx: &Context) -> String {
         format!("Russet {RUSSET_VERSION} (Redis {REDIS_VERSION})\nCurrent command: {name}\n");
     if cx.config.crash_log_enabled {
         let clients = String::from_iter(cx.clients.iter().map(|(it, _)| describe_client(cx, it)));
-        let info = render(cx, Usage::default(), &SECTIONS);
+        let info = render(cx, Usage::default(), &sections(cx));
         text += &format!(
             "{heading} INFO OUTPUT ------\n{info}{heading} CLIENT LIST OUTPUT ------\n{clients}"
         );
@@ -112,7 +124,7 @@ fn server(cx: &Context, report: &mut Report) {
         .add("redis_version", REDIS_VERSION)
         .add("russet_version", RUSSET_VERSION)
         .add("engine", if cfg!(target_family = "wasm") { "wasm" } else { "native" })
-        .add("redis_mode", "standalone")
+        .add("redis_mode", cx.mode())
         .add("os", &cx.process.os)
         .add("arch_bits", usize::BITS)
         .add("multiplexing_api", &cx.process.multiplexing_api)
@@ -128,13 +140,17 @@ fn server(cx: &Context, report: &mut Report) {
         .add("executable", crate::log::one_line(&cx.process.executable))
         .add("config_file", crate::log::one_line(cx.config_path.as_deref().unwrap_or_default()))
         .add("io_threads_active", 0);
+    if let Some((_, deadline)) = cx.lifecycle.waiting {
+        report.add("shutdown_in_milliseconds", (deadline - cx.clock.millis()).max(0));
+    }
 }
 
 fn clients(cx: &Context, report: &mut Report) {
     let blocked = cx.clients.iter().filter(|(_, client)| client.state == State::Blocked);
     let [keys, needed_keys] = cx.waiters.key_counts();
     report
-        .add("connected_clients", cx.clients.len())
+        .add("connected_clients", cx.clients.len() - cx.replication.replicas.len())
+        .add("cluster_connections", cx.cluster.as_ref().map_or(0, |it| it.bus.channels.len()))
         .add("maxclients", limits::max_clients(cx))
         .add(
             "client_recent_max_input_buffer",
@@ -154,6 +170,7 @@ fn clients(cx: &Context, report: &mut Report) {
 fn memory(cx: &Context, report: &mut Report) {
     let (memory, usage) = (cx.db.keyspace().memory(), report.usage);
     let (used, peak) = (cx.used_memory(), cx.stats.peak_memory.max(cx.used_memory()));
+    let backlog = cx.replication.backlog_memory();
     let ratio = |part: u64, whole: u64| format!("{:.2}", part as f64 / whole as f64);
     report
         .add_size("used_memory", used)
@@ -175,7 +192,12 @@ fn memory(cx: &Context, report: &mut Report) {
         .add("maxmemory_policy", cx.config.text_of("maxmemory-policy"))
         .add("mem_fragmentation_ratio", ratio(usage.resident_bytes, used))
         .add("mem_fragmentation_bytes", usage.resident_bytes as i64 - used as i64)
+        .add("mem_not_counted_for_evict", cx.passing_memory())
+        .add("mem_replication_backlog", backlog.min(cx.config.repl_backlog_size))
+        .add("mem_total_replication_buffers", backlog)
+        .add("mem_clients_slaves", backlog.saturating_sub(cx.config.repl_backlog_size))
         .add("mem_clients_normal", cx.clients.memory())
+        .add("mem_cluster_links", cx.cluster.as_ref().map_or(0, |it| it.bus.memory()))
         .add("mem_allocator", "russet")
         .add("active_defrag_running", u8::from(cx.db.keyspace().is_compacting()))
         .add("lazyfree_pending_objects", cx.db.keyspace().garbage())
@@ -199,23 +221,25 @@ fn persistence(cx: &Context, report: &mut Report) {
     let percent =
         |(done, all): (u64, u64)| format!("{:.2}", done as f64 * 100.0 / all.max(1) as f64);
     let elapsed = |since: u64| cx.clock.micros().saturating_sub(since) / 1_000_000;
-    let running = |purpose| {
-        snapshot.as_ref().filter(|it| it.purpose == purpose).map(|it| elapsed(it.started_at))
+    let running = |is_wanted: fn(Purpose) -> bool| {
+        snapshot.as_ref().filter(|it| is_wanted(it.purpose)).map(|it| elapsed(it.started_at))
     };
+    let (saving, rewriting) =
+        (running(Purpose::is_background_save), running(|it| it == Purpose::Rewrite));
     let progress = snapshot.as_ref().map_or((0, 0), |snapshot| snapshot.progress);
     let is_rewrite_due = cx.config.appendonly && aof.open.is_none() && loading.is_none();
     report
         .add("loading", u8::from(loading.is_some()))
-        .add("async_loading", 0)
+        .add("async_loading", u8::from(guard::is_loading_aside(cx)))
         .add("current_fork_perc", percent(progress))
         .add("current_save_keys_processed", progress.0)
         .add("current_save_keys_total", progress.1)
         .add("rdb_changes_since_last_save", cx.db.dirty() - dumps.saved_dirty)
-        .add("rdb_bgsave_in_progress", u8::from(running(Purpose::BackgroundSave).is_some()))
+        .add("rdb_bgsave_in_progress", u8::from(saving.is_some()))
         .add("rdb_last_save_time", dumps.saved_at)
         .add("rdb_last_bgsave_status", status(dumps.fault.is_some()))
         .add("rdb_last_bgsave_time_sec", or_none(dumps.last_duration))
-        .add("rdb_current_bgsave_time_sec", or_none(running(Purpose::BackgroundSave)))
+        .add("rdb_current_bgsave_time_sec", or_none(saving))
         .add("rdb_saves", dumps.count)
         .add("rdb_last_load_keys_expired", last_load.expired)
         .add("rdb_last_load_keys_loaded", last_load.loaded)
@@ -223,7 +247,7 @@ fn persistence(cx: &Context, report: &mut Report) {
         .add("aof_rewrite_in_progress", u8::from(aof.rewrites.is_running))
         .add("aof_rewrite_scheduled", u8::from(aof.rewrites.is_scheduled || is_rewrite_due))
         .add("aof_last_rewrite_time_sec", or_none(aof.rewrites.last_duration))
-        .add("aof_current_rewrite_time_sec", or_none(running(Purpose::Rewrite)))
+        .add("aof_current_rewrite_time_sec", or_none(rewriting))
         .add("aof_last_bgrewrite_status", status(aof.rewrites.failures > 0))
         .add("aof_rewrites", aof.rewrites.count)
         .add("aof_rewrites_consecutive_failures", aof.rewrites.failures)
@@ -233,7 +257,7 @@ fn persistence(cx: &Context, report: &mut Report) {
             .add("aof_current_size", log.size())
             .add("aof_base_size", log.base_size)
             .add("aof_pending_rewrite", u8::from(aof.rewrites.is_scheduled))
-            .add("aof_buffer_length", cx.db.feed.unwritten().len())
+            .add("aof_buffer_length", cx.db.feed.log.unwritten().len())
             .add("aof_pending_bio_fsync", u8::from(!cx.persistence.jobs.is_idle(Queue::Log)))
             .add("aof_delayed_fsync", aof.delayed_syncs);
     }
@@ -269,6 +293,12 @@ fn stats(cx: &Context, report: &mut Report) {
             format_args!("{:.2}", per_second(|it| it.bytes_out) / 1024.0),
         )
         .add("rejected_connections", cx.stats.rejected_connections)
+        .add("total_net_repl_input_bytes", cx.stats.syncs.bytes_in)
+        .add("total_net_repl_output_bytes", cx.stats.syncs.bytes_out)
+        .add("sync_full", cx.stats.syncs.full)
+        .add("sync_partial_ok", cx.stats.syncs.partial)
+        .add("sync_partial_err", cx.stats.syncs.refused)
+        .add("slave_expires_tracked_keys", cx.replication.own_keys.len())
         .add("evicted_keys", cx.db.stats.evicted)
         .add("evicted_clients", cx.stats.evicted_clients)
         .add("expired_keys", cx.db.stats.expired)
@@ -281,6 +311,7 @@ fn stats(cx: &Context, report: &mut Report) {
         .add("pubsubshard_channels", subscribed(Topic::ShardChannel))
         .add("latest_fork_usec", 0)
         .add("total_forks", 0)
+        .add("migrate_cached_sockets", cx.migrations.kept())
         .add("tracking_total_keys", cx.tracking.readers.names().len())
         .add("tracking_total_items", cx.tracking.readers.tickets())
         .add("tracking_total_prefixes", cx.tracking.prefix_count())

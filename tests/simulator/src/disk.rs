@@ -10,8 +10,10 @@ use russet_interface::{Piece, Span};
 
 /// What a loss of power does to all that was not synced.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Fate {
+pub enum Fate {
+    /// All of it lasts.
     Kept,
+    /// None of it does.
     Dropped,
     /// Any of the changes to names may last, and any start of what was added to a file.
     Torn,
@@ -28,16 +30,17 @@ struct File {
 /// Names, each with the number of its file or with none, which change as one.
 type Change = Vec<(String, Option<usize>)>;
 
+/// Files and folders, as they are and as they were last synced.
 #[derive(Clone, Default)]
-pub(super) struct Disk {
+pub struct Disk {
     files: Vec<File>,
     names: BTreeMap<String, usize>,
     synced_names: BTreeMap<String, usize>,
     unsynced: Vec<Change>,
     /// How many operations there have been, apart from reads.
-    pub(super) operations: usize,
+    pub operations: usize,
     /// Those that fail for want of space.
-    pub(super) failing: Range<usize>,
+    pub failing: Range<usize>,
 }
 
 fn folder_of(path: &str) -> &str {
@@ -52,7 +55,8 @@ fn apply(names: &mut BTreeMap<String, usize>, change: &Change) {
 }
 
 impl Disk {
-    pub(super) fn holding<'a>(files: impl IntoIterator<Item = (&'a str, Vec<u8>)>) -> Self {
+    /// One with these files, all synced.
+    pub fn holding<'a>(files: impl IntoIterator<Item = (&'a str, Vec<u8>)>) -> Self {
         let mut disk = Self::default();
         for (name, bytes) in files {
             disk.names.insert(name.into(), disk.files.len());
@@ -62,11 +66,12 @@ impl Disk {
     }
 
     /// The name and bytes of each file and folder.
-    pub(super) fn contents(&self) -> impl Iterator<Item = (&str, Vec<u8>)> {
+    pub fn contents(&self) -> impl Iterator<Item = (&str, Vec<u8>)> {
         self.names.iter().map(|(name, &file)| (&**name, self.files[file].bytes.clone()))
     }
 
-    pub(super) fn after_power_cut(&self, fate: Fate, rng: &mut Rng) -> Self {
+    /// What would be found if the power failed now.
+    pub fn after_power_cut(&self, fate: Fate, rng: &mut Rng) -> Self {
         let lasts = |rng: &mut Rng| {
             matches!(fate, Fate::Kept) || (matches!(fate, Fate::Torn) && rng.bool())
         };

@@ -1,0 +1,277 @@
+//! What a node knows of the cluster: its nodes, and who has each slot.
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Display};
+use std::ops::{Index, IndexMut};
+
+use russet_store::HASH_SLOTS;
+
+use super::Millis;
+use super::message::{Address, State};
+use super::slots::{Id, SlotSet};
+
+/// A node's place in the map. It is used again once nothing refers to it.
+pub(crate) type Handle = u16;
+
+pub(crate) const ME: Handle = 0;
+/// The most nodes that are known.
+const MAX_NODES: usize = 16_384;
+
+pub(crate) struct Node {
+    pub(crate) id: Id,
+    pub(crate) shard: Id,
+    pub(crate) state: State,
+    pub(crate) address: Address,
+    pub(crate) hostname: String,
+    pub(crate) nickname: String,
+    /// Whom a replica follows, if that node is known.
+    pub(crate) master: Option<Handle>,
+    /// The epoch of its claim to its slots. The higher of two claims wins.
+    pub(crate) epoch: u64,
+    pub(crate) slots: SlotSet,
+    pub(crate) slot_count: usize,
+    /// How far it has said that it is in replication.
+    pub(crate) offset: u64,
+    /// The ids of the links to it and from it.
+    pub(super) links: [Option<u64>; 2],
+    pub(super) is_extensible: bool,
+    /// When it was sent a ping that it has yet to answer, last answered one, and last said anything.
+    pub(super) pinged_at: Option<Millis>,
+    pub(super) answered_at: Millis,
+    pub(super) heard_at: Millis,
+    pub(super) created_at: Millis,
+    pub(super) failed_at: Millis,
+    /// When this node last voted for one of its replicas.
+    pub(super) voted_at: Millis,
+    /// Since when it has had slots but no working replica.
+    pub(super) orphaned_at: Option<Millis>,
+    /// The masters that suspect it, and when each last said so.
+    pub(crate) accusers: BTreeMap<Handle, Millis>,
+}
+
+impl Node {
+    pub(super) fn new(id: Id, shard: Id, state: State, address: Address, now: Millis) -> Self {
+        Self {
+            id,
+            shard,
+            state,
+            address,
+            hostname: String::new(),
+            nickname: String::new(),
+            master: None,
+            epoch: 0,
+            slots: SlotSet::default(),
+            slot_count: 0,
+            offset: 0,
+            links: [None; 2],
+            is_extensible: false,
+            pinged_at: None,
+            answered_at: 0,
+            heard_at: 0,
+            created_at: now,
+            failed_at: now,
+            voted_at: 0,
+            orphaned_at: None,
+            accusers: BTreeMap::new(),
+        }
+    }
+
+    /// Whether it is any of these.
+    #[inline]
+    pub(crate) fn is(&self, state: State) -> bool {
+        self.state.intersects(state)
+    }
+
+    /// Whether it is a master with slots, as those are whose word counts.
+    pub(crate) fn is_voter(&self) -> bool {
+        self.is(State::MASTER) && self.slot_count > 0
+    }
+}
+
+impl Display for Node {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{} ({})", self.id, self.nickname)
+    }
+}
+
+/// A slot's keys on their way to or from another node.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Move {
+    To(Handle),
+    From(Handle),
+}
+
+pub(crate) struct Map {
+    nodes: Vec<Option<Node>>,
+    by_id: BTreeMap<Id, Handle>,
+    owners: Vec<Option<Handle>>,
+    /// The slots whose owners have stopped claiming them, which any claim therefore wins.
+    pub(super) abandoned: SlotSet,
+    pub(crate) moves: BTreeMap<u16, Move>,
+    /// The highest epoch that it has heard of, and the last in which it has voted.
+    pub(crate) epoch: u64,
+    pub(super) voted_in: u64,
+    /// Whether it has changed since `nodes.conf` was written.
+    pub(crate) has_changed: bool,
+}
+
+impl Map {
+    pub(super) fn new(me: Node) -> Self {
+        let (by_id, owners, (abandoned, moves)) =
+            ([(me.id, ME)].into(), vec![None; HASH_SLOTS], Default::default());
+        Self {
+            nodes: vec![Some(me)],
+            by_id,
+            owners,
+            abandoned,
+            moves,
+            epoch: 0,
+            voted_in: 0,
+            has_changed: true,
+        }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.by_id.len()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Handle, &Node)> + Clone {
+        (0..).zip(&self.nodes).filter_map(|(handle, node)| Some((handle, node.as_ref()?)))
+    }
+
+    /// Every node but this one.
+    pub(crate) fn others(&self) -> Vec<Handle> {
+        self.iter().skip(1).map(|(handle, _)| handle).collect()
+    }
+
+    pub(crate) fn find(&self, id: &Id) -> Option<Handle> {
+        self.by_id.get(id).copied()
+    }
+
+    /// Adds a node whose id is new, if there is room.
+    pub(super) fn add(&mut self, node: Node) -> Option<Handle> {
+        let place = self.nodes.iter().position(Option::is_none).unwrap_or(self.nodes.len());
+        (place < MAX_NODES).then_some(())?;
+        self.nodes.resize_with(self.nodes.len().max(place + 1), || None);
+        self.by_id.insert(node.id, place as Handle);
+        self.has_changed |= !node.is(State::HANDSHAKE);
+        self.nodes[place] = Some(node);
+        Some(place as Handle)
+    }
+
+    pub(super) fn rename(&mut self, handle: Handle, id: Id) {
+        let old = std::mem::replace(&mut self[handle].id, id);
+        self.by_id.remove(&old);
+        self.by_id.insert(id, handle);
+        self.has_changed = true;
+    }
+
+    /// Removes another node, and all that refers to it here.
+    pub(super) fn remove(&mut self, handle: Handle) {
+        self.strip(handle);
+        self.moves.retain(|_, (Move::To(other) | Move::From(other))| *other != handle);
+        for node in self.nodes.iter_mut().flatten() {
+            node.accusers.remove(&handle);
+            node.master.take_if(|master| *master == handle);
+        }
+        let node = self.nodes[usize::from(handle)].take().expect(KNOWN);
+        self.by_id.remove(&node.id);
+        self.has_changed |= !node.is(State::HANDSHAKE);
+    }
+
+    #[inline]
+    pub(crate) fn owner(&self, slot: u16) -> Option<Handle> {
+        self.owners[usize::from(slot)]
+    }
+
+    pub(crate) fn assign(&mut self, slot: u16, owner: Option<Handle>) {
+        let old = std::mem::replace(&mut self.owners[usize::from(slot)], owner);
+        if let Some(old) = old {
+            self[old].slots.set(slot, false);
+            self[old].slot_count -= 1;
+        }
+        if let Some(new) = owner {
+            self[new].slots.set(slot, true);
+            self[new].slot_count += 1;
+            if self[new].slot_count == 1 && self.iter().any(|(_, it)| it.master.is_some()) {
+                self[new].state |= State::WANTS_REPLICA;
+            }
+        }
+        self.abandoned.set(slot, false);
+        self.has_changed = true;
+    }
+
+    /// Leaves all of a node's slots without an owner.
+    pub(crate) fn strip(&mut self, handle: Handle) {
+        Vec::from_iter(self[handle].slots.iter())
+            .into_iter()
+            .for_each(|slot| self.assign(slot, None));
+    }
+
+    /// A node's master or, if it has none, itself.
+    pub(crate) fn head(&self, handle: Handle) -> Handle {
+        self[handle].master.unwrap_or(handle)
+    }
+
+    pub(crate) fn replicas(&self, master: Handle) -> impl Iterator<Item = (Handle, &Node)> {
+        self.iter().filter(move |(_, node)| node.master == Some(master))
+    }
+
+    /// Makes a node a replica, of a master that may not be known.
+    pub(super) fn demote(&mut self, handle: Handle, master: Option<Handle>) {
+        self.strip(handle);
+        let node = &mut self[handle];
+        (node.state, node.master) =
+            ((node.state - State::MASTER - State::WANTS_REPLICA) | State::SLAVE, master);
+        if let Some(master) = master {
+            self[master].state |= State::WANTS_REPLICA;
+            self[handle].shard = self[master].shard;
+        }
+        self.has_changed = true;
+    }
+
+    pub(super) fn promote(&mut self, handle: Handle) {
+        let node = &mut self[handle];
+        node.state
+            .set(State::WANTS_REPLICA, node.is(State::WANTS_REPLICA) || node.master.is_some());
+        (node.state, node.master) = ((node.state - State::SLAVE) | State::MASTER, None);
+        self.has_changed = true;
+    }
+
+    /// How many masters with slots make a majority.
+    pub(super) fn quorum(&self) -> usize {
+        self.iter().filter(|(_, node)| node.is_voter()).count() / 2 + 1
+    }
+
+    /// Takes the next epoch for its own claim.
+    pub(crate) fn take_epoch(&mut self) {
+        self.epoch = self.iter().fold(self.epoch, |highest, (_, node)| highest.max(node.epoch)) + 1;
+        (self[ME].epoch, self.has_changed) = (self.epoch, true);
+    }
+
+    /// The same, without asking anybody, unless it has the highest already. Returns whether it did.
+    pub(crate) fn bump_epoch(&mut self) -> bool {
+        let own = self[ME].epoch;
+        let is_behind =
+            own == 0 || own < self.epoch || self.iter().any(|(_, node)| node.epoch > own);
+        is_behind.then(|| self.take_epoch()).is_some()
+    }
+}
+
+const KNOWN: &str = "nothing refers to a node after it has been removed";
+
+impl Index<Handle> for Map {
+    type Output = Node;
+
+    #[inline]
+    fn index(&self, handle: Handle) -> &Node {
+        self.nodes[usize::from(handle)].as_ref().expect(KNOWN)
+    }
+}
+
+impl IndexMut<Handle> for Map {
+    #[inline]
+    fn index_mut(&mut self, handle: Handle) -> &mut Node {
+        self.nodes[usize::from(handle)].as_mut().expect(KNOWN)
+    }
+}

@@ -1,0 +1,210 @@
+//! `SENTINEL`, which only a sentinel has.
+
+pub(super) mod describe;
+mod settings;
+
+use russet_text::glob;
+
+use super::prelude::*;
+use crate::sentinel::{self, Group, Role, World, file, parts};
+
+type Handler = fn(&mut Context, Args, &mut Reply) -> Outcome;
+
+const fn subcommand(name: &'static str, arity: i32, handler: Handler) -> Command {
+    Command::server(name, arity, handler).flags("admin")
+}
+
+#[rustfmt::skip]
+pub(super) const COMMANDS: &[Command] = &[
+    Command::container("sentinel").flags("admin").doc("2.8.4", "", "Asks and steers a sentinel."),
+    subcommand("sentinel|ckquorum", 3, ckquorum)
+        .doc("2.8.4", "name", "Tells whether enough sentinels answer for a failover."),
+    subcommand("sentinel|config", -4, settings::config)
+        .doc("6.2.0", "<SET option value [option value ...] | GET pattern [pattern ...]>", "Reads or changes the sentinel's own options."),
+    subcommand("sentinel|debug", -2, settings::debug)
+        .doc("7.0.0", "[period milliseconds [period milliseconds ...]]", "Lists or changes its timing, for a test."),
+    subcommand("sentinel|failover", 3, failover)
+        .doc("2.8.4", "name", "Replaces a master now, without asking other sentinels."),
+    subcommand("sentinel|flushconfig", 2, |cx, _, reply| save(cx, reply))
+        .doc("2.8.4", "", "Writes its file again."),
+    subcommand("sentinel|get-master-addr-by-name", 3, address)
+        .doc("2.8.4", "name", "Gives the host and port of a master."),
+    subcommand("sentinel|info-cache", -3, describe::reports)
+        .doc("3.2.0", "name [name ...]", "Gives the last INFO of masters and their replicas."),
+    subcommand("sentinel|is-master-down-by-addr", 6, opinion)
+        .doc("2.8.4", "ip port epoch runid", "Tells another sentinel whether a master seems down, and may vote for it."),
+    subcommand("sentinel|master", 3, describe::master)
+        .doc("2.8.4", "name", "Describes a master."),
+    subcommand("sentinel|masters", 2, describe::masters)
+        .doc("2.8.4", "", "Describes every master."),
+    subcommand("sentinel|monitor", 6, monitor)
+        .doc("2.8.4", "name ip port quorum", "Starts watching a master."),
+    subcommand("sentinel|myid", 2, |cx, _, reply| reply.send(&*parts(cx).1.own.id))
+        .doc("6.2.0", "", "Gives the sentinel's id."),
+    subcommand("sentinel|pending-scripts", 2, describe::jobs)
+        .doc("2.8.4", "", "Lists the scripts that run or wait to."),
+    subcommand("sentinel|remove", 3, remove)
+        .doc("2.8.4", "name", "Stops watching a master."),
+    subcommand("sentinel|replicas", 3, |cx, args, reply| describe::others(cx, args, reply, Role::Replica))
+        .doc("5.0.0", "name", "Describes a master's replicas."),
+    subcommand("sentinel|reset", 3, reset)
+        .doc("2.8.4", "pattern", "Forgets the replicas, sentinels and failovers of the masters that match."),
+    subcommand("sentinel|sentinels", 3, |cx, args, reply| describe::others(cx, args, reply, Role::Sentinel))
+        .doc("2.8.4", "name", "Describes the other sentinels of a master."),
+    subcommand("sentinel|set", -5, settings::set)
+        .doc("2.8.4", "name option value [option value ...]", "Changes how a master is watched."),
+    subcommand("sentinel|simulate-failure", -3, simulate_failure)
+        .doc("3.2.0", "mode [mode ...]", "Has the sentinel end in the middle of a failover, for a test."),
+    subcommand("sentinel|slaves", 3, |cx, args, reply| describe::others(cx, args, reply, Role::Replica))
+        .doc("2.8.0", "name", "The older name of SENTINEL REPLICAS."),
+    Command::help("sentinel|help", "6.2.0"),
+];
+
+fn text(word: &[u8]) -> String {
+    String::from_utf8_lossy(word).into()
+}
+
+fn group<'a>(cx: &'a mut Context, name: &[u8]) -> Result<(&'a mut Group, World<'a>), Error> {
+    let (groups, world) = parts(cx);
+    Ok((groups.get_mut(&text(name)).ok_or(Error::new("ERR No such master with that name"))?, world))
+}
+
+/// Replies once the file has the change.
+fn save(cx: &mut Context, reply: &mut Reply) -> Outcome {
+    let saved = file::save(cx);
+    cx.after(saved, reply, |_, saved, reply| {
+        saved.map_err(|_| Error::new("ERR Failed to save config file. Check server logs."))?;
+        reply.ok()
+    })
+}
+
+/// `PUBLISH`, by which another sentinel gives its hello.
+pub(super) fn publish(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    if args[1] != sentinel::CHANNEL.as_bytes() {
+        return Err(Error::new("ERR Only HELLO messages are accepted by Sentinel instances."));
+    }
+    let (groups, world) = &mut parts(cx);
+    sentinel::hear(groups, world, &text(args[2]));
+    reply.send(1)
+}
+
+fn address(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let Ok((group, world)) = group(cx, args[2]) else { return reply.send(NullArray) };
+    reply
+        .array(2)
+        .put(group.address().shown(&world.own.options))
+        .send(&*group.address().port.to_string())
+}
+
+fn opinion(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let (port, epoch) = (args[3].integer()?, args[4].at_least(0, Error::NOT_INTEGER)? as u64);
+    let ((groups, mut world), candidate) = (parts(cx), text(args[5]));
+    let address = u16::try_from(port).ok().and_then(|port| world.own.address(&text(args[2]), port));
+    let mut group = groups.values_mut().find(|it| Some(&it.master().address) == address.as_ref());
+    let is_down = world.own.tilted_at.is_none()
+        && group.as_ref().is_some_and(|it| it.master().down_since.is_some());
+    let vote = group.as_mut().filter(|_| sentinel::is_id(&candidate)).map(|group| {
+        group.consider(&mut world, &candidate, epoch);
+        group.vote.clone()
+    });
+    let saved = if vote.is_none() || world.own.is_durable() { Ok(()) } else { file::save(cx) };
+    cx.after(saved, reply, move |_, saved, reply| {
+        let (epoch, leader) = vote.filter(|_| saved.is_ok()).unwrap_or_default();
+        reply.array(3).put(is_down).put(leader.as_deref().unwrap_or("*")).send(epoch)
+    })
+}
+
+fn ckquorum(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let (group, _) = group(cx, args[2])?;
+    let usable =
+        group.with_role(Role::Sentinel).filter(|it| it.down_since.is_none()).count() as i64 + 1;
+    let lacks = [
+        (group.settings.quorum, "the specified quorum for this master"),
+        (group.majority(), "the majority and authorize a failover"),
+    ];
+    let lacks = lacks.iter().filter(|(needed, _)| usable < *needed);
+    match Vec::from_iter(
+        lacks.map(|(_, what)| format!("Not enough available Sentinels to reach {what}")),
+    )
+    .join(". ")
+    {
+        lacks if lacks.is_empty() => reply.send(Status(&format!(
+            "OK {usable} usable Sentinels. Quorum and failover authorization can be reached"
+        ))),
+        lacks => Err(format!("NOQUORUM {usable} usable Sentinels. {lacks}").into()),
+    }
+}
+
+fn failover(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let (group, mut world) = group(cx, args[2])?;
+    if group.failover.is_some() {
+        return Err(Error::new("INPROG Failover already in progress"));
+    }
+    group.choose_heir(&world).ok_or(Error::new("NOGOODSLAVE No suitable replica to promote"))?;
+    group.start_failover(&mut world, true);
+    reply.ok()
+}
+
+fn monitor(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let quorum = args[5].integer().map_err(|_| Error::new("ERR Invalid quorum"))?;
+    let port = args[4].integer().map_err(|_| Error::new("ERR Invalid port"))?;
+    let port = u16::try_from(port)
+        .ok()
+        .filter(|&it| it > 0)
+        .ok_or(Error::new("ERR Invalid port number."))?;
+    let (name, host) = (text(args[2]), text(args[3]));
+    if quorum <= 0 {
+        return Err(Error::new("ERR Quorum must be 1 or greater."));
+    }
+    if !file::is_name(&name) {
+        return Err(Error::new(
+            "ERR The name of a master cannot be empty, or hold a space or a comma.",
+        ));
+    }
+    parts(cx).1.own.address(&host, port);
+    let found = sentinel::look_up_names(cx);
+    cx.after(found, reply, move |cx, _, reply| {
+        let (groups, mut world) = parts(cx);
+        let address = world
+            .own
+            .address(&host, port)
+            .ok_or(Error::new("ERR Invalid IP address or hostname specified"))?;
+        if groups.contains_key(&name) {
+            return Err(Error::new("ERR Duplicate master name."));
+        }
+        let group = groups.entry(name.clone()).or_insert(Group::new(&world, name, address, quorum));
+        group.warn(&mut world, "+monitor", format_args!(" quorum {quorum}"));
+        save(cx, reply)
+    })
+}
+
+fn remove(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let (group, mut world) = group(cx, args[2])?;
+    group.warn(&mut world, "-monitor", "");
+    parts(cx).0.remove(&text(args[2]));
+    save(cx, reply)
+}
+
+fn reset(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let (groups, world) = &mut parts(cx);
+    reply.send(
+        groups
+            .values_mut()
+            .filter(|it| glob::matches(args[2], it.name.as_bytes()))
+            .map(|it| it.reset(world))
+            .count(),
+    )
+}
+
+fn simulate_failure(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    const MODES: [&str; 2] = ["crash-after-election", "crash-after-promotion"];
+    parts(cx).1.own.crashes = [false; 2];
+    if args[2..].iter().any(|word| word.is("HELP")) {
+        return reply.send_all(Aggregate::Array, MODES);
+    }
+    if !args[2..].iter().all(|word| MODES.iter().any(|mode| word.is(mode))) {
+        return Err(Error::new("ERR Unknown failure simulation specified"));
+    }
+    parts(cx).1.own.crashes = MODES.map(|mode| args[2..].iter().any(|word| word.is(mode)));
+    reply.ok()
+}

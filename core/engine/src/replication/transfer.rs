@@ -1,0 +1,318 @@
+//! Sending a snapshot to the replicas that wait for one.
+//!
+//! A transfer is a queue of parcels, each either bytes or part of a file, and all its replicas are
+//! given each parcel together. From a disk, the only parcel is the finished file. Without one, parcels
+//! come as the walk gives them, and the walk waits for the slowest replica. Writers do not: what
+//! they force out meanwhile overflows into a file.
+
+use std::collections::VecDeque;
+
+use russet_codec::{Item, Version, Writer};
+use russet_interface::{Connection, Queue, Span, Step};
+
+use super::replicas::{self, Phase, WINDOW};
+use super::{Replication, SECOND, offset};
+use crate::clients::Farewell;
+use crate::context::Context;
+use crate::persistence::output::{Output, PIECE};
+use crate::persistence::snapshot::{self, Ending, Plan, Purpose};
+
+/// The most bytes of parcels that are held in memory.
+const MAX_HELD: usize = 8 * PIECE;
+
+enum Parcel {
+    Bytes(Vec<u8>),
+    Span(Span),
+}
+
+pub(super) struct Transfer {
+    /// The offset at which the snapshot stands.
+    offset: u64,
+    /// If it does not go through the disk, what marks its start and end.
+    mark: Option<String>,
+    /// The file of the snapshot, or else of the overflow, and the size of the latter once it exists.
+    path: String,
+    overflow: Option<u64>,
+    parcels: VecDeque<Parcel>,
+    held: usize,
+    /// Whether the host is reading the start of the first parcel.
+    is_reading: bool,
+    /// Whether no more parcels will come.
+    is_whole: bool,
+}
+
+impl Transfer {
+    fn add(&mut self, bytes: Vec<u8>) {
+        self.held += bytes.len();
+        self.parcels.push_back(Parcel::Bytes(bytes));
+    }
+
+    /// Whether it is a file that is still being written, which more replicas may wait for.
+    fn is_open(&self) -> bool {
+        self.mark.is_none() && !self.is_whole
+    }
+}
+
+/// A number for a transfer in either direction, and a file of its own.
+pub(super) fn next_path(cx: &mut Context) -> (u64, String) {
+    cx.replication.last_transfer += 1;
+    let id = cx.replication.last_transfer;
+    (id, cx.config.path(&format!("temp-{}-sync-{id}.rdb", cx.process.id)))
+}
+
+fn in_phase(cx: &Context, phase: Phase) -> Vec<Connection> {
+    let replicas = cx.replication.replicas.iter();
+    replicas.filter(|(_, it)| it.phase == phase).map(|(&connection, _)| connection).collect()
+}
+
+/// Whether a replica has yet to be sent the first byte of its snapshot.
+pub(super) fn is_waiting(cx: &Context, connection: Connection) -> bool {
+    match cx.replication.replicas[&connection].phase {
+        Phase::Waiting => true,
+        Phase::Receiving(id) => cx.replication.transfers[&id].is_open(),
+        Phase::Loading | Phase::Online => false,
+    }
+}
+
+pub(super) fn step(cx: &mut Context) {
+    if cx.replication.replicas.values().any(|it| it.phase == Phase::Waiting) {
+        start(cx);
+    }
+    end_deserted(cx);
+    for id in Vec::from_iter(cx.replication.transfers.keys().copied()) {
+        send(cx, id);
+    }
+}
+
+/// Finds a snapshot for the replicas that wait, if there can be one.
+fn start(cx: &mut Context) {
+    let (waiting, config) = (in_phase(cx, Phase::Waiting), &cx.config);
+    if let Some((&id, _)) = cx.replication.transfers.iter().find(|(_, it)| it.is_open()) {
+        return waiting.into_iter().for_each(|connection| join(cx, connection, id));
+    }
+    let replicas = || waiting.iter().map(|connection| &cx.replication.replicas[connection]);
+    let is_diskless = config.repl_diskless_sync && replicas().all(|it| it.introduction.takes_mark);
+    let is_overdue = replicas().any(|it| {
+        cx.clock.micros().abs_diff(it.moved_at) >= config.repl_diskless_sync_delay * SECOND
+    });
+    let is_full = (1..=waiting.len()).contains(&config.repl_diskless_sync_max_replicas);
+    let is_busy = cx.persistence.snapshot.is_some() || cx.persistence.loading.is_some();
+    if is_busy || (is_diskless && !is_overdue && !is_full) {
+        return;
+    }
+    if cx.db.feed.stream.is_on {
+        cx.db.feed.stream.end_unit();
+        cx.db.feed.stream.start();
+    }
+    let format = match snapshot::rdb(cx, false) {
+        Ok(format) => format,
+        Err(cause) => return give_up(cx, Phase::Waiting, &cause),
+    };
+    let ((id, path), mark) = (next_path(cx), is_diskless.then(|| cx.random_id()));
+    let (overflow, parcels, held, is_reading, is_whole) = Default::default();
+    let mut transfer = Transfer {
+        offset: offset(cx),
+        mark: mark.clone(),
+        path: path.clone(),
+        overflow,
+        parcels,
+        held,
+        is_reading,
+        is_whole,
+    };
+    mark.into_iter().for_each(|mark| transfer.add(format!("$EOF:{mark}\r\n").into()));
+    cx.replication.transfers.insert(id, transfer);
+    waiting.into_iter().for_each(|connection| join(cx, connection, id));
+    let target = if is_diskless { "replicas sockets" } else { "disk" };
+    cx.log.notice(format_args!("Starting BGSAVE for SYNC with target: {target}"));
+    let then = Box::new(move |cx: &mut Context, ending| conclude(cx, id, ending));
+    snapshot::start(
+        cx,
+        Plan { purpose: Purpose::Transfer(id), format, temporary: path, commit: Vec::new(), then },
+    );
+}
+
+fn join(cx: &mut Context, connection: Connection, id: u64) {
+    let (offset, history) = (cx.replication.transfers[&id].offset, &cx.replication.id);
+    let Some(replica) = cx.replication.replicas.get_mut(&connection) else { return };
+    (replica.phase, replica.sent, replica.moved_at) =
+        (Phase::Receiving(id), offset, cx.clock.micros());
+    if !replica.is_legacy {
+        cx.clients.push(connection, |out| {
+            out.status(format!("FULLRESYNC {history} {offset}").as_bytes())
+        });
+    }
+}
+
+/// Takes, from the steps that would write a snapshot to its file, those that go to replicas instead.
+pub(crate) fn divert(replication: &mut Replication, id: u64, steps: &mut Vec<Step>) {
+    let Some(transfer) = replication.transfers.get_mut(&id).filter(|it| it.mark.is_some()) else {
+        return;
+    };
+    for step in std::mem::take(steps) {
+        match step {
+            Step::Append((path, bytes)) if path == transfer.path && transfer.held < MAX_HELD => {
+                transfer.add(bytes)
+            }
+            Step::Append((path, bytes)) if path == transfer.path => {
+                steps.extend(transfer.overflow.is_none().then(|| Step::Create(path.clone())));
+                let (offset, len) = (transfer.overflow.unwrap_or(0), bytes.len() as u64);
+                transfer.overflow = Some(offset + len);
+                transfer.parcels.push_back(Parcel::Span(Span { path: path.clone(), offset, len }));
+                steps.push(Step::Append((path, bytes)));
+            }
+            Step::Copy((span, _)) => transfer.parcels.push_back(Parcel::Span(span)),
+            Step::Create(path) if path == transfer.path => {}
+            // The spool is read until the transfer ends.
+            Step::Remove(_) => {}
+            step => steps.push(step),
+        }
+    }
+}
+
+/// Takes the end of a transfer's snapshot.
+fn conclude(cx: &mut Context, id: u64, ending: Ending) {
+    let count = in_phase(cx, Phase::Receiving(id)).len();
+    let Some(transfer) = cx.replication.transfers.get_mut(&id) else { return };
+    transfer.is_whole = true;
+    match (ending, transfer.mark.clone()) {
+        (Ending::Done(_), Some(mark)) => {
+            transfer.add(mark.into());
+            cx.log.notice(format_args!(
+                "Diskless rdb transfer, done reading from pipe, {count} replicas still up."
+            ));
+        }
+        (Ending::Done(len), None) => {
+            transfer.add(format!("${len}\r\n").into());
+            transfer.parcels.push_back(Parcel::Span(Span {
+                path: transfer.path.clone(),
+                offset: 0,
+                len,
+            }));
+        }
+        (Ending::Cancelled, _) => give_up(cx, Phase::Receiving(id), "its snapshot was cancelled"),
+        (Ending::Failed(cause) | Ending::InDoubt(cause), _) => {
+            give_up(cx, Phase::Receiving(id), &cause)
+        }
+    }
+}
+
+fn give_up(cx: &mut Context, phase: Phase, cause: &str) {
+    cx.log.warning(format_args!("SYNC failed: {cause}"));
+    in_phase(cx, phase).into_iter().for_each(|it| cx.disconnect(it, Farewell::Drop));
+}
+
+/// Ends the transfers that have no replica left.
+pub(super) fn end_deserted(cx: &mut Context) {
+    let Replication { transfers, replicas, .. } = &mut cx.replication;
+    let is_deserted =
+        |&id: &u64, _: &mut Transfer| replicas.values().all(|it| it.phase != Phase::Receiving(id));
+    for (id, Transfer { path, is_whole, .. }) in
+        Vec::from_iter(transfers.extract_if(.., is_deserted))
+    {
+        if !is_whole && cx.persistence.purpose() == Some(Purpose::Transfer(id)) {
+            cx.log
+                .notice("The snapshot for replicas is cancelled, since the last of them has gone.");
+            snapshot::cancel(cx);
+        }
+        cx.persistence.jobs.discard([Output::spill_path(&path), path]);
+    }
+}
+
+fn has_room(cx: &Context, members: &[Connection]) -> bool {
+    members.iter().all(|&connection| cx.clients[connection].pending() < WINDOW)
+}
+
+/// Sends parcels for as long as every replica has room.
+fn send(cx: &mut Context, id: u64) {
+    let members = in_phase(cx, Phase::Receiving(id));
+    loop {
+        let has_room = has_room(cx, &members);
+        let Some(transfer) = cx.replication.transfers.get_mut(&id) else { return };
+        if let Some(snapshot) =
+            cx.persistence.snapshot.as_mut().filter(|it| it.purpose == Purpose::Transfer(id))
+        {
+            snapshot.is_held = !transfer.parcels.is_empty();
+        }
+        match transfer.parcels.front() {
+            Some(Parcel::Bytes(bytes)) if has_room => {
+                for connection in &members {
+                    cx.clients.push(*connection, |out| out.bytes.extend_from_slice(bytes));
+                    cx.replication
+                        .replicas
+                        .entry(*connection)
+                        .and_modify(|it| it.moved_at = cx.clock.micros());
+                }
+                cx.stats.syncs.bytes_out += (bytes.len() * members.len()) as u64;
+                transfer.held -= bytes.len();
+                transfer.parcels.pop_front();
+            }
+            Some(Parcel::Span(span)) if !transfer.is_reading => {
+                let span = Span { len: span.len.min(WINDOW), ..span.clone() };
+                transfer.is_reading = true;
+                return read(cx, id, span);
+            }
+            None if transfer.is_whole => {
+                let phase = if transfer.mark.is_some() { Phase::Loading } else { Phase::Online };
+                members.into_iter().for_each(|connection| finish(cx, connection, phase));
+                return end_deserted(cx);
+            }
+            _ => return,
+        }
+    }
+}
+
+/// Has the start of the first parcel turned into bytes.
+fn read(cx: &mut Context, id: u64, span: Span) {
+    let (len, path) = (span.len, span.path.clone());
+    cx.persistence.jobs.submit(Queue::Bulk, vec![Step::Read(span)], move |cx, found| {
+        let Some(transfer) = cx.replication.transfers.get_mut(&id) else { return };
+        let piece =
+            found.map(|mut found| found.pop().flatten().filter(|it| it.bytes.len() as u64 == len));
+        let bytes = match piece.and_then(|it| it.ok_or(format!("{path} has been cut short"))) {
+            Ok(piece) => piece.bytes,
+            Err(cause) => return give_up(cx, Phase::Receiving(id), &cause),
+        };
+        if let Some(Parcel::Span(span)) = transfer.parcels.pop_front()
+            && span.len > len
+        {
+            transfer.parcels.push_front(Parcel::Span(Span {
+                offset: span.offset + len,
+                len: span.len - len,
+                ..span
+            }));
+        }
+        (transfer.held, transfer.is_reading) = (transfer.held + bytes.len(), false);
+        transfer.parcels.push_front(Parcel::Bytes(bytes));
+    });
+}
+
+fn finish(cx: &mut Context, connection: Connection, phase: Phase) {
+    cx.log.notice(format_args!(
+        "Synchronization with replica {} succeeded",
+        replicas::name(cx, connection)
+    ));
+    let Some(replica) = cx.replication.replicas.get_mut(&connection) else { return };
+    (replica.phase, cx.waiters.has_news) = (phase, true);
+    if replica.introduction.wants_only_dump {
+        cx.disconnect(connection, Farewell::Deliver);
+    }
+}
+
+/// Sends the caller a dump that has no keys, and closes it.
+pub(super) fn send_without_keys(cx: &mut Context, has_libraries: bool) {
+    let mut writer = Writer::file(Version::V10, cx.config.rdbcompression);
+    let libraries = cx.scripts.libraries.iter().filter(|_| has_libraries);
+    libraries.for_each(|library| writer.item(Item::Library(&library.source)));
+    let (dump, mark) = (writer.finish_file(Some(Default::default())), cx.random_id());
+    let parts = [b"$EOF:", mark.as_bytes(), b"\r\n", &dump, mark.as_bytes()];
+    cx.clients.push(cx.connection(), |out| out.bytes.extend(parts.concat()));
+    cx.disconnect(cx.connection(), Farewell::Deliver);
+}
+
+pub(super) fn is_behind(cx: &Context) -> bool {
+    cx.replication.transfers.iter().any(|(&id, transfer)| {
+        matches!(transfer.parcels.front(), Some(Parcel::Bytes(_)))
+            && has_room(cx, &in_phase(cx, Phase::Receiving(id)))
+    })
+}

@@ -1,0 +1,284 @@
+//! The table of all of a database's keys or, in a cluster, one table for each hash slot.
+//!
+//! A table places a block by the top and the bottom of its hash, and has no use for some bits between.
+//! Here those carry the key's hash slot, so whatever has a hash also knows its table. A cursor carries
+//! one in its own spare bits.
+
+use crc::{CRC_16_XMODEM, Crc};
+use memchr::memchr;
+
+use super::layout::Layout;
+use crate::hasher::Hasher;
+use crate::heap::{Block, Heap};
+use crate::table::{Cursor, Slot, Stride, Table};
+
+/// How many hash slots a cluster has.
+pub const HASH_SLOTS: usize = 1 << 14;
+/// Where in a hash its slot lies.
+const SHIFT: u32 = 8;
+/// How many slots have their tables made, and their keys counted, together.
+const GROUP: usize = 128;
+
+static CRC: Crc<u16, crc::Table<16>> = Crc::<u16, crc::Table<16>>::new(&CRC_16_XMODEM);
+
+pub(super) type Entries = Table<Layout<'static>>;
+
+/// The hash slot of a key: that of the first `{tag}` in it, unless that is empty.
+#[inline]
+pub fn hash_slot(key: &[u8]) -> u16 {
+    let tag = memchr(b'{', key)
+        .and_then(|open| Some(&key[open + 1..][..memchr(b'}', &key[open + 1..])?]));
+    CRC.checksum(tag.filter(|tag| !tag.is_empty()).unwrap_or(key)) % HASH_SLOTS as u16
+}
+
+pub(super) struct Keys {
+    /// Once they are divided this stays empty, and only lends its hash function.
+    whole: Entries,
+    slots: Option<Box<Slots>>,
+}
+
+struct Slots {
+    /// Each is empty until one of its slots has had a key.
+    groups: [Vec<Entries>; HASH_SLOTS / GROUP],
+    /// How many keys each slot has, each group, and all.
+    lens: Vec<u32>,
+    group_lens: [usize; HASH_SLOTS / GROUP],
+    len: usize,
+    /// The memory of the tables.
+    footprint: usize,
+}
+
+impl Slots {
+    fn new() -> Box<Self> {
+        let (groups, lens) = ([const { Vec::new() }; _], vec![0; HASH_SLOTS]);
+        Box::new(Self {
+            groups,
+            lens,
+            group_lens: [0; _],
+            len: 0,
+            footprint: HASH_SLOTS * size_of::<u32>(),
+        })
+    }
+
+    #[inline]
+    fn table(&self, slot: usize) -> Option<&Entries> {
+        self.groups[slot / GROUP].get(slot % GROUP)
+    }
+
+    /// Changes a slot's table, and keeps the counts.
+    #[inline]
+    fn change<T>(
+        &mut self,
+        slot: usize,
+        hasher: &Hasher,
+        change: impl FnOnce(&mut Entries) -> T,
+    ) -> T {
+        let group = &mut self.groups[slot / GROUP];
+        if group.is_empty() {
+            *group = (0..GROUP).map(|_| Table::new(hasher.clone())).collect();
+            self.footprint += size_of_val(&**group);
+        }
+        let table = &mut group[slot % GROUP];
+        let (len, footprint, result) = (table.len(), table.footprint(), change(table));
+        self.lens[slot] = table.len() as u32;
+        self.group_lens[slot / GROUP] = self.group_lens[slot / GROUP] + table.len() - len;
+        (self.len, self.footprint) =
+            (self.len + table.len() - len, self.footprint + table.footprint() - footprint);
+        result
+    }
+
+    /// The first slot from this one on that has a key.
+    fn next_used(&self, from: usize) -> Option<usize> {
+        let groups = (from / GROUP..self.groups.len()).filter(|&group| self.group_lens[group] > 0);
+        groups
+            .flat_map(|group| from.max(group * GROUP)..(group + 1) * GROUP)
+            .find(|&slot| self.lens[slot] > 0)
+    }
+
+    /// The slot in which a walk goes on, and from where.
+    fn resume(&self, from: Cursor) -> Option<(usize, Cursor)> {
+        let (named, within) = from.split();
+        self.next_used(named).map(|slot| (slot, if slot == named { within } else { Cursor::START }))
+    }
+
+    /// Where a walk goes on, given where it would within a slot.
+    fn after(&self, slot: usize, next: Cursor) -> Cursor {
+        match next {
+            Cursor::START => self.next_used(slot + 1).map_or(next, |slot| next.in_slot(slot)),
+            _ => next.in_slot(slot),
+        }
+    }
+}
+
+#[inline]
+fn slot_in(hash: u64) -> usize {
+    (hash >> SHIFT) as usize % HASH_SLOTS
+}
+
+impl Keys {
+    pub(super) fn new(hasher: Hasher) -> Self {
+        Self { whole: Table::new(hasher), slots: None }
+    }
+
+    /// Keeps each hash slot's keys apart from now on. There must be none yet.
+    pub(super) fn divide(&mut self) {
+        debug_assert_eq!(self.len(), 0);
+        self.slots = Some(Slots::new());
+    }
+
+    /// Moves everything out, and leaves it empty.
+    pub(super) fn take(&mut self) -> Self {
+        Self {
+            whole: self.whole.take(),
+            slots: self.slots.as_mut().map(|it| std::mem::replace(it, Slots::new())),
+        }
+    }
+
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.slots.as_ref().map_or(self.whole.len(), |slots| slots.len)
+    }
+
+    #[inline]
+    pub(super) fn footprint(&self) -> usize {
+        self.slots.as_ref().map_or(self.whole.footprint(), |slots| slots.footprint)
+    }
+
+    /// The table of a hash slot, if they are divided and it has had keys.
+    pub(super) fn of_slot(&self, slot: u16) -> Option<&Entries> {
+        self.slots.as_ref()?.table(slot.into())
+    }
+
+    /// A key's hash, and its table if there is one.
+    #[inline(always)]
+    fn locate(&self, key: &[u8]) -> (u64, Option<&Entries>) {
+        let hash = self.whole.hash(key);
+        let Some(slots) = &self.slots else { return (hash, Some(&self.whole)) };
+        let slot = usize::from(hash_slot(key));
+        (hash ^ ((slot_in(hash) ^ slot) as u64) << SHIFT, slots.table(slot))
+    }
+
+    #[inline(always)]
+    fn change<T>(&mut self, hash: u64, change: impl FnOnce(&mut Entries) -> T) -> T {
+        match &mut self.slots {
+            None => change(&mut self.whole),
+            Some(slots) => slots.change(slot_in(hash), self.whole.hasher(), change),
+        }
+    }
+
+    /// Finds a key's place or, if it is absent, the hash with which to insert it.
+    #[inline(always)]
+    pub(super) fn find(&self, heap: &Heap, key: &[u8]) -> Result<Slot, u64> {
+        let (hash, table) = self.locate(key);
+        table.and_then(|table| table.find_hashed(heap, key, hash)).ok_or(hash)
+    }
+
+    /// The first step of a search that is run in steps. In a cluster it starts loading the table.
+    #[inline]
+    pub(super) fn aim(&self, key: &[u8]) -> Option<(u64, &Entries)> {
+        let (hash, table) = self.locate(key);
+        table
+            .inspect(|table| self.slots.iter().for_each(|_| table.prefetch()))
+            .map(|table| (hash, table))
+    }
+
+    #[inline]
+    pub(super) fn insert(&mut self, heap: &Heap, hash: u64, block: Block) -> Slot {
+        self.change(hash, |table| table.insert(heap, hash, block))
+    }
+
+    #[inline]
+    pub(super) fn remove(&mut self, heap: &Heap, slot: Slot) {
+        self.change(slot.hash, |table| table.remove(heap, slot));
+    }
+
+    #[inline]
+    pub(super) fn replace(&mut self, slot: &mut Slot, block: Block) {
+        self.change(slot.hash, |table| table.replace(slot, block));
+    }
+
+    pub(super) fn reserve(&mut self, keys: usize) -> bool {
+        self.slots.is_none() && self.whole.reserve(keys)
+    }
+
+    pub(super) fn fit(&mut self, heap: &Heap) {
+        self.whole.fit(heap);
+    }
+
+    pub(super) fn blocks<'a>(&'a self, heap: &'a Heap) -> impl Iterator<Item = Block> {
+        let tables = self.slots.iter().flat_map(|slots| slots.groups.iter().flatten());
+        tables.chain([&self.whole]).flat_map(|table| table.blocks(heap))
+    }
+
+    pub(super) fn walk(
+        &self,
+        heap: &Heap,
+        from: Cursor,
+        stride: Stride,
+        visit: impl FnMut(Block),
+    ) -> Cursor {
+        let Some(slots) = &self.slots else {
+            return self.whole.walk(heap, from.split().1, stride, visit);
+        };
+        let Some((slot, from)) = slots.resume(from) else { return Cursor::START };
+        slots.after(slot, slots.groups[slot / GROUP][slot % GROUP].walk(heap, from, stride, visit))
+    }
+
+    pub(super) fn compact(
+        &mut self,
+        heap: &mut Heap,
+        from: Cursor,
+        follow: impl FnMut(&Heap, Slot, Block),
+    ) -> Cursor {
+        let Some(slots) = &mut self.slots else { return self.whole.compact(heap, from, follow) };
+        let Some((slot, from)) = slots.resume(from) else { return Cursor::START };
+        let next =
+            slots.change(slot, self.whole.hasher(), |table| table.compact(heap, from, follow));
+        slots.after(slot, next)
+    }
+
+    /// A block at random, each as likely as any other.
+    pub(super) fn random(&self, rng: &mut fastrand::Rng) -> Option<Block> {
+        let Some(slots) = self.slots.as_ref().filter(|it| it.len > 0) else {
+            return self.whole.random(rng);
+        };
+        let mut rank = rng.u64(..slots.len as u64) as usize;
+        let mut holds = |len: usize| rank.checked_sub(len).map(|rest| rank = rest).is_none();
+        let first = slots.group_lens.iter().position(|&len| holds(len))? * GROUP;
+        slots
+            .table(first + slots.lens[first..].iter().position(|&len| holds(len as usize))?)?
+            .random(rng)
+    }
+
+    /// Hands blocks to `free` until none are left, which returns `true`, or the budget is spent.
+    /// Once this has been called, it is fit for nothing else.
+    pub(super) fn dispose(
+        &mut self,
+        heap: &mut Heap,
+        budget: &mut usize,
+        mut free: impl FnMut(&mut Heap, Block),
+    ) -> bool {
+        for group in self.slots.iter_mut().flat_map(|slots| &mut slots.groups) {
+            while let Some(table) = group.last_mut() {
+                if !table.dispose(heap, budget, &mut free) {
+                    return false;
+                }
+                group.pop();
+            }
+        }
+        self.whole.dispose(heap, budget, free)
+    }
+}
+
+/// The examples of the cluster specification.
+#[test]
+fn a_tag_chooses_the_slot() {
+    assert_eq!(hash_slot(b"123456789"), 0x31c3);
+    let pairs: [(&[u8], &[u8]); 3] = [
+        (b"{user1000}.following", b"user1000"),
+        (b"foo{{bar}}zap", b"{bar"),
+        (b"foo{bar}{zap}", b"bar"),
+    ];
+    pairs.into_iter().for_each(|(key, tag)| assert_eq!(hash_slot(key), hash_slot(tag)));
+    assert_ne!(hash_slot(b"foo{}{bar}"), hash_slot(b"bar"));
+}

@@ -1,0 +1,15 @@
+//! Real engines in one thread, on a network, clocks and disks that all follow from one seed.
+
+pub mod cluster;
+mod disk;
+mod faults;
+mod machine;
+mod network;
+pub mod sentinel;
+mod world;
+
+pub use disk::{Disk, Fate};
+pub use world::World;
+
+/// What a scenario has found to be wrong.
+pub type Verdict = Result<(), String>;

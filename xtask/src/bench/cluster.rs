@@ -1,0 +1,49 @@
+//! What cluster mode costs: a node that serves every slot, beside a standalone server of its kind.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use russet_tests::{Kind, Server, free_port};
+
+use super::memory::bytes_each;
+use super::speed::{DEEP, pin, rate};
+use super::{ITEMS, STRING, fill, medians};
+
+pub(super) fn run(filter: &str) -> Result<()> {
+    if !"cluster".contains(filter) {
+        return Ok(());
+    }
+    println!("\n| in a cluster ÷ standalone | native | wasm | Redis | Valkey |");
+    println!("| --- |{}", " ---: |".repeat(4));
+    let row = |name: &str, ratios: [f64; 4]| {
+        println!("| {name} | {} |", ratios.map(|ratio| format!("{ratio:.2}")).join(" | "));
+    };
+    let pairs = Kind::ALL.map(|kind| [node(kind), Server::start(kind, &[])]);
+    for server in pairs.as_flattened() {
+        pin(server)?;
+        fill(server, STRING, ITEMS);
+    }
+    for test in ["SET", "GET"] {
+        let ratios = medians(|index| {
+            let [node, alone] = &pairs[index];
+            Ok(rate(node, test, DEEP, 2_000_000)? / rate(alone, test, DEEP, 2_000_000)?)
+        })?;
+        row(&format!("{test} at pipeline {DEEP}, requests per CPU second"), ratios);
+    }
+    drop(pairs);
+    let bytes = |server| bytes_each(server, ITEMS, |server| fill(server, STRING, ITEMS));
+    let ratios = Kind::ALL.map(|kind| bytes(node(kind)) / bytes(Server::start(kind, &[])));
+    row("resident bytes per string", ratios);
+    Ok(())
+}
+
+fn node(kind: Kind) -> Server {
+    let bus = free_port().to_string();
+    let server = Server::start(kind, &["--cluster-enabled", "yes", "--cluster-port", &bus]);
+    let mut client = server.connect();
+    assert_eq!(client.run("CLUSTER ADDSLOTSRANGE 0 16383").text(), "OK");
+    while !client.run("CLUSTER INFO").text().contains("cluster_state:ok") {
+        std::thread::sleep(Duration::from_millis(100));
+    }
+    server
+}
