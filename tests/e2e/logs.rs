@@ -55,6 +55,29 @@ fn redis_and_russet_start_from_one_anothers_logs() {
 }
 
 #[test]
+fn removals_are_logged_as_valkey_logs_them() {
+    let log = |kind, lazy| {
+        let options = ["--lazyfree-lazy-expire", lazy, "--lazyfree-lazy-server-del", lazy];
+        let server = start(kind, &[&options[..], &["--appendfsync", "always"]].concat());
+        let mut client = server.connect();
+        for line in ["DEBUG SET-ACTIVE-EXPIRE 0", "SADD s a", "SPOP s 2", "MSET a 1 b 2 c 3"] {
+            client.run(line);
+        }
+        for line in ["EXPIRE a -1", "PEXPIRE b 50", "PEXPIRE c 50", "DEBUG SLEEP 0.1", "SCAN 0"] {
+            client.run(line);
+        }
+        let log = server.file("appendonlydir/appendonly.aof.1.incr.aof");
+        let is_wanted = |word: &&str| ["DEL", "UNLINK", "MULTI", "EXEC"].contains(word);
+        Vec::from_iter(log.lines().filter(is_wanted).map(String::from))
+    };
+    for lazy in ["no", "yes"] {
+        let expected = log(Kind::Valkey, lazy);
+        assert_eq!(expected.len(), 4);
+        Kind::ENGINES.into_iter().for_each(|kind| assert_eq!(log(kind, lazy), expected));
+    }
+}
+
+#[test]
 fn the_log_of_any_commands_gives_the_same_data_again() {
     for (engine, seed) in Kind::ENGINES.into_iter().zip(1..) {
         let server =

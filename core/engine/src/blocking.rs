@@ -152,7 +152,7 @@ fn serve_key(cx: &mut Context, database: usize, key: &[u8]) {
     let mut from = 0;
     loop {
         cx.db.select(database);
-        let kind = cx.db.kind_of(key);
+        let kind = cx.db.live_kind(key);
         let rosters = if kind.is_some() { &cx.waiters.queues } else { &cx.waiters.dependants };
         let Some((ticket, connection)) = rosters[database].first_from(key, from) else { break };
         from = ticket + 1;

@@ -12,7 +12,7 @@ use crate::error::{Error, Outcome};
 use crate::persistence::aof;
 use crate::reply::Reply;
 use crate::suspension::TaskResult;
-use crate::table::{CommandId, Flags, Traits};
+use crate::table::{CommandId, Flags, Group, Traits};
 use crate::{acl, blocking, eviction, limits, monitoring, pause, replication};
 
 /// Runs a client's request, whose name was found to mean `command`.
@@ -242,8 +242,10 @@ fn account(
 fn track_reads(cx: &mut Context, id: CommandId, args: Args) {
     let (connection, command) = (cx.connection(), cx.commands[id].command);
     let client = &cx.clients[connection];
-    let tracker =
-        cx.tracking.tracker(client.id).filter(|_| command.flags.contains(Flags::READONLY));
+    // A script has read only what its own commands have.
+    let reads =
+        command.flags.contains(Flags::READONLY) && cx.commands[id].group != Group::Scripting;
+    let tracker = cx.tracking.tracker(client.id).filter(|_| reads);
     if tracker.is_some_and(|tracker| tracker.remembers(client.preferences.is_marked)) {
         for (position, _) in command.find_keys(args) {
             cx.tracking.readers.add(args[position], client.id, connection);

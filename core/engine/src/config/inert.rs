@@ -49,9 +49,6 @@ impl Config {
 
 inert! {
     "Large values are always freed in slices, between commands" {
-        Open "lazyfree-lazy-eviction" = "no" as SWITCH;
-        Open "lazyfree-lazy-expire" = "no" as SWITCH;
-        Open "lazyfree-lazy-server-del" = "no" as SWITCH;
         Open "lazyfree-lazy-user-del" = "no" as SWITCH;
     }
     "The store has its own allocator, and always compacts its pages" {

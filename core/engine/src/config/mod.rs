@@ -21,6 +21,7 @@ pub(crate) use setting::{Access, find, settings};
 use crate::cluster::BUS_OFFSET;
 use crate::context::Context;
 use crate::db::Lfu;
+use crate::db::Removals;
 use crate::error::{Error, Outcome};
 use crate::eviction::Order;
 use crate::limits;
@@ -200,6 +201,10 @@ pub(crate) fn apply(
     cx.db.max_string_len = config.proto_max_bulk_len;
     cx.db.max_sparse_len = config.hll_sparse_max_bytes;
     (cx.db.rdb_version, cx.db.compresses) = (config.rdb_version, config.rdbcompression);
+    let [eviction, expiry, side_effect] =
+        [config.unlinks_evicted, config.unlinks_expired, config.unlinks_others]
+            .map(|unlinks| if unlinks { &b"UNLINK"[..] } else { b"DEL" });
+    cx.db.feed.removals = Removals { eviction, expiry, side_effect };
     cx.db.feed.log.has_timestamps = config.aof_timestamp_enabled;
     let lfu = Lfu { log_factor: config.lfu_log_factor, decay_minutes: config.lfu_decay_time };
     cx.db.set_lfu(matches!(config.maxmemory_policy, Some((_, Order::Frequency))).then_some(lfu));

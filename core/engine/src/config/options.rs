@@ -144,6 +144,9 @@ options! {
         Open "maxmemory-eviction-tenacity" => eviction_tenacity: usize = "10" as Integer(0..=100), "How much is evicted between two commands after the limit is lowered. With 100, all that is needed.";
         Open "lfu-log-factor" => lfu_log_factor: u32 = "10" as SMALL_COUNT, "How slowly a key's frequency counter rises.";
         Open "lfu-decay-time" => lfu_decay_time: u32 = "1" as SMALL_COUNT, "The minutes in which it falls by one, or 0 for never.";
+        Open "lazyfree-lazy-eviction" => unlinks_evicted: bool = "no" as YES_OR_NO, "Whether replicas and the log get `UNLINK` for an evicted key, and not `DEL`.";
+        Open "lazyfree-lazy-expire" => unlinks_expired: bool = "no" as YES_OR_NO, "The same for a key that has expired.";
+        Open "lazyfree-lazy-server-del" => unlinks_others: bool = "no" as YES_OR_NO, "The same for one that `SPOP` or `RESTORE` removes.";
         Open "lazyfree-lazy-user-flush" => flushes_lazily: bool = "no" as YES_OR_NO, "Whether `FLUSHALL` and `FLUSHDB` are `ASYNC` by default.";
     }
     "Dumps" {

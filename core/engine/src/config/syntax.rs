@@ -191,7 +191,7 @@ impl Syntax<Option<(String, u16)>> for Master {
             [host, port] if is_host(host.as_bytes()) => {
                 Ok(Some((host.into(), port.parse().map_err(|_| "Invalid master port")?)))
             }
-            _ => Err("it needs a host and a port".into()),
+            _ => Err("wrong number of arguments: it needs a host and a port".into()),
         }
     }
 

@@ -69,7 +69,8 @@ impl Db {
             self.journal.record(database, key, Event::DEL);
         }
         self.keyspace.remove(place);
-        self.log_in(database, |log| log.push(&[b"DEL", key]));
+        let removal = self.feed.removals.expiry;
+        self.log_in(database, |log| log.push(&[removal, key]));
     }
 
     /// Removes a key if it has expired, even on a replica, and returns whether it is yet to.
@@ -83,7 +84,8 @@ impl Db {
             self.stats.evicted += 1;
             self.journal.record(database, key, Event::EVICTED);
             self.keyspace.remove(place);
-            self.log_in(database, |log| log.push(&[b"DEL", key]));
+            let removal = self.feed.removals.eviction;
+            self.log_in(database, |log| log.push(&[removal, key]));
         }
     }
 

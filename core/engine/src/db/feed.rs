@@ -2,7 +2,7 @@
 //!
 //! A request that changed something goes in as it came, unless its handler describes the outcome
 //! instead: the member that was chosen, or the time that was meant. All that one request causes is
-//! one unit, which becomes a transaction if it is more than one command.
+//! one unit, which becomes a transaction if it is more than one command and not only what expired.
 
 use russet_codec::log;
 use russet_text::integer::Digits;
@@ -22,6 +22,16 @@ pub(crate) struct Feed {
     pub(super) is_quiet: bool,
     /// Whether the running command has described its outcome.
     is_described: bool,
+    pub(crate) removals: Removals,
+}
+
+/// The command that stands for each cause of a key's removal. Redis's replicas tell `UNLINK` from `DEL`.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Removals {
+    pub(crate) eviction: &'static [u8],
+    pub(crate) expiry: &'static [u8],
+    /// A command that does not delete by name, such as `SPOP`.
+    pub(crate) side_effect: &'static [u8],
 }
 
 /// The commands for one kind of reader.
@@ -125,7 +135,7 @@ impl Lane {
     #[inline]
     pub(crate) fn end_unit(&mut self) -> bool {
         let Some(Unit { start, commands, has_write }) = self.unit.take() else { return false };
-        if commands > 1 {
+        if commands > 1 && has_write {
             self.bytes.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
             log::write_command(&mut self.bytes, &[b"EXEC"]);
         }

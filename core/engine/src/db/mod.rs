@@ -17,8 +17,8 @@ mod write;
 
 pub(crate) use event::{Class, Event, Reach};
 use expiry::Cycle;
-pub(crate) use feed::Scribe;
 use feed::{Feed, Shelved};
+pub(crate) use feed::{Removals, Scribe};
 pub(crate) use journal::Change;
 use journal::Journal;
 use russet_codec::Version;

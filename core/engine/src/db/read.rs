@@ -60,6 +60,11 @@ impl Db {
         self.find(key).map(|place| self.keyspace.entry(place).kind())
     }
 
+    /// The same, but a key that has expired is only hidden.
+    pub(crate) fn live_kind(&self, key: &[u8]) -> Option<Kind> {
+        self.stored(key).filter(|&entry| !self.has_expired(entry)).map(|entry| entry.kind())
+    }
+
     /// A key as it is stored, even if it has expired. This is neither counted nor a use.
     pub(crate) fn stored(&self, key: &[u8]) -> Option<Entry<'_>> {
         self.keyspace.find(self.selected, key).ok().map(|place| self.keyspace.entry(place))

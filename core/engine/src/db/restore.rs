@@ -104,7 +104,7 @@ impl Db {
                 if !is_sound {
                     return Err(Error::new("ERR Bad data format"));
                 }
-                self.remove_as_outcome(name);
+                self.remove_as(self.feed.removals.side_effect, name);
             }
         }
         Ok(())

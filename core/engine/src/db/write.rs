@@ -161,9 +161,14 @@ impl Db {
 
     /// The same, for a command of which that is the whole outcome.
     pub(crate) fn remove_as_outcome(&mut self, key: &[u8]) -> bool {
+        self.remove_as(b"DEL", key)
+    }
+
+    /// The same, with the name that the log is to have for it.
+    pub(super) fn remove_as(&mut self, command: &[u8], key: &[u8]) -> bool {
         let is_removed = self.remove(key);
         if is_removed {
-            self.describe(|log| log.push(&[b"DEL", key]));
+            self.describe(|log| log.push(&[command, key]));
         }
         is_removed
     }
@@ -171,7 +176,7 @@ impl Db {
     /// Gives a key a deadline. One that has passed deletes it.
     pub(crate) fn set_deadline(&mut self, key: &[u8], deadline: Deadline) {
         if self.is_due(deadline) {
-            self.remove_as_outcome(key);
+            self.remove_as(self.feed.removals.expiry, key);
         } else if let Ok(place) = self.claim(key) {
             self.keyspace.edit(place).set_deadline(Some(deadline));
             self.record_change(self.selected, key, Event::EXPIRE);

@@ -97,9 +97,10 @@ fn spop(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     chosen.iter().for_each(|member| _ = set.remove(member));
     let is_emptied = set.view().count() == 0;
     drop(set);
+    let removal = db.feed.removals.side_effect;
     db.describe(|log| match chosen.len() {
         0 => {}
-        _ if is_emptied && count.is_some() => log.push(&[b"DEL", args[1]]),
+        _ if is_emptied && count.is_some() => log.push(&[removal, args[1]]),
         // Before 7.0, Redis takes no request of more than a million words.
         _ => chosen.chunks(1_024).for_each(|some| log.push_list(&[b"SREM", args[1]], some)),
     });

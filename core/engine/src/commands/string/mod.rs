@@ -138,7 +138,9 @@ fn set(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         get(db, args, reply)?;
     }
     let is_allowed = options.key.map_or(Ok(true), |wanted| is_as(db, args[1], wanted))?;
-    if is_allowed {
+    if args.len() == 5 && args[3].is("PXAT") {
+        store(db, args[1], args[2], lifetime);
+    } else if is_allowed {
         store_as_outcome(db, args[1], args[2], lifetime);
     }
     if options.get { Ok(()) } else { reply.send(is_allowed.then_some(Status("OK"))) }
