@@ -28,6 +28,18 @@ fn limited(kind: Kind, limit: &str, policy: &str) -> (Client, Server) {
 }
 
 #[test]
+fn nothing_is_evicted_for_a_reply_that_leaves_at_once() {
+    for kind in Kind::ENGINES {
+        let (mut client, _server) = limited(kind, "0", "allkeys-random");
+        client.run("SETRANGE large 500000 x");
+        let limit = client.count("used_memory") + 200_000;
+        client.run(&format!("CONFIG SET maxmemory {limit}"));
+        assert_eq!(client.run("GET large").text().len(), 500_001);
+        assert_eq!(client.count("evicted_keys"), 0);
+    }
+}
+
+#[test]
 fn two_megabytes_make_a_working_cache_under_each_policy() {
     let policies = "allkeys-lru allkeys-lfu allkeys-random volatile-lru volatile-lfu volatile-random volatile-ttl";
     for (policy, kind) in

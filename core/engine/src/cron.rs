@@ -47,8 +47,8 @@ pub(crate) fn run(cx: &mut Context) {
     let nanos = cx.clock.read() - started;
     cx.stats.turns.cron_nanos += nanos;
     cx.monitoring.latency.note(Event::ExpireCycle, nanos, &cx.clock);
-    // In other turns it would evict for replies that are just about to leave.
-    if is_tick || cx.eviction.is_behind() {
+    // It would otherwise evict for replies that are just about to leave.
+    if cx.clients.outbox().is_empty() || cx.eviction.is_behind() {
         eviction::make_room(cx);
     }
     cx.tracking.trim(&mut (&mut cx.clients, &cx.pubsub), cx.config.tracking_table_max_keys);

@@ -49,7 +49,7 @@ enum Target {
     /// With the bytes that have yet to be written to it, and how many have been.
     File {
         path: String,
-        reader: Reader,
+        reader: Box<Reader>,
         buffer: Vec<u8>,
         written: u64,
     },
@@ -102,7 +102,7 @@ impl Download {
         } else {
             cx.log.notice("MASTER <-> REPLICA sync: receiving the snapshot to disk");
             let path = transfer::next_path(cx).1;
-            Target::File { path, reader: Reader::new(true), buffer: Vec::new(), written: 0 }
+            Target::File { path, reader: Reader::new(true).into(), buffer: Vec::new(), written: 0 }
         };
         self.body = Some((end, target));
         Ok(())
