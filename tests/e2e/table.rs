@@ -10,7 +10,8 @@ fn each_command_has_the_arity_flags_keys_and_categories_that_a_peer_gives_it() {
     assert!(!names.is_empty());
     // Redis 7.0 lacks these, and Valkey has since given them another flag. Only Russet has the last.
     for name in names.iter().filter(|name| {
-        !["client|no-touch", "client|setinfo", "modulewrite"].contains(&&*name.text())
+        !["client|no-touch", "client|setinfo", "cluster|myshardid", "modulewrite"]
+            .contains(&&*name.text())
     }) {
         let describe = |server: &Server| match server
             .connect()

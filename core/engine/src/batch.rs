@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use russet_interface::Connection;
 use russet_resp::request::{self, Parsed, Progress, ProtocolError};
-use russet_store::{PREFETCH_WINDOW, Wanted};
+use russet_store::{PREFETCH_WINDOW, Wanted, hash_slot};
 
 use crate::args::OwnedArgs;
 use crate::clients::{Farewell, Peer, State};
@@ -21,6 +21,9 @@ use crate::table::{CommandId, Handler};
 
 /// One client's input: the host's own buffer, unless part of it was left from an earlier turn.
 pub(crate) type Input<'a> = (Connection, Cow<'a, [u8]>);
+
+/// The largest buffer of stored input that is kept for what is left of it.
+const MAX_REUSED: usize = 16 * 1024;
 
 /// Runs all that can run, and stores the rest with its clients.
 pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
@@ -71,8 +74,9 @@ struct Request {
 }
 
 enum Body {
-    /// A command, if it is known, and where its arguments lie among the window's.
-    Array(Option<CommandId>, Range<usize>),
+    /// A command, if it is known, and where its arguments lie among the window's. In a cluster, one
+    /// with a sole key has that key's slot too, which prefetching, routing and the lookup all need.
+    Array(Option<CommandId>, Range<usize>, Option<u16>),
     Inline(OwnedArgs),
     Invalid(ProtocolError),
 }
@@ -123,8 +127,8 @@ impl<'a> Window<'a> {
             .and_then(|()| request::parse(&bytes[at.parsed..], progress, max_bulk, &mut self.words))
         {
             Ok(Parsed::Array(len)) => {
-                let command = self.look_ahead(cx, client.database, first);
-                (len, Body::Array(command, first..self.words.len()))
+                let (command, slot) = self.look_ahead(cx, client.database, first).unzip();
+                (len, Body::Array(command, first..self.words.len(), slot.flatten()))
             }
             Ok(Parsed::Inline(len, words)) => (len, Body::Inline(OwnedArgs(words))),
             Ok(Parsed::Incomplete(progress)) => {
@@ -141,19 +145,26 @@ impl<'a> Window<'a> {
 
     /// Finds the command of the request that was just parsed, and notes what it will read.
     #[inline]
-    fn look_ahead(&mut self, cx: &Context, database: usize, first: usize) -> Option<CommandId> {
+    fn look_ahead(
+        &mut self,
+        cx: &Context,
+        database: usize,
+        first: usize,
+    ) -> Option<(CommandId, Option<u16>)> {
         let args = &self.words[first..];
         let id = cx.commands.find(args)?;
         let command = cx.commands[id].command;
+        let sole_key = args.get(1).filter(|_| cx.cluster.is_some() && command.has_sole_key());
+        let slot = sole_key.map(|key| hash_slot(key));
         command.lookups(args, |key, member| {
             // A run of commands on one key, such as a queue, needs it loaded only once.
             if member.is_some() || self.wanted.last().is_none_or(|last| last.key != key) {
-                self.wanted.push(Wanted { database, key, member });
+                self.wanted.push(Wanted { database, key, slot, member });
             }
         });
         // Such a command may change how later ones are parsed, or where their keys are.
         self.is_full |= matches!(command.handler, Handler::Server(_));
-        Some(id)
+        Some((id, slot))
     }
 
     fn run(&mut self, cx: &mut Context, inputs: &[Input], positions: &mut [Position]) {
@@ -176,9 +187,15 @@ impl<'a> Window<'a> {
             }
             at.done = end;
             match body {
-                Body::Array(_, words) if words.is_empty() => {}
-                Body::Array(command, words) => {
+                Body::Array(_, words, _) if words.is_empty() => {}
+                Body::Array(command, words, None) => {
                     dispatch::request(cx, connection, command, &self.words[words])
+                }
+                Body::Array(command, words, Some(slot)) => {
+                    let args = &self.words[words];
+                    cx.db.keyspace().assume_slot(Some((args[1], slot)));
+                    dispatch::request(cx, connection, command, args);
+                    cx.db.keyspace().assume_slot(None);
                 }
                 Body::Inline(words) if words.0.is_empty() => {}
                 Body::Inline(words) => {
@@ -209,7 +226,10 @@ fn store_rest(cx: &mut Context, connection: Connection, bytes: Cow<'_, [u8]>, at
     let client = &mut cx.clients[connection];
     client.input = match bytes {
         _ if at.done == bytes.len() => Vec::new(),
-        Cow::Owned(bytes) if at.done == 0 => bytes,
+        Cow::Owned(mut bytes) if at.done == 0 || bytes.capacity() <= MAX_REUSED => {
+            bytes.drain(..at.done);
+            bytes
+        }
         _ => bytes[at.done..].to_vec(),
     };
     if at.done == at.parsed {

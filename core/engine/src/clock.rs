@@ -9,6 +9,8 @@ const MAX_LAG: u64 = 1_000_000;
 pub(crate) struct Clock {
     counter: Counter,
     now: UnixMicros,
+    /// What the host said last, which `now` may have moved on from.
+    given: UnixMicros,
     /// What the counter read at `now`.
     anchor: u64,
     /// What the counter read last.
@@ -17,11 +19,16 @@ pub(crate) struct Clock {
 
 impl Clock {
     pub(crate) fn new(counter: Counter) -> Self {
-        Self { counter, now: 0, anchor: 0, reading: 0 }
+        Self { counter, now: 0, given: 0, anchor: 0, reading: 0 }
     }
 
     pub(crate) fn set(&mut self, now: UnixMicros) {
-        (self.now, self.anchor) = (now, self.read());
+        (self.now, self.given, self.anchor) = (now, now, self.read());
+    }
+
+    /// A host that has not looked at its clock again repeats the time.
+    pub(crate) fn was_given(&self, time: UnixMicros) -> bool {
+        time == self.given
     }
 
     #[inline]

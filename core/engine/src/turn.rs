@@ -165,9 +165,16 @@ impl Engine for Core {
     }
 
     fn finish(&mut self, now: UnixMicros, result: Result<Answer, String>) -> Result<Output, Trap> {
-        self.cx.set_time(now);
+        if !self.cx.clock.was_given(now) {
+            self.cx.set_time(now);
+        }
         dispatch::resume(&mut self.cx, result);
-        Ok(if self.turn_end.is_some() { self.output() } else { self.advance(Vec::new()) })
+        let has_task = matches!(self.cx.suspended_for(), Some(Cause::Task(_)));
+        Ok(if has_task || self.turn_end.is_some() {
+            self.output()
+        } else {
+            self.advance(Vec::new())
+        })
     }
 
     fn describe(&mut self) -> Result<Vec<String>, Trap> {

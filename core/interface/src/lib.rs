@@ -32,7 +32,8 @@ pub trait Engine {
     /// Runs one turn. Events that arrive while the engine is suspended are kept until it resumes.
     fn turn(&mut self, now: UnixMicros, events: &[Event<'_>]) -> Result<Output, Trap>;
 
-    /// Ends the current task with its answer or with the cause of its failure, and resumes.
+    /// Ends the current task with its answer or with the cause of its failure, and resumes. After a
+    /// short task the host may repeat the last time, and the engine then goes by the counter.
     fn finish(&mut self, now: UnixMicros, result: Result<Answer, String>) -> Result<Output, Trap>;
 
     /// Gives the lines of a crash report: what it was doing, and its state. It changes nothing.

@@ -122,7 +122,8 @@ impl Host {
     fn run(&mut self, engine: &mut dyn Engine) -> Result<(), Error> {
         let (mut ready, mut buffer) =
             (Events::with_capacity(MAX_EVENTS), vec![0; connections::TURN_SIZE]);
-        let mut output = engine.turn(now(), &[])?;
+        let mut time = now();
+        let mut output = engine.turn(time, &[])?;
         loop {
             let Output { actions, next } = output;
             actions.into_iter().for_each(|action| self.act(action));
@@ -130,11 +131,15 @@ impl Host {
                 Next::Wait(until) => {
                     let mut events = self.wait(until, &mut ready)?;
                     self.connections.read(&mut buffer, &mut events);
-                    engine.turn(now(), &events)?
+                    time = now();
+                    engine.turn(time, &events)?
                 }
                 Next::Perform(task) => {
+                    // A module's command is several tasks, each not much longer than reading the clock.
+                    let is_short = matches!(task, Task::Module(_));
                     let result = self.perform(task);
-                    engine.finish(now(), result)?
+                    time = if is_short { time } else { now() };
+                    engine.finish(time, result)?
                 }
                 Next::Exit(outcome) => return outcome.map_err(Error::Refused),
             };

@@ -6,7 +6,10 @@
 //! bits: the format, the error rate, the first capacity, the expansion, and how many items were added.
 //! Every layer follows from those, so nothing here may change within a format.
 
+use std::cell::Cell;
 use std::f64::consts::LN_2;
+use std::iter::once;
+use std::ops::Range;
 
 use russet_module::{Outcome, Value};
 use xxhash_rust::xxh3::xxh3_128_with_seed;
@@ -29,6 +32,13 @@ pub(crate) struct Settings {
     pub(crate) capacity: u64,
     /// How many times larger each layer is than the last, or 0 for only one.
     pub(crate) expansion: u64,
+}
+
+impl Settings {
+    /// How a header starts.
+    fn fields(self) -> [u64; 4] {
+        [FORMAT, self.error_rate.to_bits(), self.capacity, self.expansion]
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -67,39 +77,81 @@ impl Layer {
     }
 }
 
+/// What follows from a header and a size.
+#[derive(Default)]
+struct Shape {
+    size: u64,
+    /// The header, without the count.
+    settings: [u64; 4],
+    layers: Vec<Layer>,
+}
+
+thread_local! {
+    /// That of the last filter. The next is likely to have it too, and then one read does for two.
+    static LAST: Cell<Shape> = Cell::default();
+}
+
 pub(crate) struct Filter<'a> {
     value: Value<'a>,
     pub(crate) settings: Settings,
     pub(crate) count: u64,
     /// There is always one.
     layers: Vec<Layer>,
+    /// What was read with the header: an item, its places, and bytes that end with those blocks.
+    ahead: Option<(&'a [u8], Vec<Block>, Vec<u8>)>,
+}
+
+impl Drop for Filter<'_> {
+    fn drop(&mut self) {
+        let (size, settings) = (self.size(), self.settings.fields());
+        LAST.set(Shape { size, settings, layers: std::mem::take(&mut self.layers) });
+    }
+}
+
+fn places(layers: &[Layer], item: &[u8]) -> Vec<Block> {
+    let mut places = Vec::with_capacity(layers.len() * 2);
+    layers.iter().for_each(|layer| places.extend(layer.places(item)));
+    places
+}
+
+fn ranges(places: &[Block]) -> impl Iterator<Item = Range<u64>> {
+    places.iter().map(|&(offset, _)| offset..offset + BLOCK as u64)
 }
 
 impl<'a> Filter<'a> {
-    /// Reads a value's header. Given settings, it makes a filter if there is none.
-    pub(crate) fn open(mut value: Value<'a>, fallback: Option<Settings>) -> Outcome<Option<Self>> {
-        let Some((size, header)) = value.read(std::iter::once(0..HEADER))? else {
+    /// Reads a value's header, and perhaps the blocks of an item. Given settings, it makes a filter if
+    /// there is none.
+    pub(crate) fn open(
+        mut value: Value<'a>,
+        fallback: Option<Settings>,
+        item: Option<&'a [u8]>,
+    ) -> Outcome<Option<Self>> {
+        let last = LAST.take();
+        let guess = item.map_or(Vec::new(), |item| places(&last.layers, item));
+        let Some((size, bytes)) = value.read(once(0..HEADER).chain(ranges(&guess)))? else {
             return fallback.map(|settings| Self::create(value, settings)).transpose();
         };
-        let fields =
-            <[_; 5]>::try_from(header.as_chunks().0).map_err(|_| DAMAGED)?.map(u64::from_le_bytes);
+        let fields = bytes.as_chunks().0.first_chunk().ok_or(DAMAGED)?.map(u64::from_le_bytes);
         let [FORMAT, error_rate, capacity @ 1..=u64::MAX, expansion, count] = fields else {
             return Err(DAMAGED.into());
         };
         let settings = Settings { error_rate: f64::from_bits(error_rate), capacity, expansion };
-        let mut filter = Self { value, settings, count, layers: Vec::new() };
+        let mut filter = Self { value, settings, count, layers: Vec::new(), ahead: None };
+        if (size, settings.fields()) == (last.size, last.settings) {
+            (filter.layers, filter.ahead) = (last.layers, item.map(|item| (item, guess, bytes)));
+        }
         while filter.size() < size || filter.layers.is_empty() {
+            filter.ahead = None;
             filter.layers.push(filter.next_layer().ok_or(DAMAGED)?);
         }
         if filter.size() == size { Ok(Some(filter)) } else { Err(DAMAGED.into()) }
     }
 
     fn create(value: Value<'a>, settings: Settings) -> Outcome<Self> {
-        let mut filter = Self { value, settings, count: 0, layers: Vec::new() };
+        let mut filter = Self { value, settings, count: 0, layers: Vec::new(), ahead: None };
         filter.layers.push(filter.next_layer().ok_or("ERR the filter would be too large")?);
-        let header =
-            [FORMAT, settings.error_rate.to_bits(), settings.capacity, settings.expansion, 0];
-        filter.value.write(filter.size(), [(0, header.map(u64::to_le_bytes).as_flattened())])?;
+        let header = settings.fields().map(u64::to_le_bytes);
+        filter.value.write(filter.size(), [(0, header.as_flattened())])?;
         Ok(filter)
     }
 
@@ -131,12 +183,15 @@ impl<'a> Filter<'a> {
 
     /// The blocks of the last layer with an item's bits set, unless some layer has them set already.
     fn probe(&mut self, item: &[u8]) -> Outcome<Option<Vec<Block>>> {
-        let mut places = Vec::from_iter(self.layers.iter().flat_map(|layer| layer.places(item)));
-        let (_, bytes) = self
-            .value
-            .read(places.iter().map(|&(offset, _)| offset..offset + BLOCK as u64))?
-            .ok_or(DAMAGED)?;
-        let (blocks, mut span) = (bytes.as_chunks::<BLOCK>().0, 0..0);
+        let (mut places, bytes) = match self.ahead.take() {
+            Some((read_for, places, bytes)) if read_for == item => (places, bytes),
+            _ => {
+                let places = places(&self.layers, item);
+                let (_, bytes) = self.value.read(ranges(&places))?.ok_or(DAMAGED)?;
+                (places, bytes)
+            }
+        };
+        let (blocks, mut span) = (bytes.as_rchunks::<BLOCK>().1, 0..0);
         for index in 0..places.len() {
             // In a small layer, an item may come to the same block twice.
             let earlier = places[..index].iter().rfind(|(offset, _)| *offset == places[index].0);

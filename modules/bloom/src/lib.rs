@@ -102,7 +102,16 @@ impl Settings {
 }
 
 fn open<'a>(cx: &'a mut Context, fallback: Option<Settings>) -> Outcome<Option<Filter<'a>>> {
-    Filter::open(cx.value(1, TYPE), fallback)
+    Filter::open(cx.value(1, TYPE), fallback, None)
+}
+
+/// The same, for a command that will ask for this item first.
+fn open_for<'a>(
+    cx: &'a mut Context,
+    fallback: Option<Settings>,
+    item: &'a [u8],
+) -> Outcome<Option<Filter<'a>>> {
+    Filter::open(cx.value(1, TYPE), fallback, Some(item))
 }
 
 /// BF.RESERVE key error_rate capacity [EXPANSION expansion] [NONSCALING]
@@ -121,7 +130,7 @@ fn reserve(cx: &mut Context, mut settings: Settings) -> Outcome {
 /// BF.ADD key item
 fn add(cx: &mut Context, settings: Settings) -> Outcome {
     let item = &cx.words()[2];
-    open(cx, Some(settings))?.ok_or(NOT_FOUND)?.add(item).map(Reply::from)
+    open_for(cx, Some(settings), item)?.ok_or(NOT_FOUND)?.add(item).map(Reply::from)
 }
 
 /// BF.INSERT key [CAPACITY capacity] [ERROR error] [EXPANSION expansion] [NOCREATE] [NONSCALING] ITEMS item [item ...]
@@ -147,7 +156,7 @@ fn add_all(cx: &mut Context, first: usize, fallback: Option<Settings>) -> Outcom
 
 fn exist(cx: &mut Context) -> Outcome<Vec<bool>> {
     let items = &cx.words()[2..];
-    let mut filter = open(cx, None)?;
+    let mut filter = open_for(cx, None, &items[0])?;
     items
         .iter()
         .map(|item| filter.as_mut().map_or(Ok(false), |filter| filter.contains(item)))

@@ -32,6 +32,26 @@ fn a_filter_keeps_its_error_rate_however_it_has_grown() {
 }
 
 #[test]
+fn items_added_singly_to_filters_in_turn_are_found_together() {
+    let (mut server, mut rng) = (Server::new(crate::load, &[]), fastrand::Rng::with_seed(1));
+    // The first two have the same size at first, and all of them grow.
+    let mut filters =
+        [("a", "0.01 20"), ("b", "0.01 21"), ("c", "0.0001 5")].map(|(key, shape)| {
+            server.run(&format!("BF.RESERVE {key} {shape}"));
+            (key, Vec::new())
+        });
+    for item in 0..600 {
+        let (key, items) = &mut filters[rng.usize(..3)];
+        server.run(&format!("BF.ADD {key} {item}"));
+        items.push(item.to_string());
+    }
+    for (key, items) in filters {
+        let found = server.run(&format!("BF.MEXISTS {key} {}", items.join(" ")));
+        assert_eq!(found, Reply::from_iter(items.iter().map(|_| Reply::from(true))));
+    }
+}
+
+#[test]
 fn a_filter_that_may_not_grow_fills() {
     let mut server = Server::new(crate::load, &["ERROR_RATE", "0.0001"]);
     let full = Reply::Error("ERR non scaling filter is full".into());

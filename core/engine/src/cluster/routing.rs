@@ -71,6 +71,14 @@ pub(crate) fn is_refusal(error: &Error) -> bool {
     [&b"MOVED"[..], b"ASK", b"CROSSSLOT", b"TRYAGAIN", b"CLUSTERDOWN"].contains(&error.code())
 }
 
+impl Cluster {
+    /// Whether it serves every key of its own slots, with no more to ask.
+    #[inline]
+    fn is_settled(&self) -> bool {
+        self.is_up && self.map.moves.is_empty()
+    }
+}
+
 /// Visits the keys of the caller's request or, if that is `EXEC`, of all that it would run.
 #[inline]
 fn each_key(cx: &Context, command: &Command, args: Args, mut visit: impl FnMut(&[u8])) {
@@ -98,7 +106,7 @@ pub(crate) fn route(
     let Some(slot) = first else { return Ok(None) };
     match cluster.map.owner(slot).ok_or(Refusal::Unowned)? {
         _ if is_crossed => Err(Refusal::CrossSlot),
-        ME if cluster.is_up && cluster.map.moves.is_empty() => Ok(first),
+        ME if cluster.is_settled() => Ok(first),
         owner => route_with_care(cx, cluster, command, args, slot, owner).map(|()| first),
     }
 }
@@ -151,6 +159,11 @@ fn route_with_care(
 /// Refuses a client's request that is not this node's to serve.
 #[inline]
 pub(crate) fn check(cx: &Context, cluster: &Cluster, command: &Command, args: Args) -> Outcome {
+    let is_own =
+        cx.db.keyspace().assumed_slot().is_some_and(|it| cluster.map.owner(it) == Some(ME));
+    if is_own && cluster.is_settled() {
+        return Ok(());
+    }
     route(cx, cluster, command, args)
         .map(drop)
         .map_err(|refusal| refusal.error(cx, cx.connection()))

@@ -89,7 +89,9 @@ impl Command {
     /// Visits each key of a request whose arity is right.
     #[inline]
     pub(crate) fn each_key(&self, args: Args, mut visit: impl FnMut(&[u8])) {
-        if let Some(finder) = self.key_finder {
+        // Where only the flags vary, the positions need no finder.
+        let is_fixed = self.keys.iter().all(|keys| keys.flags.contains(KeyFlags::VARIABLE_FLAGS));
+        if let Some(finder) = self.key_finder.filter(|_| !is_fixed) {
             return finder(args).into_iter().for_each(|(position, _)| visit(args[position]));
         }
         for (mut at, end, step) in self.keys.iter().filter_map(|keys| keys.span(args)) {

@@ -163,6 +163,16 @@ impl Command {
         words == arity || (self.arity < 0 && words > arity)
     }
 
+    /// Whether it works on data alone, with its first argument as its only key.
+    #[inline]
+    pub(crate) fn has_sole_key(&self) -> bool {
+        matches!(self.handler, Handler::Data(_))
+            && matches!(
+                self.keys,
+                [Keys { start: 1, keyword: None, extent: Extent::Range { last: 0, .. }, .. }]
+            )
+    }
+
     /// Visits the keys, and members within them, that a request is likely to look up. This is a
     /// hint for prefetching: the request may be invalid, and a wrong guess costs only time.
     #[inline]

@@ -4,6 +4,8 @@
 //! Here those carry the key's hash slot, so whatever has a hash also knows its table. A cursor carries
 //! one in its own spare bits.
 
+use std::cell::Cell;
+
 use crc::{CRC_16_XMODEM, Crc};
 use memchr::memchr;
 
@@ -26,15 +28,22 @@ pub(super) type Entries = Table<Layout<'static>>;
 /// The hash slot of a key: that of the first `{tag}` in it, unless that is empty.
 #[inline]
 pub fn hash_slot(key: &[u8]) -> u16 {
-    let tag = memchr(b'{', key)
-        .and_then(|open| Some(&key[open + 1..][..memchr(b'}', &key[open + 1..])?]));
-    CRC.checksum(tag.filter(|tag| !tag.is_empty()).unwrap_or(key)) % HASH_SLOTS as u16
+    // For a key of usual length, a search with no branches is quicker than a call.
+    let has_brace = key.iter().fold(false, |found, &byte| found | (byte == b'{'));
+    CRC.checksum(has_brace.then(|| tag(key)).flatten().unwrap_or(key)) % HASH_SLOTS as u16
+}
+
+fn tag(key: &[u8]) -> Option<&[u8]> {
+    let rest = &key[memchr(b'{', key)? + 1..];
+    Some(&rest[..memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
 }
 
 pub(super) struct Keys {
     /// Once they are divided this stays empty, and only lends its hash function.
     whole: Entries,
     slots: Option<Box<Slots>>,
+    /// Where the bytes of a key lie whose slot is known, and that slot.
+    known: Cell<Option<(usize, usize, u16)>>,
 }
 
 struct Slots {
@@ -117,7 +126,7 @@ fn slot_in(hash: u64) -> usize {
 
 impl Keys {
     pub(super) fn new(hasher: Hasher) -> Self {
-        Self { whole: Table::new(hasher), slots: None }
+        Self { whole: Table::new(hasher), slots: None, known: Cell::new(None) }
     }
 
     /// Keeps each hash slot's keys apart from now on. There must be none yet.
@@ -131,6 +140,7 @@ impl Keys {
         Self {
             whole: self.whole.take(),
             slots: self.slots.as_mut().map(|it| std::mem::replace(it, Slots::new())),
+            known: Cell::new(None),
         }
     }
 
@@ -149,12 +159,26 @@ impl Keys {
         self.slots.as_ref()?.table(slot.into())
     }
 
+    #[inline]
+    pub(super) fn assume(&self, known: Option<(&[u8], u16)>) {
+        self.known.set(known.map(|(key, slot)| (key.as_ptr().addr(), key.len(), slot)));
+    }
+
+    #[inline]
+    pub(super) fn assumed(&self) -> Option<u16> {
+        self.known.get().map(|(.., slot)| slot)
+    }
+
     /// A key's hash, and its table if there is one.
     #[inline(always)]
-    fn locate(&self, key: &[u8]) -> (u64, Option<&Entries>) {
+    fn locate(&self, key: &[u8], slot: Option<u16>) -> (u64, Option<&Entries>) {
         let hash = self.whole.hash(key);
         let Some(slots) = &self.slots else { return (hash, Some(&self.whole)) };
-        let slot = usize::from(hash_slot(key));
+        let slot = usize::from(match (slot, self.known.get()) {
+            (Some(slot), _) => slot,
+            (_, Some((at, len, slot))) if (at, len) == (key.as_ptr().addr(), key.len()) => slot,
+            _ => hash_slot(key),
+        });
         (hash ^ ((slot_in(hash) ^ slot) as u64) << SHIFT, slots.table(slot))
     }
 
@@ -169,14 +193,14 @@ impl Keys {
     /// Finds a key's place or, if it is absent, the hash with which to insert it.
     #[inline(always)]
     pub(super) fn find(&self, heap: &Heap, key: &[u8]) -> Result<Slot, u64> {
-        let (hash, table) = self.locate(key);
+        let (hash, table) = self.locate(key, None);
         table.and_then(|table| table.find_hashed(heap, key, hash)).ok_or(hash)
     }
 
     /// The first step of a search that is run in steps. In a cluster it starts loading the table.
     #[inline]
-    pub(super) fn aim(&self, key: &[u8]) -> Option<(u64, &Entries)> {
-        let (hash, table) = self.locate(key);
+    pub(super) fn aim(&self, key: &[u8], slot: Option<u16>) -> Option<(u64, &Entries)> {
+        let (hash, table) = self.locate(key, slot);
         table
             .inspect(|table| self.slots.iter().for_each(|_| table.prefetch()))
             .map(|table| (hash, table))

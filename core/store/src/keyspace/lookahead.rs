@@ -17,6 +17,8 @@ pub struct Wanted<'a> {
     pub database: usize,
     /// The key.
     pub key: &'a [u8],
+    /// Its hash slot, if that has been worked out.
+    pub slot: Option<u16>,
     /// A member or field of its value.
     pub member: Option<&'a [u8]>,
 }
@@ -34,7 +36,7 @@ impl Keyspace {
         let probes = &mut probes[..window.len()];
 
         for (aim, wanted) in aims.iter_mut().zip(window) {
-            *aim = self.databases[wanted.database].keys().aim(wanted.key);
+            *aim = self.databases[wanted.database].keys().aim(wanted.key, wanted.slot);
         }
         for (probe, aim) in probes.iter_mut().zip(&aims) {
             *probe = aim.and_then(|(hash, table)| table.probe_hashed(hash));

@@ -99,6 +99,19 @@ impl Keyspace {
         self.databases[0].divide();
     }
 
+    /// Spares lookups of these very bytes from working out their hash slot again. It must be called
+    /// with `None` before the bytes change or are freed.
+    #[inline]
+    pub fn assume_slot(&self, known: Option<(&[u8], u16)>) {
+        self.databases[0].keys().assume(known);
+    }
+
+    /// The slot that was last given to that.
+    #[inline]
+    pub fn assumed_slot(&self) -> Option<u16> {
+        self.databases[0].keys().assumed()
+    }
+
     /// How many keys a hash slot has, once they are divided.
     pub fn slot_len(&self, slot: u16) -> usize {
         self.databases[0].keys().of_slot(slot).map_or(0, |table| table.len())

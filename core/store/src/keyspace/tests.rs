@@ -87,7 +87,9 @@ fn step(rng: &mut Rng, keyspace: &mut Keyspace, models: &mut [Model; 2]) {
                 models[database].remove(&key);
             }
         }
-        (_, Err(_)) => keyspace.prefetch(&[Wanted { database, key: &key, member: Some(&value) }]),
+        (_, Err(_)) => {
+            keyspace.prefetch(&[Wanted { database, key: &key, slot: None, member: Some(&value) }])
+        }
     }
 }
 

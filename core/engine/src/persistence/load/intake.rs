@@ -74,6 +74,7 @@ impl Intake {
             (&self.strings[..std::mem::take(&mut self.held)], cx.db.keyspace());
         let valid = strings.iter().filter(|(key, _)| key.database < keyspace.databases() as u64);
         let wanted = valid.map(|(key, _)| Wanted {
+            slot: None,
             database: key.database as usize,
             key: &key.name,
             member: None,
