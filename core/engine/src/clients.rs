@@ -288,7 +288,7 @@ impl Clients {
     }
 
     /// Takes the buffer back, and returns where in it the reply lies.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn return_reply(
         &mut self,
         connection: Connection,

@@ -79,7 +79,7 @@ pub(crate) fn on_behalf_of(
     leave(cx, reply);
 }
 
-#[inline]
+#[inline(always)]
 fn leave(cx: &mut Context, reply: Reply) {
     if let Some(suspension) = &mut cx.suspension {
         suspension.reply = reply;
@@ -183,7 +183,7 @@ pub(crate) fn retry(cx: &mut Context, id: CommandId, args: Args, reply: &mut Rep
     }
 }
 
-#[inline]
+#[inline(always)]
 fn execute(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
     let (mark, started) = (reply.mark(), cx.clock.last_reading());
     let (command, dirty) = (cx.commands[id].command, cx.db.dirty());

@@ -70,7 +70,7 @@ pub fn check_anonymous(input: &[u8]) -> Result<(), ProtocolError> {
 /// Parses the request at the start of `input`. No argument may be longer than `max_bulk`.
 ///
 /// `progress` is what the last call returned for this same request, or else the default.
-#[inline]
+#[inline(always)]
 pub fn parse<'a>(
     input: &'a [u8],
     progress: Progress,

@@ -69,7 +69,14 @@ fn installed_component() -> Result<PathBuf> {
 
 #[cfg(feature = "wasm")]
 fn sandboxed(path: PathBuf, setup: Setup) -> Result<Box<dyn Engine>> {
-    Ok(Box::new(russet_sandbox::Sandbox::new(&path, setup)?))
+    let sandbox = russet_sandbox::Sandbox::new(&path, setup)?;
+    // Compiling leaves tens of megabytes free, which an idle allocator would never give back.
+    // SAFETY: it takes no pointer, and may be called at any time.
+    #[allow(unsafe_code)]
+    unsafe {
+        libmimalloc_sys::mi_collect(true);
+    }
+    Ok(Box::new(sandbox))
 }
 
 #[cfg(feature = "wasm")]

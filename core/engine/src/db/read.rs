@@ -132,7 +132,7 @@ impl Db {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn view<'a, T: View<'a>>(entry: Option<Entry<'a>>, now: Deadline) -> Result<Option<T>, Error> {
     entry.map(|entry| entry.view_at(now).ok_or(Error::WRONG_TYPE)).transpose()
 }

@@ -251,7 +251,7 @@ impl Registry {
     }
 
     /// The command or subcommand that a request names.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, args: Args) -> Option<CommandId> {
         let id = self.slots[self.slot_of(args.first()?)]?;
         match (&self[id].subcommands[..], args.get(1)) {
@@ -263,7 +263,7 @@ impl Registry {
     }
 
     /// The slot that holds this name, or the empty one where it would go.
-    #[inline]
+    #[inline(always)]
     fn slot_of(&self, name: &[u8]) -> usize {
         let mix = |hash: usize, byte: &u8| hash.wrapping_mul(37) + usize::from(byte | 0x20);
         let mut slot =
