@@ -59,7 +59,8 @@ fn a_claimed_length_reserves_nothing() {
     for client in &mut clients {
         client.send(b"PING\r\n*2000000000\r\n$536870912\r\nabc").read();
     }
-    assert!(server.memory("VmSize") < before + (64 << 20));
+    // This is less than one claim, but has room for the arenas of threads that are still starting.
+    assert!(server.memory("VmSize") < before + (500 << 20));
 }
 
 #[test]
