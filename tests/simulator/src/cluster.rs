@@ -1,6 +1,6 @@
 //! A cluster whose slots are moved while clients count, with faults for some seeds and without for others.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use russet_tests::Value;
 
@@ -127,6 +127,8 @@ struct Witness {
     has_faults: bool,
     /// Who has won the election of each epoch.
     winners: BTreeMap<String, usize>,
+    /// The slots that have been given to another master.
+    handed: BTreeSet<usize>,
 }
 
 impl Witness {
@@ -179,6 +181,7 @@ impl Witness {
             if text(world, node, &request) != "OK" {
                 return Ok(());
             }
+            self.handed.extend(request.contains("NODE").then_some(slot));
             self.live(world)?;
             if steps.is_empty() && !request.contains("NODE") {
                 let Some(keys @ Value::Many(..)) =
@@ -250,7 +253,7 @@ pub fn run(world: &mut World) -> Verdict {
     }
     world.calm();
     let has_faults = std::mem::take(&mut witness.has_faults);
-    world.until(60, |world| {
+    let settle = |world: &mut World| {
         // A move that was broken off is the operator's to end.
         for node in (0..6).filter(|_| has_faults) {
             let open = Vec::from_iter(
@@ -264,8 +267,34 @@ pub fn run(world: &mut World) -> Verdict {
                 .for_each(|slot| _ = text(world, node, &format!("CLUSTER SETSLOT {slot} STABLE")));
         }
         is_whole(world)
-    })?;
-    if has_faults { Ok(()) } else { witness.audit(world) }
+    };
+    let settled = world.until(60, settle);
+    if !has_faults {
+        return settled.and_then(|()| witness.audit(world));
+    }
+    if settled.is_err() && cover(world, &witness.handed) {
+        world.until(60, settle)
+    } else {
+        settled
+    }
+}
+
+/// Gives an owner to each of these slots that no node claims, as `redis-cli --cluster fix` would, and
+/// returns whether there was one. The protocol loses a slot whose new master is replaced before its
+/// replica has heard of the move.
+fn cover(world: &mut World, slots: &BTreeSet<usize>) -> bool {
+    let own = |node| owners(world, node).into_iter().filter(move |range| range.2 == node);
+    let claims = Vec::from_iter((0..6).flat_map(own));
+    let Some(&(.., master)) = claims.first() else { return false };
+    let is_lost =
+        |slot: &&usize| !claims.iter().any(|(first, last, _)| (first..=last).contains(slot));
+    let lost = Vec::from_iter(slots.iter().filter(is_lost));
+    for slot in &lost {
+        for step in [format!("DELSLOTS {slot}"), format!("ADDSLOTS {slot}"), "BUMPEPOCH".into()] {
+            text(world, master, &format!("CLUSTER {step}"));
+        }
+    }
+    !lost.is_empty()
 }
 
 /// Prints how clusters of several sizes behave, with the default node timeout.
