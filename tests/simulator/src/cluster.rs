@@ -254,8 +254,9 @@ pub fn run(world: &mut World) -> Verdict {
     world.calm();
     let has_faults = std::mem::take(&mut witness.has_faults);
     let settle = |world: &mut World| {
-        // A move that was broken off is the operator's to end.
-        for node in (0..6).filter(|_| has_faults) {
+        // A move that was broken off is the operator's to end. Even without faults one may be: the
+        // node that was asked may not have heard of the last, and so names a source that refuses.
+        for node in 0..6 {
             let open = Vec::from_iter(
                 text(world, node, "CLUSTER NODES")
                     .split('[')

@@ -140,6 +140,8 @@ impl Cluster {
                     "Failover election won for epoch {epoch}: I'm the new master."
                 ));
                 self.map[ME].epoch = self.map[ME].epoch.max(epoch);
+                // It is a voter from now on, and must not help another to win the same epoch.
+                self.map.voted_in = self.map.voted_in.max(epoch);
                 self.succeed();
             }
             Some(_) => {}
