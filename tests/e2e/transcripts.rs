@@ -1,4 +1,4 @@
-//! Plays `tests/transcripts` on both engines and on the peers. `tests/README.md` gives the format.
+//! Plays `tests/transcripts` on both engines, the npm package and the peers. `tests/README.md` gives the format.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -127,6 +127,11 @@ fn native() {
 #[test]
 fn wasm() {
     check(Kind::Wasm);
+}
+
+#[test]
+fn node() {
+    check(Kind::Node);
 }
 
 #[test]

@@ -25,6 +25,8 @@ pub enum Kind {
     Redis,
     /// Valkey 9.1.
     Valkey,
+    /// The server of the npm package.
+    Node,
 }
 
 impl Kind {
@@ -37,7 +39,7 @@ impl Kind {
 
     /// Its name in transcripts and tables.
     pub fn name(self) -> &'static str {
-        ["native", "wasm", "redis", "valkey"][self as usize]
+        ["native", "wasm", "redis", "valkey", "node"][self as usize]
     }
 
     /// Its program. `RUSSET_TEST_NATIVE`, `RUSSET_TEST_REDIS` and so on name another.
@@ -46,12 +48,16 @@ impl Kind {
         chosen.map(PathBuf::from).unwrap_or_else(|| match self {
             Self::Native | Self::Wasm => root().join("target/release/russet"),
             Self::Redis | Self::Valkey => tools().join(format!("{}-server", self.name())),
+            Self::Node => root().join("web/russet/dist/cli.js"),
         })
     }
 
     /// Its program, ready for the arguments of `redis-server`.
     pub fn command(self) -> Command {
-        let mut command = Command::new(self.program());
+        let mut command = Command::new(if self == Self::Node { "node".into() } else { self.program() });
+        if self == Self::Node {
+            command.arg(self.program());
+        }
         if Self::ENGINES.contains(&self) {
             command.args(["server", "--engine", self.name()]);
         }

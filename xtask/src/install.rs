@@ -18,14 +18,27 @@ pub(crate) fn debian(packages: &str) -> Result<()> {
     run(&mut command(&format!("{sudo} apt-get install --yes --no-install-recommends {packages}")))
 }
 
-/// Installs the clients that run on Node, unless they are there as the lock file has them.
-pub(crate) fn node_clients() -> Result<()> {
+/// Installs those of some Debian packages that are missing.
+pub(crate) fn debian_once(packages: &str) -> Result<()> {
+    match output(&mut command(&format!("dpkg --status {packages}"))) {
+        Some(_) => Ok(()),
+        None => debian(packages),
+    }
+}
+
+/// Installs the browser, unless there is one.
+pub(crate) fn chromium() -> Result<()> {
+    output(&mut command("chromium --version")).map_or_else(|| debian("chromium"), |_| Ok(()))
+}
+
+/// Installs what `package.json` lists, unless it is there as the lock file has it.
+pub(crate) fn node_packages() -> Result<()> {
     if output(&mut command("npm --version")).is_none() {
         debian("nodejs npm")?;
     }
-    match output(&mut command("npm --prefix tests/clients ls")) {
+    match output(&mut command("npm ls")) {
         Some(_) => Ok(()),
-        None => run(&mut command("npm --prefix tests/clients ci --no-audit --no-fund")),
+        None => run(&mut command("npm ci --no-audit --no-fund")),
     }
 }
 

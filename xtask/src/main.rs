@@ -5,6 +5,8 @@ mod build;
 mod install;
 mod manual;
 mod shell;
+mod toolchain;
+mod web;
 
 use std::path::PathBuf;
 
@@ -24,6 +26,10 @@ enum Task {
     Module { folder: PathBuf },
     /// Installs what the tests need, builds, and runs every test.
     Test,
+    /// Writes the npm package and the playground to target/dist.
+    Dist,
+    /// Builds the playground, and serves it on loopback.
+    Playground,
     /// Measures both engines beside Redis and Valkey.
     Bench(bench::Options),
     /// Plays a scenario of many servers in one process, for each of some seeds.
@@ -51,38 +57,44 @@ fn main() -> Result<()> {
     let task = Task::parse();
     let here = std::env::current_dir()?;
     std::env::set_current_dir(russet_tests::root())?;
-    if let Task::Module { folder } = &task {
-        return build::module(&here.join(folder));
-    }
-    if let Task::Simulate { scenario, seed, count } = &task {
-        return simulate(scenario, *seed, *count);
-    }
-    if !matches!(task, Task::Build) {
-        install::peers()?;
-    }
-    if matches!(task, Task::Test) {
-        install::node_clients()?;
-        install::services()?;
-    }
-    build::all()?;
     match task {
-        Task::Build | Task::Module { .. } | Task::Simulate { .. } => Ok(()),
-        Task::Test => {
-            manual::build_modules()?;
-            SCENARIOS[..2].iter().try_for_each(|scenario| simulate(scenario, 1, 300))?;
-            // The tests drive the release binary, so wasmtime need not be compiled a second time.
-            shell::run(&mut shell::cargo(
-                "test --workspace --exclude russet --exclude russet-sandbox --exclude xtask",
-            ))
-        }
-        Task::Bench(options) => bench::run(&options),
-        Task::Differential { seed, commands } => Kind::ENGINES.into_iter().try_for_each(|engine| {
-            let differences = differential::run(engine, seed, commands, 10);
-            ensure!(differences.is_empty(), "on {engine:?}:\n{}", differences.join("\n"));
-            println!("{}: no difference in {commands} commands", engine.name());
-            Ok(())
-        }),
+        Task::Build => build::all(),
+        Task::Module { folder } => build::module(&here.join(folder)),
+        Task::Test => test(),
+        Task::Dist => build::components().and_then(|()| web::build()),
+        Task::Playground => build::components().and_then(|()| web::serve()),
+        Task::Bench(options) => build_beside_peers().and_then(|()| bench::run(&options)),
+        Task::Simulate { scenario, seed, count } => simulate(&scenario, seed, count),
+        Task::Differential { seed, commands } => compare(seed, commands),
     }
+}
+
+fn build_beside_peers() -> Result<()> {
+    install::peers().and_then(|()| build::all())
+}
+
+fn test() -> Result<()> {
+    build_beside_peers()?;
+    install::services()?;
+    install::chromium()?;
+    web::build()?;
+    manual::build_modules()?;
+    SCENARIOS[..2].iter().try_for_each(|scenario| simulate(scenario, 1, 300))?;
+    // The tests drive the release binary, so wasmtime need not be compiled a second time.
+    shell::run(&mut shell::cargo(
+        "test --workspace --exclude russet --exclude russet-sandbox --exclude xtask",
+    ))?;
+    shell::run(&mut shell::command("npm test"))
+}
+
+fn compare(seed: u64, commands: usize) -> Result<()> {
+    build_beside_peers()?;
+    Kind::ENGINES.into_iter().try_for_each(|engine| {
+        let differences = differential::run(engine, seed, commands, 10);
+        ensure!(differences.is_empty(), "on {engine:?}:\n{}", differences.join("\n"));
+        println!("{}: no difference in {commands} commands", engine.name());
+        Ok(())
+    })
 }
 
 fn simulate(scenario: &str, seed: u64, count: u64) -> Result<()> {

@@ -26,7 +26,7 @@ pub(crate) fn build_modules() -> Result<()> {
     run(cargo("test --quiet").current_dir(&folder))?;
     build::module(folder.path())?;
     fs::copy(folder.path().join("visits.wasm"), tools().join("visits.wasm"))?;
-    let mut jco = std::process::Command::new(root().join("tests/clients/node_modules/.bin/jco"));
+    let mut jco = std::process::Command::new(root().join("node_modules/.bin/jco"));
     jco.args(["componentize", "greet.js", "--disable", "all", "--wit"])
         .arg(root().join("wit/module.wit"));
     run(jco.arg("--out").arg(tools().join("greet.wasm")).current_dir(&folder))

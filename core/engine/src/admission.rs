@@ -85,7 +85,7 @@ fn check_permit(cx: &mut Context, command: &Command) -> Outcome {
             "ERR {} command not allowed. If the enable-{name}-command option is set to \"local\", you can run \
          it from a local connection, otherwise you need to set this option in the configuration file, \
          and then restart the server.",
-            name.to_uppercase()
+            name.to_ascii_uppercase()
         )
     };
     if permit.allows(&cx.client().endpoints) { Ok(()) } else { Err(refusal().into()) }
@@ -137,7 +137,7 @@ fn unknown(cx: &mut Context, args: Args) -> Error {
         cx.disconnect(cx.connection(), Farewell::Drop);
     }
     if let Some(parent) = cx.commands.find(&args[..1]) {
-        let advice = format!("'. Try {} HELP.", cx.commands[parent].command.name.to_uppercase());
+        let advice = format!("'. Try {} HELP.", cx.commands[parent].command.name.to_ascii_uppercase());
         return Error::quoting("ERR unknown subcommand '", clip(args[1], MAX_ECHO), &advice);
     }
     let mut echo = Vec::new();

@@ -85,7 +85,7 @@ pub fn format_general(value: f64) -> Digits {
 /// Prints as `%.*g` does, with at most so many digits.
 pub fn with_precision(value: f64, digits: usize) -> String {
     if !value.is_finite() {
-        return value.to_string().to_lowercase();
+        return value.to_string().to_ascii_lowercase();
     }
     if value != 0.0 && value.fract() == 0.0 && value.abs() < 10u64.pow(digits as u32) as f64 {
         return (value as i64).to_string();

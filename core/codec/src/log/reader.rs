@@ -31,9 +31,7 @@ pub enum Record<'a> {
 }
 
 /// Takes each record of a log, or says why it will not.
-pub trait LogSink: FnMut(Record) -> Result<(), String> {}
-
-impl<F: FnMut(Record) -> Result<(), String>> LogSink for F {}
+pub type LogSink<'a> = dyn FnMut(Record) -> Result<(), String> + 'a;
 
 /// How a file ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,7 +80,7 @@ impl LogReader {
     }
 
     /// Reads the next bytes of the file. After an error, it is fit for nothing more.
-    pub fn feed(&mut self, bytes: &[u8], sink: &mut impl LogSink) -> Result<(), Error> {
+    pub fn feed(&mut self, bytes: &[u8], sink: &mut LogSink) -> Result<(), Error> {
         if let State::Preamble(reader) = &mut self.state {
             reader.feed(bytes, &mut |key: &Key, item: Item| sink(Record::Item(key, item)))?;
             let Some(rest) = reader.take_rest() else { return Ok(()) };
@@ -109,7 +107,7 @@ impl LogReader {
     }
 
     /// Reads whatever was put off, and says how the file ends.
-    pub fn finish(&mut self, sink: &mut impl LogSink) -> Result<Ending, Error> {
+    pub fn finish(&mut self, sink: &mut LogSink) -> Result<Ending, Error> {
         if let State::Preamble(reader) = &mut self.state {
             reader.finish(&mut |key: &Key, item: Item| sink(Record::Item(key, item)))?;
             self.feed(&[], sink)?;
@@ -136,7 +134,7 @@ impl LogReader {
         }
     }
 
-    fn advance(&mut self, sink: &mut impl LogSink) -> Result<(), Error> {
+    fn advance(&mut self, sink: &mut LogSink) -> Result<(), Error> {
         // After a power cut a file may end in zeros. A whole unit never does.
         let len = self.pending.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
         let (mut text, mut unit, mut done) = (Text(&self.pending[..len]), Unit::default(), 0);
@@ -165,7 +163,7 @@ struct Unit<'a> {
 }
 
 impl Unit<'_> {
-    fn deliver(&self, sink: &mut impl LogSink) -> Result<(), String> {
+    fn deliver(&self, sink: &mut LogSink) -> Result<(), String> {
         self.timestamp.map_or(Ok(()), |time| sink(Record::Timestamp(time)))?;
         let starts = std::iter::once(&0).chain(&self.ends);
         starts

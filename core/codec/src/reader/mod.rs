@@ -42,12 +42,10 @@ impl Key {
 }
 
 /// Takes each item of a file, or says why it will not.
-pub trait Sink: FnMut(&Key, Item) -> Result<(), String> {}
-
-impl<F: FnMut(&Key, Item) -> Result<(), String>> Sink for F {}
+pub type Sink<'a> = dyn FnMut(&Key, Item) -> Result<(), String> + 'a;
 
 #[inline]
-fn deliver(key: &mut Key, item: Item, sink: &mut impl Sink) -> Result<(), Cause> {
+fn deliver(key: &mut Key, item: Item, sink: &mut Sink) -> Result<(), Cause> {
     sink(key, item).map_err(Cause::Refused)?;
     key.is_new = false;
     Ok(())
@@ -125,7 +123,7 @@ impl Reader {
     }
 
     /// Reads the next bytes of the file. After an error, it is fit for nothing more.
-    pub fn feed(&mut self, bytes: &[u8], sink: &mut impl Sink) -> Result<(), Error> {
+    pub fn feed(&mut self, bytes: &[u8], sink: &mut Sink) -> Result<(), Error> {
         // Like Redis, this ignores whatever follows the end.
         if !matches!(self.state, State::Done) {
             self.pending.extend_from_slice(bytes);
@@ -133,7 +131,7 @@ impl Reader {
         if self.patience.is_due(self.pending.len()) { self.advance(sink) } else { Ok(()) }
     }
 
-    fn advance(&mut self, sink: &mut impl Sink) -> Result<(), Error> {
+    fn advance(&mut self, sink: &mut Sink) -> Result<(), Error> {
         let mut pending = std::mem::take(&mut self.pending);
         let (mut rest, mut summed) = (&pending[..], 0);
         let outcome = loop {
@@ -158,7 +156,7 @@ impl Reader {
     }
 
     /// Reads whatever was put off, and checks that the file was whole.
-    pub fn finish(&mut self, sink: &mut impl Sink) -> Result<(), Error> {
+    pub fn finish(&mut self, sink: &mut Sink) -> Result<(), Error> {
         self.advance(sink)?;
         match self.state {
             State::Done => Ok(()),
@@ -170,7 +168,7 @@ impl Reader {
         self.checksum.iter_mut().for_each(|checksum| checksum.update(bytes));
     }
 
-    fn step(&mut self, input: &mut Input, sink: &mut impl Sink) -> Result<(), Cause> {
+    fn step(&mut self, input: &mut Input, sink: &mut Sink) -> Result<(), Cause> {
         self.state = match &mut self.state {
             State::Header => self.read_header(input)?,
             State::Value(rest) if !rest.is_done() => {
@@ -198,7 +196,7 @@ impl Reader {
         Ok(State::Record)
     }
 
-    fn read_record(&mut self, input: &mut Input, sink: &mut impl Sink) -> Result<State, Cause> {
+    fn read_record(&mut self, input: &mut Input, sink: &mut Sink) -> Result<State, Cause> {
         match input.byte()? {
             opcode::END => return Ok(if self.version >= 5 { State::Footer } else { State::Done }),
             opcode::SELECT => {

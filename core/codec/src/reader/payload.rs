@@ -38,7 +38,7 @@ impl<'a> Payload<'a> {
     }
 
     /// Passes on its items, as those of `key`.
-    pub fn read(self, mut key: Key, sink: &mut impl Sink) -> Result<(), Cause> {
+    pub fn read(self, mut key: Key, sink: &mut Sink) -> Result<(), Cause> {
         let mut input = Input(self.value);
         let rest = Rest::start(input.byte()?, self.is_valkey, &mut input)?;
         let mut rest = rest.ok_or(Cause::Damaged("type"))?;

@@ -35,7 +35,7 @@ impl Progress {
     pub(super) fn read_part(
         mut self,
         input: &mut Input,
-        emit: &mut impl FnMut(Item) -> Result<(), Cause>,
+        emit: &mut dyn FnMut(Item) -> Result<(), Cause>,
     ) -> Result<Self, Cause> {
         if self.nodes_left > 0 {
             self.read_node(input, emit)?;
@@ -54,7 +54,7 @@ impl Progress {
     fn read_node(
         &mut self,
         input: &mut Input,
-        emit: &mut impl FnMut(Item) -> Result<(), Cause>,
+        emit: &mut dyn FnMut(Item) -> Result<(), Cause>,
     ) -> Result<(), Cause> {
         const DAMAGED: Cause = Cause::Damaged("stream node");
         let (base, listpack) = (input.string()?, input.string()?);

@@ -82,7 +82,7 @@ impl Rest {
     pub(super) fn read_part(
         &mut self,
         input: &mut Input,
-        emit: &mut impl FnMut(Item) -> Result<(), Cause>,
+        emit: &mut dyn FnMut(Item) -> Result<(), Cause>,
     ) -> Result<(), Cause> {
         match self {
             Self::Parts(layout, left) => layout.read_part(input, emit).map(|()| *left -= 1),
@@ -95,7 +95,7 @@ impl Rest {
 /// Returns whether it was the last.
 fn read_chunk(
     input: &mut Input,
-    emit: &mut impl FnMut(Item) -> Result<(), Cause>,
+    emit: &mut dyn FnMut(Item) -> Result<(), Cause>,
 ) -> Result<bool, Cause> {
     const DAMAGED: Cause = Cause::Damaged("value of a module");
     let mut string = || if input.byte()? == module::STRING { input.string() } else { Err(DAMAGED) };
@@ -151,7 +151,7 @@ impl Layout {
     fn read_part(
         self,
         input: &mut Input,
-        emit: &mut impl FnMut(Item) -> Result<(), Cause>,
+        emit: &mut dyn FnMut(Item) -> Result<(), Cause>,
     ) -> Result<(), Cause> {
         let (mut part, mut deadline) = (self.part, None);
         match part {
@@ -191,7 +191,7 @@ impl Layout {
     fn emit_all(
         self,
         texts: &[Text],
-        emit: &mut impl FnMut(Item) -> Result<(), Cause>,
+        emit: &mut dyn FnMut(Item) -> Result<(), Cause>,
     ) -> Result<(), Cause> {
         let width = match self.of {
             Type::String | Type::List | Type::Set => 1,

@@ -162,7 +162,7 @@ impl Selector {
             match (name.strip_prefix('@'), commands.named(name), name.rsplit_once('|')) {
                 (Some(category), ..) => {
                     let category =
-                        Categories::from_name(&category.to_uppercase()).ok_or(UNKNOWN)?;
+                        Categories::from_name(&category.to_ascii_uppercase()).ok_or(UNKNOWN)?;
                     commands
                         .iter()
                         .filter(|(_, it)| it.categories().contains(category))

@@ -69,6 +69,7 @@ pub(crate) fn load(
 }
 
 impl Sources {
+    #[inline(never)]
     fn parse(&self) -> Result<Config, Stop> {
         let mut loader = Loader {
             sources: self,
@@ -207,7 +208,7 @@ impl<'a> Loader<'a> {
 }
 
 fn unknown(name: &[u8]) -> String {
-    let typed = String::from_utf8_lossy(&name[..name.len().min(100)]).to_lowercase();
+    let typed = String::from_utf8_lossy(&name[..name.len().min(100)]).to_ascii_lowercase();
     let known = setting::settings().flat_map(|setting| setting.names).chain(&[
         "include",
         "user",

@@ -323,7 +323,7 @@ impl Syntax<[OutputLimit; 3]> for OutputLimits {
     }
 
     fn change(&self, limits: &mut [OutputLimit; 3], text: &str) -> Result<(), String> {
-        let (text, mut changed) = (text.to_lowercase().replace("replica", "slave"), *limits);
+        let (text, mut changed) = (text.to_ascii_lowercase().replace("replica", "slave"), *limits);
         let words = Vec::from_iter(text.split_whitespace());
         let (classes, []) = words.as_chunks() else {
             return Err("Wrong number of arguments in buffer limit configuration.".into());

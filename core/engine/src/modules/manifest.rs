@@ -40,7 +40,7 @@ pub(super) fn commands(cx: &Context, manifest: &Manifest) -> Result<Vec<&'static
         return Err(format!("there would be more than {MAX_COMMANDS} commands"));
     }
     for (index, declared) in commands.iter().enumerate() {
-        let name = declared.name.to_lowercase();
+        let name = declared.name.to_ascii_lowercase();
         let is_twice = commands[..index].iter().any(|it| it.name.eq_ignore_ascii_case(&name));
         if is_twice || cx.commands.named(&name).or(cx.commands.find(&[name.as_bytes()])).is_some() {
             return Err(format!("the command name '{name}' is taken"));
@@ -51,7 +51,7 @@ pub(super) fn commands(cx: &Context, manifest: &Manifest) -> Result<Vec<&'static
 }
 
 fn flag(name: &str) -> Option<Flags> {
-    Flags::from_name(&name.to_uppercase()).filter(|&flag| FLAGS.contains(flag))
+    Flags::from_name(&name.to_ascii_uppercase()).filter(|&flag| FLAGS.contains(flag))
 }
 
 fn flags(declared: &Declaration) -> Flags {
@@ -80,7 +80,7 @@ fn check(declared: &Declaration) -> Result<(), String> {
 
 /// It is never freed, since a transaction may still hold it after the module has gone.
 fn command(declared: &Declaration) -> &'static Command {
-    let (flags, name) = (flags(declared), declared.name.to_lowercase().leak());
+    let (flags, name) = (flags(declared), declared.name.to_ascii_lowercase().leak());
     let uses = if flags.contains(Flags::WRITE) { "RW access update" } else { "RO access" };
     let keys = declared.keys.map(|(first, last, step)| {
         Keys::range(

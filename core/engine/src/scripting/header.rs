@@ -21,7 +21,7 @@ bitflags! {
 impl ScriptFlags {
     /// As users write them, such as `no-writes`.
     pub(crate) fn names(self) -> impl Iterator<Item = String> {
-        self.iter_names().map(|(name, _)| name.to_lowercase().replace('_', "-"))
+        self.iter_names().map(|(name, _)| name.to_ascii_lowercase().replace('_', "-"))
     }
 
     pub(super) fn named(name: &[u8]) -> Option<Self> {

@@ -131,8 +131,8 @@ fields! {
 impl Settings {
     pub(crate) fn rename(&mut self, old: &str, new: &str) {
         match old.eq_ignore_ascii_case(new) {
-            true => self.renames.remove(&old.to_uppercase()),
-            false => self.renames.insert(old.to_uppercase(), new.into()),
+            true => self.renames.remove(&old.to_ascii_uppercase()),
+            false => self.renames.insert(old.to_ascii_uppercase(), new.into()),
         };
     }
 

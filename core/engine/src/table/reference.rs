@@ -25,7 +25,7 @@ fn render() -> String {
         let title = section[0].group.describe().0;
         write!(page, "\n## {title}\n\n| command | since | does |\n| --- | --- | --- |\n").unwrap();
         for command in section.iter().map(|it| it.command) {
-            let name = command.name.to_uppercase().replace('|', " ");
+            let name = command.name.to_ascii_uppercase().replace('|', " ");
             let usage = format!("{name} {}", command.syntax).replace('|', "\\|");
             writeln!(page, "| `{}` | {} | {} |", usage.trim_end(), command.since, command.summary)
                 .unwrap();

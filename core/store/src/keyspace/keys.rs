@@ -21,7 +21,10 @@ const SHIFT: u32 = 8;
 /// How many slots have their tables made, and their keys counted, together.
 const GROUP: usize = 128;
 
-static CRC: Crc<u16, crc::Table<16>> = Crc::<u16, crc::Table<16>>::new(&CRC_16_XMODEM);
+/// How many bytes a step of the CRC takes. The tables for 16 would add 8 KB to a download.
+type Lanes = crc::Table<{ if cfg!(target_family = "wasm") { 1 } else { 16 } }>;
+
+static CRC: Crc<u16, Lanes> = Crc::<u16, Lanes>::new(&CRC_16_XMODEM);
 
 pub(super) type Entries = Table<Layout<'static>>;
 

@@ -43,14 +43,14 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
 fn cat(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let [name] = args[2..] else {
         let names =
-            Vec::from_iter(Categories::all().iter_names().map(|(name, _)| name.to_lowercase()));
+            Vec::from_iter(Categories::all().iter_names().map(|(name, _)| name.to_ascii_lowercase()));
         return if args.len() == 2 {
             reply.send_all(Aggregate::Array, names.iter().map(|it| &**it))
         } else {
             Err(Error::subcommand(args))
         };
     };
-    let category = Categories::from_name(&String::from_utf8_lossy(name).to_uppercase());
+    let category = Categories::from_name(&String::from_utf8_lossy(name).to_ascii_uppercase());
     let category = category.ok_or_else(|| {
         Error::quoting("ERR Unknown category '", &name[..name.len().min(128)], "'")
     })?;

@@ -70,7 +70,7 @@ fn send_key_flags(reply: &mut Reply, flags: KeyFlags) -> Outcome {
         reply,
         flags
             .iter_names()
-            .map(|(name, _)| if name.len() == 2 { name.into() } else { name.to_lowercase() }),
+            .map(|(name, _)| if name.len() == 2 { name.into() } else { name.to_ascii_lowercase() }),
     )
 }
 
@@ -78,13 +78,13 @@ fn describe(commands: &Registry, id: CommandId, reply: &mut Reply) -> Outcome {
     let (registered, command) = (&commands[id], commands[id].command);
     reply.array(10).put(command.name).put(command.arity);
     let is_movable = !command.keys.iter().all(Keys::are_fixed);
-    let flags = command.flags.iter_names().map(|(name, _)| name.to_lowercase());
+    let flags = command.flags.iter_names().map(|(name, _)| name.to_ascii_lowercase());
     send_names(reply, flags.chain(is_movable.then(|| "movablekeys".into())))?;
     let (first, last, step) = fixed_keys(command);
     reply.put(first).put(last).put(step);
     send_names(
         reply,
-        registered.categories().iter_names().map(|(name, _)| format!("@{}", name.to_lowercase())),
+        registered.categories().iter_names().map(|(name, _)| format!("@{}", name.to_ascii_lowercase())),
     )?;
     reply.send_all(Aggregate::Set, command.tips.split_whitespace())?;
     reply.begin(Aggregate::Set, command.keys.len());
@@ -199,11 +199,11 @@ pub(super) fn send_help<'a>(
     command: &str,
     subcommands: impl Iterator<Item = (&'a str, &'a str, &'a str)>,
 ) -> Outcome {
-    let name = command.to_uppercase();
+    let name = command.to_ascii_uppercase();
     let mut lines =
         vec![format!("{name} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")];
     for (word, syntax, summary) in subcommands {
-        let usage = format!("{} {syntax}", word.to_uppercase());
+        let usage = format!("{} {syntax}", word.to_ascii_uppercase());
         lines.extend([usage.trim_end().into(), format!("    {summary}")]);
     }
     reply.send_all(Aggregate::Array, lines.iter().map(|line| Status(line)))

@@ -53,7 +53,7 @@ impl Argument {
             _ => "string",
         };
         Self {
-            name: word.to_lowercase(),
+            name: word.to_ascii_lowercase(),
             kind,
             token: is_token.then(|| word.into()),
             ..Self::default()

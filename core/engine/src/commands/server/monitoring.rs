@@ -157,7 +157,7 @@ fn doctor(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
 fn histogram(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let named = args[2..]
         .iter()
-        .filter_map(|name| cx.commands.named(&String::from_utf8_lossy(name).to_lowercase()));
+        .filter_map(|name| cx.commands.named(&String::from_utf8_lossy(name).to_ascii_lowercase()));
     let all = cx.commands.iter().map(|(id, _)| id).filter(|_| args.len() == 2);
     let mut seen = BTreeSet::new();
     let ids =

@@ -1,0 +1,117 @@
+import { signal } from "@preact/signals";
+import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
+import type { Manual } from "../engine/manual.ts";
+import { print, type Server, transcripts } from "../engine/server.ts";
+import { Prompt } from "./Prompt.tsx";
+import "./console.css";
+
+const PANES = [
+  {
+    title: "Console",
+    welcome:
+      "A whole Redis-compatible server runs in this tab, and nothing leaves it. Tab completes a word, and ↑ brings back a line.",
+    examples: [
+      'SET greeting "hello, world" EX 300',
+      "ZADD scores 12 ada 31 grace",
+      "EVAL \"return redis.call('TIME')\" 0",
+      "PUBLISH news hello",
+    ],
+  },
+  {
+    title: "Second connection",
+    welcome: "Another client of the same server. Have it listen or wait, and then write from the first.",
+    examples: ["SUBSCRIBE news", "BLPOP jobs 0", "MONITOR"],
+  },
+] as const;
+
+/** The lines that have no reply yet, each with the server that it was sent to. */
+const waiting = signal<{ server: Server; pane: number }[]>([]);
+
+function Console({
+  server,
+  pane,
+  manuals,
+  onRun,
+}: {
+  server: Server;
+  pane: 0 | 1;
+  manuals: Manual[];
+  onRun: (line: string) => void;
+}) {
+  const [{ title, welcome, examples }, transcript] = [PANES[pane], transcripts[pane]];
+  const log = useRef<HTMLDivElement>(null);
+  const isAtEnd = useRef(true);
+  useLayoutEffect(
+    () => void (isAtEnd.current && log.current?.scrollTo(0, log.current.scrollHeight)),
+    [transcript.value],
+  );
+
+  async function run(line: string) {
+    if (line.trim().toLowerCase() === "clear") return void (transcript.value = []);
+    const call = { server, pane };
+    [isAtEnd.current, waiting.value] = [true, [...waiting.value, call]];
+    print(pane, { kind: "request", text: line });
+    await server.run(pane, line);
+    waiting.value = waiting.value.filter((it) => it !== call);
+    onRun(line);
+  }
+
+  const reconnect = () =>
+    void server.hangUp(pane).then(() => print(pane, { kind: "note", text: "This is a new connection." }));
+  return (
+    <section class="panel console" aria-label={title}>
+      <header>
+        <h2 class="grow clipped">{title}</h2>
+        <button class="quiet" onClick={reconnect}>
+          Reconnect
+        </button>
+        <button class="quiet" onClick={() => (transcript.value = [])}>
+          Clear
+        </button>
+      </header>
+      <div
+        ref={log}
+        class="log"
+        role="log"
+        tabIndex={0}
+        onScroll={({ currentTarget: it }) =>
+          (isAtEnd.current = it.scrollHeight - it.scrollTop - it.clientHeight < 40)
+        }
+      >
+        {transcript.value.length === 0 && (
+          <div class="welcome">
+            <p>{welcome}</p>
+            {examples.map((line) => (
+              <button key={line} class="mono" onClick={() => void run(line)}>
+                {line}
+              </button>
+            ))}
+          </div>
+        )}
+        {transcript.value.map(({ id, kind, text }) => (
+          <pre key={id} class={`entry ${kind}`}>
+            {text}
+          </pre>
+        ))}
+        {waiting.value.some((it) => it.server === server && it.pane === pane) && (
+          <p class="waiting muted">Waiting for the reply…</p>
+        )}
+      </div>
+      <Prompt label={`${title} command`} manuals={manuals} onLine={(line) => void run(line)} />
+    </section>
+  );
+}
+
+export function Consoles({ server }: { server: Server }) {
+  const [manuals, setManuals] = useState<Manual[]>([]);
+  // With a password set there are no hints, and the console works without them.
+  const read = () => void server.manuals().then(setManuals, () => {});
+  useEffect(read, [server]);
+  const followModules = (line: string) => /^\s*(module\b|\w+\.)/i.test(line) && read();
+  return (
+    <div class="split">
+      <Console server={server} pane={0} manuals={manuals} onRun={followModules} />
+      <Console server={server} pane={1} manuals={manuals} onRun={followModules} />
+    </div>
+  );
+}

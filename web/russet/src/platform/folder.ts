@@ -1,0 +1,131 @@
+// The machine's own files.
+
+import fs from "node:fs";
+import { resolve } from "node:path";
+import type { Disk } from "../host/disk.ts";
+import { causeOf } from "../text.ts";
+import type { Piece, Span } from "../wasm/engine-world.ts";
+
+const codeOf = (error: unknown) => (error as NodeJS.ErrnoException).code;
+const startOfProcess = () => Math.round(Date.now() - 1_000 * process.uptime());
+
+function withFile<T>(path: string, flags: string | number, use: (descriptor: number) => T): T {
+  const descriptor = fs.openSync(path, flags);
+  try {
+    return use(descriptor);
+  } finally {
+    fs.closeSync(descriptor);
+  }
+}
+
+function isRunning(id: number): boolean {
+  try {
+    return id > 0 && process.kill(id, 0);
+  } catch (error) {
+    return codeOf(error) === "EPERM";
+  }
+}
+
+/** It has a working folder of its own, and leaves that of the process alone. */
+export class Folder implements Disk {
+  #folder = process.cwd();
+  readonly #locks: string[] = [];
+  /** The files that have been written since they were last synced. */
+  readonly #unsynced = new Set<string>();
+
+  /** Makes a folder if need be, and keeps other instances out of it. */
+  static claim(path: string): Folder {
+    const disk = new Folder();
+    try {
+      fs.mkdirSync(path, { recursive: true });
+      disk.enter(path);
+      disk.lock("russet.lock");
+    } catch (cause) {
+      throw new Error(`cannot use the folder ${path}: ${causeOf(cause)}`, { cause });
+    }
+    return disk;
+  }
+
+  enter(path: string): string {
+    const folder = fs.realpathSync(this.resolve(path));
+    if (!fs.statSync(folder).isDirectory()) throw new Error("Not a directory");
+    return (this.#folder = folder);
+  }
+
+  resolve(path: string): string {
+    return resolve(this.#folder, path);
+  }
+
+  makeFolder(path: string): void {
+    fs.mkdirSync(path, { recursive: true });
+  }
+
+  create(path: string): void {
+    fs.writeFileSync(path, "");
+  }
+
+  append(path: string, bytes: Uint8Array): void {
+    withFile(path, fs.constants.O_WRONLY | fs.constants.O_APPEND, (file) => fs.appendFileSync(file, bytes));
+    this.#unsynced.add(path);
+  }
+
+  truncate(path: string, length: number): void {
+    fs.truncateSync(path, length);
+  }
+
+  sync(path: string): void {
+    const isFolder = fs.statSync(path).isDirectory();
+    // Windows cannot sync a folder, and syncs a file only if it is open for writing.
+    if (!isFolder || process.platform !== "win32") withFile(path, isFolder ? "r" : "r+", fs.fsyncSync);
+    this.#unsynced.delete(path);
+  }
+
+  rename(from: string, to: string): void {
+    fs.renameSync(from, to);
+    if (this.#unsynced.delete(from)) this.#unsynced.add(to);
+  }
+
+  remove(path: string): void {
+    fs.rmSync(path, { force: true });
+    this.#unsynced.delete(path);
+  }
+
+  read({ path, offset, len }: Span): Piece | undefined {
+    try {
+      return withFile(this.resolve(path), "r", (file) => {
+        const { size } = fs.fstatSync(file);
+        const bytes = new Uint8Array(Math.max(0, Math.min(len, size - offset)));
+        let length = 0;
+        for (let got = 1; got > 0 && length < bytes.length; length += got) {
+          got = fs.readSync(file, bytes, length, Math.min(bytes.length - length, 1 << 30), offset + length);
+        }
+        return { size, bytes: bytes.subarray(0, length) };
+      });
+    } catch (error) {
+      if (codeOf(error) !== "ENOENT") throw error;
+    }
+  }
+
+  /** Node has no locks on files. This file holds the id of its owner, and lapses with that process. */
+  lock(name: string): void {
+    const path = this.resolve(name);
+    if (fs.existsSync(path)) {
+      const [id, started] = fs.readFileSync(path, "utf8").split(" ").map(Number);
+      // In a container, a process may well have the id of the one before it.
+      const isHeld =
+        id === process.pid ? Math.abs(Number(started) - startOfProcess()) < 1_000 : isRunning(Number(id));
+      if (isHeld) throw new Error(`process ${id} holds ${path}`);
+      fs.rmSync(path);
+    }
+    fs.writeFileSync(path, `${process.pid} ${startOfProcess()}`, { flag: "wx" });
+    this.#locks.push(path);
+  }
+
+  flush(): Promise<void> {
+    return new Promise((resolve) => resolve(this.#unsynced.forEach((path) => this.sync(path))));
+  }
+
+  close(): Promise<void> {
+    return this.flush().finally(() => this.#locks.splice(0).forEach((path) => this.remove(path)));
+  }
+}
