@@ -17,15 +17,15 @@ fn options() -> String {
     )
 }
 
-fn node(kind: Kind, more: &str) -> Server {
+pub(crate) fn node(kind: Kind, more: &str) -> Server {
     replication::start(kind, &format!("{} {more}", options()))
 }
 
-fn place(server: &Server) -> String {
+pub(crate) fn place(server: &Server) -> String {
     format!("127.0.0.1:{}", server.port)
 }
 
-fn ask(server: &Server, request: &str) -> String {
+pub(crate) fn ask(server: &Server, request: &str) -> String {
     server.connect().run(request).text()
 }
 
@@ -39,7 +39,7 @@ fn cli(line: &str) -> Result<(), String> {
     output.status.success().then_some(()).ok_or(String::from_utf8_lossy(&output.stdout).into())
 }
 
-fn settle<'a>(nodes: impl IntoIterator<Item = &'a Server> + Clone) {
+pub(crate) fn settle<'a>(nodes: impl IntoIterator<Item = &'a Server> + Clone) {
     eventually(|| {
         nodes.clone().into_iter().all(|it| ask(it, "CLUSTER INFO").contains("cluster_state:ok"))
     });
@@ -68,7 +68,7 @@ fn create(kinds: [Kind; 6]) -> Vec<Server> {
 }
 
 /// Runs a request wherever it is sent.
-fn routed(nodes: &[Server], request: &str) -> String {
+pub(crate) fn routed(nodes: &[Server], request: &str) -> String {
     let reply = ask(&nodes[0], request);
     nodes
         .iter()

@@ -64,7 +64,6 @@ fn the_name_of_the_program_chooses_the_tool() {
         .unwrap()
     };
     assert!(complaint("redis-server").contains("my.conf, line 2"));
-    assert!(complaint("redis-cli").contains("no cli tool"));
 }
 
 #[test]

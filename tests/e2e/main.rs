@@ -2,8 +2,10 @@
 
 mod access;
 mod checkers;
+mod cli;
 mod clients;
 mod cluster;
+mod cluster_tools;
 mod configuration;
 mod contents;
 mod differential;
@@ -25,6 +27,7 @@ mod sentinel;
 mod simulation;
 mod snapshots;
 mod table;
+mod terminal;
 mod tls;
 mod transcripts;
 

@@ -54,7 +54,8 @@ impl Kind {
 
     /// Its program, ready for the arguments of `redis-server`.
     pub fn command(self) -> Command {
-        let mut command = Command::new(if self == Self::Node { "node".into() } else { self.program() });
+        let mut command =
+            Command::new(if self == Self::Node { "node".into() } else { self.program() });
         if self == Self::Node {
             command.arg(self.program());
         }
@@ -70,9 +71,18 @@ pub fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").and_then(|it| it.local_addr()).expect("a free port").port()
 }
 
+/// What starts a server.
+#[derive(Clone, Debug)]
+enum Launcher {
+    Kind(Kind),
+    /// A Russet that is installed somewhere.
+    Program(PathBuf),
+}
+
 /// A running server, which is killed when this is dropped.
 pub struct Server {
     process: Child,
+    launcher: Launcher,
     folder: Arc<TempDir>,
     /// The port that it listens on.
     pub port: u16,
@@ -96,19 +106,35 @@ impl Server {
         for (name, bytes) in files {
             fs::write(folder.path().join(name), bytes).expect("room for the file");
         }
-        Self::start_in(folder.into(), kind, options)
+        Self::start_in(folder.into(), &Launcher::Kind(kind), options)
+    }
+
+    /// Starts the Russet at a path.
+    pub fn of_program(program: &Path, options: &[&str]) -> Self {
+        let folder = TempDir::new().expect("a temporary folder").into();
+        Self::demand(folder, &Launcher::Program(program.into()), options)
     }
 
     /// Waits for it to exit, and starts another server in its folder.
     pub fn succeed(mut self, kind: Kind, options: &[&str]) -> Self {
-        self.status();
-        Self::start_in(self.folder.clone(), kind, options)
-            .unwrap_or_else(|server| panic!("{kind:?} did not start: {}", server.log()))
+        self.launcher = Launcher::Kind(kind);
+        self.restart(options)
     }
 
-    fn start_in(folder: Arc<TempDir>, kind: Kind, options: &[&str]) -> Result<Self, Self> {
+    /// The same with a server of its own program.
+    pub fn restart(mut self, options: &[&str]) -> Self {
+        self.status();
+        Self::demand(self.folder.clone(), &self.launcher, options)
+    }
+
+    fn demand(folder: Arc<TempDir>, launcher: &Launcher, options: &[&str]) -> Self {
+        Self::start_in(folder, launcher, options)
+            .unwrap_or_else(|server| panic!("{launcher:?} did not start: {}", server.log()))
+    }
+
+    fn start_in(folder: Arc<TempDir>, launcher: &Launcher, options: &[&str]) -> Result<Self, Self> {
         loop {
-            let mut server = Self::spawn(folder.clone(), kind, options);
+            let mut server = Self::spawn(folder.clone(), launcher, options);
             let signs = ["Ready to accept", "+monitor master"];
             let is_ready =
                 server.wait_for(|server| signs.iter().any(|it| server.log().contains(it)));
@@ -119,8 +145,13 @@ impl Server {
         }
     }
 
-    fn spawn(folder: Arc<TempDir>, kind: Kind, options: &[&str]) -> Self {
-        let (port, mut command) = (free_port(), kind.command());
+    fn spawn(folder: Arc<TempDir>, launcher: &Launcher, options: &[&str]) -> Self {
+        let mut command = match launcher {
+            Launcher::Kind(kind) => kind.command(),
+            Launcher::Program(path) => Command::new(path),
+        };
+        command.args(matches!(launcher, Launcher::Program(_)).then_some("server"));
+        let port = free_port();
         let (file, options) =
             options.split_at(options.first().is_some_and(|it| !it.starts_with("--")).into());
         command
@@ -132,7 +163,7 @@ impl Server {
         let process = command.stderr(log.try_clone().expect("a descriptor")).stdout(log).spawn();
         let process =
             process.unwrap_or_else(|error| panic!("{command:?}: {error}; run `cargo xtask test`"));
-        Self { process, folder, port }
+        Self { process, launcher: launcher.clone(), folder, port }
     }
 
     /// Waits until something is so, which returns `true`, or the server exits.

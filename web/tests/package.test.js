@@ -234,9 +234,10 @@ test("the server's modules run, from Rust or JavaScript, and from a script", asy
   await assert.rejects(Russet.create({ modules: [Buffer.from("\x7fELF")] }), /modules\[0\].*native library/);
 });
 
-test("a module that traps fails one command, and changes nothing", async (t) => {
+test("a module that traps or overruns fails one command, and changes nothing", async (t) => {
   const db = await create(t, { modules: [inRoot("target/faulty.wasm")] });
-  for (const fault of ["trap", "recurse"]) await assert.rejects(db.call("FAULTY.DO", "k", fault), /faulty/);
+  for (const fault of ["panic", "recurse", "call"])
+    await assert.rejects(db.call("FAULTY.FAIL", "k", fault), /faulty/);
   assert.equal(await db.call("EXISTS", "k"), 0);
 });
 

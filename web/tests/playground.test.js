@@ -15,7 +15,7 @@ after(() => Promise.all([browser.close(), site.close()]));
 /** Opens a view in a fresh profile. The test fails if the page throws, or asks for anything outside the site. */
 async function open(t, view) {
   const [context, faults] = [await browser.newContext(), []];
-  context.setDefaultTimeout(90_000);
+  context.setDefaultTimeout(60_000);
   context.on("request", (request) => request.url().includes(home) || faults.push(request.url()));
   context.on("weberror", (error) => faults.push(error.error()));
   t.after(() => context.close().then(() => assert.deepEqual(faults, [])));

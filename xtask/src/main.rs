@@ -2,6 +2,7 @@
 
 mod bench;
 mod build;
+mod dist;
 mod install;
 mod manual;
 mod shell;
@@ -26,8 +27,10 @@ enum Task {
     Module { folder: PathBuf },
     /// Installs what the tests need, builds, and runs every test.
     Test,
-    /// Writes the npm package and the playground to target/dist.
+    /// Writes the tarball, the Debian package, the npm package and the playground to target/dist.
     Dist,
+    /// Tries the tarball, the Debian package and `cargo install`, each outside the checkout.
+    CheckInstall,
     /// Builds the playground, and serves it on loopback.
     Playground,
     /// Measures both engines beside Redis and Valkey.
@@ -61,12 +64,19 @@ fn main() -> Result<()> {
         Task::Build => build::all(),
         Task::Module { folder } => build::module(&here.join(folder)),
         Task::Test => test(),
-        Task::Dist => build::components().and_then(|()| web::build()),
+        Task::Dist => build_archives().and_then(|()| web::build()),
+        Task::CheckInstall => build_archives()
+            .and_then(|()| dist::check_archives())
+            .and_then(|()| dist::check_cargo_install()),
         Task::Playground => build::components().and_then(|()| web::serve()),
         Task::Bench(options) => build_beside_peers().and_then(|()| bench::run(&options)),
         Task::Simulate { scenario, seed, count } => simulate(&scenario, seed, count),
         Task::Differential { seed, commands } => compare(seed, commands),
     }
+}
+
+fn build_archives() -> Result<()> {
+    build::all().and_then(|()| dist::build())
 }
 
 fn build_beside_peers() -> Result<()> {
@@ -78,6 +88,8 @@ fn test() -> Result<()> {
     install::services()?;
     install::chromium()?;
     web::build()?;
+    dist::build()?;
+    dist::check_archives()?;
     manual::build_modules()?;
     SCENARIOS[..2].iter().try_for_each(|scenario| simulate(scenario, 1, 300))?;
     // The tests drive the release binary, so wasmtime need not be compiled a second time.

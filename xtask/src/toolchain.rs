@@ -25,7 +25,9 @@ pub(crate) enum Library {
 pub(crate) fn build(profile: &str, target: &str, library: Library) -> Result<(Command, PathBuf)> {
     let arguments = format!("build --profile {profile} --target {target}");
     let (mut build, folder) = match rustup_has(target, library) {
-        true if library == Library::Small => (cargo(&format!("{arguments} {FROM_SOURCE}")), "target"),
+        true if library == Library::Small => {
+            (cargo(&format!("{arguments} {FROM_SOURCE}")), "target")
+        }
         true => (cargo(&arguments), "target"),
         false => debian_cargo(&arguments, target)?,
     };

@@ -26,7 +26,10 @@ pub(crate) fn build() -> Result<()> {
     run(&mut command("npm run --silent build"))?;
     run(&mut command(&format!("npm pack --silent -w {PACKAGE} --pack-destination target/dist")))?;
     let tarball = concat!("target/dist/russet-", env!("CARGO_PKG_VERSION"), ".tgz");
-    ensure!(Path::new(tarball).exists(), "{PACKAGE}/package.json has another version than Cargo.toml");
+    ensure!(
+        Path::new(tarball).exists(),
+        "{PACKAGE}/package.json has another version than Cargo.toml"
+    );
     Ok(())
 }
 

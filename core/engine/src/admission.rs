@@ -137,7 +137,8 @@ fn unknown(cx: &mut Context, args: Args) -> Error {
         cx.disconnect(cx.connection(), Farewell::Drop);
     }
     if let Some(parent) = cx.commands.find(&args[..1]) {
-        let advice = format!("'. Try {} HELP.", cx.commands[parent].command.name.to_ascii_uppercase());
+        let advice =
+            format!("'. Try {} HELP.", cx.commands[parent].command.name.to_ascii_uppercase());
         return Error::quoting("ERR unknown subcommand '", clip(args[1], MAX_ECHO), &advice);
     }
     let mut echo = Vec::new();

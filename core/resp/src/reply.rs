@@ -26,6 +26,14 @@ pub enum Element<'a> {
     Start(Aggregate, usize),
 }
 
+impl Aggregate {
+    /// How many elements follow the start of one with this length.
+    #[inline]
+    pub fn elements(self, len: usize) -> usize {
+        if matches!(self, Self::Map | Self::Attributes) { len.saturating_mul(2) } else { len }
+    }
+}
+
 /// Why no element could be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unread {
@@ -77,8 +85,7 @@ pub fn whole<'a>(input: &mut &'a [u8]) -> Result<Vec<Element<'a>>, Unread> {
     while left > 0 {
         let element = next(&mut rest)?;
         left = (left - 1).saturating_add(match element {
-            Element::Start(Aggregate::Map | Aggregate::Attributes, len) => len.saturating_mul(2),
-            Element::Start(_, len) => len,
+            Element::Start(kind, len) => kind.elements(len),
             _ => 0,
         });
         elements.push(element);

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::io::Read;
 use std::os::unix::ffi::OsStringExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::{Context, Result};
@@ -43,7 +43,7 @@ pub(crate) fn run(mut words: Vec<OsString>) -> Result<()> {
     russet_server::report_crashes();
     let engine = match choice.to_str() {
         Some("native") => native(setup),
-        Some("wasm") => sandboxed(installed_component()?, setup)?,
+        Some("wasm") => sandboxed(installed(COMPONENT)?, setup)?,
         _ => sandboxed(choice.into(), setup)?,
     };
     // Freeing every key would only delay the exit.
@@ -55,16 +55,17 @@ fn native(setup: Setup) -> Box<dyn Engine> {
     Box::new(russet_engine::Core::new(setup, Box::new(move || origin.elapsed().as_nanos() as u64)))
 }
 
-fn installed_component() -> Result<PathBuf> {
-    let program = std::env::current_exe()?;
-    let places = ["", "../lib/russet"].map(|folder| program.with_file_name(folder).join(COMPONENT));
-    let missing = || {
+/// A file that ships with the program.
+fn installed(name: impl AsRef<Path>) -> Result<PathBuf> {
+    let (program, name) = (std::env::current_exe()?, name.as_ref());
+    let places = ["", "../lib/russet"].map(|folder| program.with_file_name(folder).join(name));
+    places.into_iter().find_map(|path| path.canonicalize().ok()).with_context(|| {
         format!(
-            "{COMPONENT} is not beside {} or in ../lib/russet; `cargo xtask build` makes it",
+            "{} is not beside {} or in ../lib/russet; `cargo xtask build` makes it",
+            name.display(),
             program.display()
         )
-    };
-    places.into_iter().find(|path| path.is_file()).with_context(missing)
+    })
 }
 
 #[cfg(feature = "wasm")]
@@ -82,7 +83,23 @@ fn sandboxed(path: PathBuf, setup: Setup) -> Result<Box<dyn Engine>> {
 #[cfg(feature = "wasm")]
 fn modules() -> russet_server::Modules {
     let mut modules = russet_sandbox::Modules::default();
-    Box::new(move |order| modules.obey(order))
+    Box::new(move |mut order| {
+        if let russet_interface::ModuleOrder::Compile((_, path)) = &mut order
+            && let Some(shipped) = shipped_module(path.as_ref())
+        {
+            *path = shipped.display().to_string();
+        }
+        modules.obey(order)
+    })
+}
+
+/// The engine puts a bare name in its working folder. If nothing is there, it means a module that ships.
+#[cfg(feature = "wasm")]
+fn shipped_module(path: &Path) -> Option<PathBuf> {
+    let is_bare = path.parent()? == std::env::current_dir().ok()? && !path.exists();
+    let name = Path::new(path.file_name().filter(|_| is_bare)?);
+    let name = if name.extension().is_some() { name.into() } else { name.with_extension("wasm") };
+    installed(name).ok()
 }
 
 #[cfg(not(feature = "wasm"))]

@@ -13,7 +13,7 @@ use mio::{Interest, Registry, Token};
 use russet_interface::{Connection, Event};
 use socket2::Socket;
 
-use crate::tls::Layer;
+use russet_tls::Layer;
 
 /// The most that one connection gives in a turn, so that none keeps the others waiting.
 const READ_SIZE: usize = 64 * 1024;

@@ -15,7 +15,6 @@ mod listeners;
 mod log;
 mod process;
 mod scripts;
-mod tls;
 
 use std::io;
 use std::sync::Arc;
@@ -205,7 +204,8 @@ impl Host {
     /// Makes a connection of a socket that it has dialled.
     fn adopt(&mut self, socket: Socket, is_secure: bool) -> io::Result<(Connection, Endpoints)> {
         let remote = socket.peer_addr()?;
-        let layer = is_secure.then(|| tls::Layer::client(self.listeners.tls.as_ref(), &remote));
+        let layer =
+            is_secure.then(|| russet_tls::Layer::client(self.listeners.tls.as_ref(), &remote));
         let endpoints =
             self.listeners.prepare(&socket, &remote, Purpose { is_secure, is_bus: false })?;
         Ok((self.connections.add(socket, layer.transpose()?, self.poll.registry())?, endpoints))
@@ -216,7 +216,7 @@ impl Host {
             Task::ChangeDirectory(path) => process::change_directory(&path),
             Task::OpenLog(setup) => log::open(setup).map(|()| Answer::Done),
             Task::Secure(setup) => {
-                self.listeners.tls = setup.as_deref().map(tls::configure).transpose()?;
+                self.listeners.tls = setup.as_deref().map(russet_tls::configure).transpose()?;
                 Ok(Answer::Done)
             }
             Task::ReadFiles(pattern) => files::read_all(&pattern).map(Answer::Files),

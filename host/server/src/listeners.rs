@@ -16,7 +16,7 @@ use russet_interface::{BindAddress, Endpoints};
 use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
 use crate::dialler::resolve;
-use crate::tls::{Layer, Settings};
+use russet_tls::{Layer, Settings};
 
 /// The most connections that each socket accepts in a turn.
 const MAX_ACCEPTS: usize = 1000;

@@ -14,8 +14,8 @@ use crate::files;
 
 /// Checks an append-only log, and can cut it. What it cuts is kept in a file beside the log.
 #[derive(Parser)]
-#[command(name = "russet check-aof", no_binary_name = true)]
-struct Options {
+#[command(name = "russet check-aof", no_binary_name = true, version)]
+pub(crate) struct Options {
     /// Offer to cut the log where it stops being sound
     #[arg(long)]
     fix: bool,
@@ -27,7 +27,7 @@ struct Options {
 }
 
 /// Runs the tool.
-pub fn run(words: impl Iterator<Item = OsString>) -> Result<()> {
+pub(crate) fn run(words: impl Iterator<Item = OsString>) -> Result<()> {
     let options =
         Options::parse_from(words.map(|it| if it == "-fix" { "--fix".into() } else { it }));
     let (path, out) = (&options.file, &mut io::stdout());

@@ -88,7 +88,8 @@ fn read(
     world: &mut World,
     words: &[&str],
 ) -> Result<(), String> {
-    let (name, invalid) = (words[0].to_ascii_lowercase(), || String::from("the value is not valid"));
+    let (name, invalid) =
+        (words[0].to_ascii_lowercase(), || String::from("the value is not valid"));
     let epoch = |text: &str| {
         text.parse::<i64>().ok().and_then(|it| u64::try_from(it).ok()).ok_or_else(invalid)
     };

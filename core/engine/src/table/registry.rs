@@ -241,7 +241,9 @@ impl Registry {
     /// The command of a request in a log. Russet logs a command's own name, and Redis the one used.
     pub(crate) fn find_logged(&self, args: Args) -> Option<CommandId> {
         let own = |words: usize| {
-            self.named(&String::from_utf8_lossy(&args.get(..words)?.join(&b'|')).to_ascii_lowercase())
+            self.named(
+                &String::from_utf8_lossy(&args.get(..words)?.join(&b'|')).to_ascii_lowercase(),
+            )
         };
         self.find(args)
             .filter(|&id| !self[id].is_renamed)

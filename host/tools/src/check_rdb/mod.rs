@@ -18,8 +18,8 @@ use crate::files;
 
 /// Checks a dump, and says what it holds.
 #[derive(Parser)]
-#[command(name = "russet check-rdb", no_binary_name = true)]
-struct Options {
+#[command(name = "russet check-rdb", no_binary_name = true, version)]
+pub(crate) struct Options {
     /// Print each key as a line of JSON instead
     #[arg(long)]
     json: bool,
@@ -31,7 +31,7 @@ struct Options {
 }
 
 /// Runs the tool.
-pub fn run(words: impl Iterator<Item = OsString>) -> Result<()> {
+pub(crate) fn run(words: impl Iterator<Item = OsString>) -> Result<()> {
     let (options, out) = (Options::parse_from(words), &mut BufWriter::new(io::stdout()));
     match &options.convert[..] {
         [version, target] => {

@@ -2,6 +2,7 @@ import { signal } from "@preact/signals";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { Manual } from "../engine/manual.ts";
 import { print, type Server, transcripts } from "../engine/server.ts";
+import { useResize } from "../shell/resize.ts";
 import { Prompt } from "./Prompt.tsx";
 import "./console.css";
 
@@ -41,10 +42,9 @@ function Console({
   const [{ title, welcome, examples }, transcript] = [PANES[pane], transcripts[pane]];
   const log = useRef<HTMLDivElement>(null);
   const isAtEnd = useRef(true);
-  useLayoutEffect(
-    () => void (isAtEnd.current && log.current?.scrollTo(0, log.current.scrollHeight)),
-    [transcript.value],
-  );
+  const follow = () => void (isAtEnd.current && log.current?.scrollTo(0, log.current.scrollHeight));
+  useLayoutEffect(follow, [transcript.value]);
+  useResize(log, follow);
 
   async function run(line: string) {
     if (line.trim().toLowerCase() === "clear") return void (transcript.value = []);

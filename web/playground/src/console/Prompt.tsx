@@ -62,7 +62,10 @@ export function Prompt({
             <code>
               <b>{manual.name}</b>
               {manual.arguments.map((text, index) => (
-                <span key={index} class={index === position ? "due" : undefined}>{` ${text}`}</span>
+                <span
+                  key={index}
+                  class={index === position && !text.startsWith("[") ? "due" : undefined}
+                >{` ${text}`}</span>
               ))}
             </code>
             <p class="muted">{manual.summary}</p>

@@ -1,6 +1,7 @@
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { ByteString } from "../bytes.ts";
 import type { Page, Row } from "../engine/survey.ts";
+import { useResize } from "../shell/resize.ts";
 import { counted, duration, size } from "../units.ts";
 
 const ROW_HEIGHT = 30;
@@ -34,11 +35,7 @@ export function Tree({ page, open, selected, onScroll, onChoose }: Props) {
 
   const measure = () =>
     box.current && setWindow({ top: box.current.scrollTop, height: box.current.clientHeight });
-  useLayoutEffect(() => {
-    const observer = new ResizeObserver(measure);
-    observer.observe(box.current as HTMLDivElement);
-    return () => observer.disconnect();
-  }, []);
+  useResize(box, measure);
   useLayoutEffect(() => onScroll(Math.max(0, first - count), 3 * count), [first, count]);
 
   function moveTo(wanted: number) {

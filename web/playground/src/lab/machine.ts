@@ -59,8 +59,15 @@ export class Machine {
       log: (line) => log(this.#index, line),
     });
     await host.ready;
-    [this.host, this.#connection] = [host, new Connection(host)];
+    this.host = host;
+    this.#connect(host);
     this.id = await this.#text(this.#plan.isSentinel ? "SENTINEL" : "CLUSTER", "MYID");
+  }
+
+  /** A sentinel closes a server's clients when it changes that server's role. */
+  #connect(host: Host): void {
+    this.#connection = new Connection(host);
+    this.#connection.on("close", () => this.host === host && this.#connect(host));
   }
 
   stop(): void {
@@ -109,7 +116,7 @@ export class Machine {
       isWell: isMaster
         ? !nodes || (await this.#text("CLUSTER", "INFO")).includes("cluster_state:ok")
         : field("master_link_status") === "up",
-      offset: Number(field("master_repl_offset")),
+      offset: Number(field("master_repl_offset") ?? 0),
       slots: [...ranges].map(([, first, last]) => [Number(first), Number(last)]),
     };
   }

@@ -4,7 +4,7 @@ import { type Attempt, endpoints, type Host, type Peer, type Socket } from "russ
 import { toByteString } from "../bytes.ts";
 
 /** How long anything takes to cross, in milliseconds: slow enough to be seen. */
-const LATENCY = 200;
+const LATENCY = 140;
 const BUS_PORT = 16_379;
 /** The types of message on the cluster bus that are about a failure: the verdict, a request for votes, and a vote. */
 const ELECTION_TYPES = [3, 5, 6];

@@ -22,7 +22,7 @@ export interface Scenario {
 const SERVER =
   'protected-mode no\nsave ""\nappendonly yes\nrepl-diskless-sync-delay 0\nrepl-timeout 5\nrepl-ping-replica-period 2\n';
 const REPLICA = `${SERVER}replicaof ${addressOf(0)} 6379\n`;
-const SENTINEL = `sentinel monitor lab ${addressOf(0)} 6379 2\nsentinel down-after-milliseconds lab ${TIMEOUT}\nsentinel failover-timeout lab 6000\n`;
+const SENTINEL = `sentinel monitor lab ${addressOf(0)} 6379 2\nsentinel down-after-milliseconds lab ${TIMEOUT}\nsentinel failover-timeout lab 4000\n`;
 const NODE = `${SERVER}cluster-enabled yes\ncluster-node-timeout ${TIMEOUT}\n`;
 
 export const SCENARIOS = {

@@ -14,7 +14,7 @@ const FORMING = 20_000;
 const KEYS = ["b", "c", "a"];
 /** The lines of a log that tell the story of a failover. */
 const NOTABLE =
-  /^[+-](sdown|odown|vote|elected|switch|promoted|convert|try|failover-abort)|fail|election|state changed|reconfiguring|Finished with success|MASTER MODE/i;
+  /^[+-](sdown|odown|vote|elected|switch|promoted|convert|try|failover-abort)|failover|failing|FAIL |election|state changed|reconfiguring|Finished with success|MASTER MODE/i;
 
 export interface Happening {
   time: number;

@@ -34,8 +34,10 @@ export class Scripts {
   #run(code: WebAssembly.Module, order: Order): Report {
     const deadline = performance.now() + this.#timeLimit;
     let isLate = false;
-    const link: Link = (report) =>
-      (isLate ||= performance.now() > deadline) ? { tag: "stop" } : this.#link(report);
+    const link: Link = (report) => {
+      isLate ||= performance.now() > deadline;
+      return isLate ? { tag: "stop" } : this.#link(report);
+    };
     let ending;
     try {
       ending = (this.#interpreter ??= this.#restore(code)).obey(order, link);

@@ -42,8 +42,9 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
 
 fn cat(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let [name] = args[2..] else {
-        let names =
-            Vec::from_iter(Categories::all().iter_names().map(|(name, _)| name.to_ascii_lowercase()));
+        let names = Vec::from_iter(
+            Categories::all().iter_names().map(|(name, _)| name.to_ascii_lowercase()),
+        );
         return if args.len() == 2 {
             reply.send_all(Aggregate::Array, names.iter().map(|it| &**it))
         } else {

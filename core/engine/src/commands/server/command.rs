@@ -84,7 +84,10 @@ fn describe(commands: &Registry, id: CommandId, reply: &mut Reply) -> Outcome {
     reply.put(first).put(last).put(step);
     send_names(
         reply,
-        registered.categories().iter_names().map(|(name, _)| format!("@{}", name.to_ascii_lowercase())),
+        registered
+            .categories()
+            .iter_names()
+            .map(|(name, _)| format!("@{}", name.to_ascii_lowercase())),
     )?;
     reply.send_all(Aggregate::Set, command.tips.split_whitespace())?;
     reply.begin(Aggregate::Set, command.keys.len());

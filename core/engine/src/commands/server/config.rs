@@ -84,8 +84,9 @@ fn changed(cx: &mut Context, pairs: &[[&[u8]; 2]]) -> Result<Config, Error> {
 
 fn set(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let (pairs, []) = args[2..].as_chunks() else { return Err(Error::SYNTAX) };
-    let names =
-        Vec::from_iter(pairs.iter().map(|[name, _]| String::from_utf8_lossy(name).to_ascii_lowercase()));
+    let names = Vec::from_iter(
+        pairs.iter().map(|[name, _]| String::from_utf8_lossy(name).to_ascii_lowercase()),
+    );
     let new = changed(cx, pairs)?;
     let old = std::mem::replace(&mut cx.config, new);
     let applied =

@@ -1,39 +1,41 @@
-//! TLS: its settings, and a connection's layer of it.
+//! TLS for the server and the tools: settings from files, and a connection's layer.
+
+mod layer;
+mod trust;
 
 use std::fmt::Display;
-use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use layer::Layer;
 use russet_interface::{Credentials, Tls, Verification};
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::client::verify_server_cert_signed_by_trust_anchor;
-use rustls::crypto::{self, CryptoProvider, WebPkiSupportedAlgorithms, ring};
+use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::danger::ClientCertVerifier;
-use rustls::server::{
-    NoServerSessionStorage, ParsedCertificate, ServerSessionMemoryCache, WebPkiClientVerifier,
-};
+use rustls::server::{NoServerSessionStorage, ServerSessionMemoryCache, WebPkiClientVerifier};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{
-    ClientConfig, ClientConnection, Connection, DigitallySignedStruct, InconsistentKeys,
-    RootCertStore, ServerConfig, ServerConnection, SignatureScheme, SupportedCipherSuite,
+    ClientConfig, InconsistentKeys, RootCertStore, ServerConfig, SupportedCipherSuite,
     SupportedProtocolVersion, version,
 };
-use socket2::{SockAddr, Socket};
+use trust::{Demand, Trust};
+
+/// Where distributions keep the public authorities.
+const SYSTEM_AUTHORITIES: &str = "/etc/ssl/certs";
 
 /// For the connections that it accepts, and for those that it makes.
-pub(crate) struct Settings {
+pub struct Settings {
     server: Arc<ServerConfig>,
     client: Arc<ClientConfig>,
 }
 
 /// Reads the files. The error names the one that is wrong.
-pub(crate) fn configure(tls: &Tls) -> Result<Settings, String> {
+pub fn configure(tls: &Tls) -> Result<Settings, String> {
     let provider = Arc::new(provider(&tls.suites)?);
-    let (own, roots) = (identity(&tls.server, &provider)?, Arc::new(roots(tls)?));
-    let signed = Signed(roots.clone(), provider.signature_verification_algorithms);
+    let (own, roots) = (identity(&tls.server, &provider)?, Arc::new(roots(&tls.authorities)?));
+    let algorithms = provider.signature_verification_algorithms;
+    let signed = Trust { demand: Demand::Signature, roots: roots.clone(), algorithms };
     let client = ClientConfig::builder_with_provider(provider.clone())
         .with_protocol_versions(&versions(&tls.protocols)?)
         .map_err(about("tls-protocols"))?
@@ -52,6 +54,41 @@ pub(crate) fn configure(tls: &Tls) -> Result<Settings, String> {
         sessions => ServerSessionMemoryCache::new(sessions.min(1 << 20) as usize),
     };
     Ok(Settings { server: config.into(), client: client.into() })
+}
+
+/// For the connections that a tool makes.
+#[derive(Clone)]
+pub struct ClientSettings(Arc<ClientConfig>);
+
+impl ClientSettings {
+    /// Reads the files. With no authorities it trusts the system's, and with `None` any server.
+    pub fn new(
+        own: Option<&Credentials>,
+        authorities: Option<&[String]>,
+        suites: &[String],
+    ) -> Result<Self, String> {
+        let provider = Arc::new(provider(suites)?);
+        let system = ["SSL_CERT_FILE", "SSL_CERT_DIR"].into_iter().flat_map(std::env::var).next();
+        let (demand, roots) = match authorities {
+            None => (Demand::Nothing, roots(&[])?),
+            Some([]) => (Demand::Name, roots(&[system.unwrap_or(SYSTEM_AUTHORITIES.into())])?),
+            Some(chosen) => (Demand::Signature, roots(chosen)?),
+        };
+        let algorithms = provider.signature_verification_algorithms;
+        let builder = ClientConfig::builder_with_provider(provider.clone())
+            .with_safe_default_protocol_versions()
+            .map_err(about("the cipher suites"))?
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(Trust {
+                demand,
+                roots: roots.into(),
+                algorithms,
+            }));
+        Ok(Self(Arc::new(match own {
+            Some(own) => builder.with_client_cert_resolver(identity(own, &provider)?),
+            None => builder.with_no_client_auth(),
+        })))
+    }
 }
 
 fn identity(
@@ -131,9 +168,9 @@ fn private_key(tls: &Credentials) -> Result<PrivateKeyDer<'static>, String> {
     Ok(PrivateKeyDer::Pkcs8(key.as_bytes().to_vec().into()))
 }
 
-fn roots(tls: &Tls) -> Result<RootCertStore, String> {
+fn roots(authorities: &[String]) -> Result<RootCertStore, String> {
     let mut roots = RootCertStore::empty();
-    for path in tls.authorities.iter().map(PathBuf::from) {
+    for path in authorities.iter().map(PathBuf::from) {
         // A folder may hold other files too.
         let found = match path.read_dir() {
             Ok(folder) => {
@@ -163,99 +200,4 @@ fn verifier(
     builder.build().map_err(|_| {
         "tls-auth-clients needs an authority in tls-ca-cert-file or tls-ca-cert-dir".into()
     })
-}
-
-/// Trusts any server whose certificate an authority has signed, whatever it names. Redis does the
-/// same, since sentinels and clusters know their peers only by addresses that change.
-#[derive(Debug)]
-struct Signed(Arc<RootCertStore>, WebPkiSupportedAlgorithms);
-
-impl ServerCertVerifier for Signed {
-    fn verify_server_cert(
-        &self,
-        own: &CertificateDer,
-        chain: &[CertificateDer],
-        _: &ServerName,
-        _: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
-        let own = ParsedCertificate::try_from(own)?;
-        verify_server_cert_signed_by_trust_anchor(&own, &self.0, chain, now, self.1.all)?;
-        Ok(ServerCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        crypto::verify_tls12_signature(message, certificate, signature, &self.1)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        crypto::verify_tls13_signature(message, certificate, signature, &self.1)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.1.supported_schemes()
-    }
-}
-
-/// What encrypts one connection. Its reads and writes behave as those of a socket that does not block.
-pub(crate) struct Layer(Connection);
-
-impl Layer {
-    pub(crate) fn server(settings: Option<&Settings>) -> io::Result<Self> {
-        let config = settings.ok_or(ErrorKind::NotFound)?.server.clone();
-        ServerConnection::new(config).map(|it| Self(it.into())).map_err(io::Error::other)
-    }
-
-    pub(crate) fn client(settings: Option<&Settings>, remote: &SockAddr) -> io::Result<Self> {
-        let (settings, remote) = settings.zip(remote.as_socket()).ok_or(ErrorKind::NotFound)?;
-        let connection = ClientConnection::new(settings.client.clone(), remote.ip().into());
-        connection.map(|it| Self(it.into())).map_err(io::Error::other)
-    }
-
-    pub(crate) fn read(&mut self, socket: &mut Socket, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            match self.0.reader().read(buffer) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-                outcome => return outcome,
-            }
-            self.0.read_tls(socket)?;
-            let processed = self.0.process_new_packets();
-            // That may call for a part of the handshake, or for an alert.
-            let _ = self.flush(socket);
-            processed.map_err(io::Error::other)?;
-        }
-    }
-
-    pub(crate) fn write(&mut self, socket: &mut Socket, bytes: &[u8]) -> io::Result<usize> {
-        self.flush(socket)?;
-        let taken = self.0.writer().write(bytes)?;
-        match self.flush(socket) {
-            Err(error) if error.kind() != ErrorKind::WouldBlock => Err(error),
-            _ => Ok(taken),
-        }
-    }
-
-    /// Sends all that has been encrypted.
-    pub(crate) fn flush(&mut self, socket: &mut Socket) -> io::Result<()> {
-        while self.0.wants_write() {
-            self.0.write_tls(socket)?;
-        }
-        Ok(())
-    }
-
-    /// Says that nothing more will come, if the socket has room for that.
-    pub(crate) fn close(&mut self, socket: &mut Socket) {
-        self.0.send_close_notify();
-        let _ = self.flush(socket);
-    }
 }
