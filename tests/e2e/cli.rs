@@ -136,11 +136,14 @@ fn both_clis_print_the_same_and_exit_alike() {
         let [theirs, ours] = [Command::new("redis-cli"), russet("cli")].map(|mut cli| {
             DATA.lines().for_each(|line| _ = client.run(line));
             cli.current_dir(server.folder());
-            outcome(line.contains("keys"), run(
-                cli,
-                &format!("-p PORT {line}").replace("PORT", &server.port.to_string()),
-                input.as_bytes(),
-            ))
+            outcome(
+                line.contains("keys"),
+                run(
+                    cli,
+                    &format!("-p PORT {line}").replace("PORT", &server.port.to_string()),
+                    input.as_bytes(),
+                ),
+            )
         });
         // Here `redis-cli` leaves a quote unescaped, so what it prints is not JSON.
         if ours != theirs && !(line.starts_with("--quoted-json") && line.contains("GET text")) {
@@ -271,7 +274,7 @@ fn both_benchmarks_send_the_same_commands() {
         let [theirs, ours] =
             [Command::new("redis-benchmark"), russet("benchmark")].map(|benchmark| {
                 client.run("FLUSHALL");
-client.run("CONFIG RESETSTAT");
+                client.run("CONFIG RESETSTAT");
                 let table = String::from_utf8(
                     run(benchmark, &format!("-p {} --csv {line}", server.port), b"").stdout,
                 )

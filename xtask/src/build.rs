@@ -22,7 +22,11 @@ const COMPONENTS: [(&str, &str); 5] = [
 ];
 
 pub(crate) fn all() -> Result<()> {
-    run(&mut cargo("build --release")).and_then(|()| components())
+    program().and_then(|()| components())
+}
+
+pub(crate) fn program() -> Result<()> {
+    run(&mut cargo("build --release"))
 }
 
 pub(crate) fn components() -> Result<()> {

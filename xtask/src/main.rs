@@ -6,6 +6,7 @@ mod dist;
 mod install;
 mod manual;
 mod shell;
+mod soak;
 mod toolchain;
 mod web;
 
@@ -35,6 +36,11 @@ enum Task {
     Playground,
     /// Measures both engines beside Redis and Valkey.
     Bench(bench::Options),
+    /// Runs a mixed load on a master and a replica, and checks their memory and their data.
+    Soak {
+        #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(4..))]
+        minutes: u16,
+    },
     /// Plays a scenario of many servers in one process, for each of some seeds.
     Simulate {
         #[arg(value_parser = SCENARIOS)]
@@ -70,6 +76,7 @@ fn main() -> Result<()> {
             .and_then(|()| dist::check_cargo_install()),
         Task::Playground => build::components().and_then(|()| web::serve()),
         Task::Bench(options) => build_beside_peers().and_then(|()| bench::run(&options)),
+        Task::Soak { minutes } => build::program().and_then(|()| soak::run(minutes.into())),
         Task::Simulate { scenario, seed, count } => simulate(&scenario, seed, count),
         Task::Differential { seed, commands } => compare(seed, commands),
     }

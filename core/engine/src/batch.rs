@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use russet_interface::Connection;
 use russet_resp::request::{self, Parsed, Progress, ProtocolError};
-use russet_store::{PREFETCH_WINDOW, Wanted, hash_slot};
+use russet_store::{PREFETCH_WINDOW, Wanted, hash_slot, is_same};
 
 use crate::args::OwnedArgs;
 use crate::clients::{Farewell, Peer, State};
@@ -85,6 +85,7 @@ struct Window<'a> {
     requests: Vec<Request>,
     words: Vec<&'a [u8]>,
     wanted: Vec<Wanted<'a>>,
+    last_key: Option<&'a [u8]>,
     is_full: bool,
 }
 
@@ -94,6 +95,7 @@ impl<'a> Window<'a> {
             requests: Vec::with_capacity(PREFETCH_WINDOW),
             words: Vec::with_capacity(PREFETCH_WINDOW * 4),
             wanted: Vec::with_capacity(PREFETCH_WINDOW),
+            last_key: None,
             is_full: false,
         }
     }
@@ -158,7 +160,9 @@ impl<'a> Window<'a> {
         let slot = sole_key.map(|key| hash_slot(key));
         command.lookups(args, |key, member| {
             // A run of commands on one key, such as a queue, needs it loaded only once.
-            if member.is_some() || self.wanted.last().is_none_or(|last| last.key != key) {
+            let is_repeated = self.last_key.replace(key).is_some_and(|last| is_same(last, key));
+            if member.is_some() || !is_repeated {
+                let key = (!is_repeated).then_some(key);
                 self.wanted.push(Wanted { database, key, slot, member });
             }
         });
@@ -207,7 +211,7 @@ impl<'a> Window<'a> {
         }
         self.words.clear();
         self.wanted.clear();
-        self.is_full = false;
+        (self.last_key, self.is_full) = (None, false);
     }
 }
 

@@ -61,9 +61,14 @@ impl Waiters {
     /// Notes that something happened to a key.
     #[inline]
     pub(crate) fn observe(&mut self, database: usize, key: &[u8]) {
-        if !self.waiting.is_empty() && self.queues[database].contains(key) {
+        if !self.is_idle() && self.queues[database].contains(key) {
             self.ready.push_back((database, key.to_vec()));
         }
+    }
+
+    #[inline]
+    pub(crate) fn is_idle(&self) -> bool {
+        self.waiting.is_empty()
     }
 
     /// Notes that anything may have happened to any key of a database.

@@ -256,6 +256,13 @@ impl Context {
         self.tracking.observe_flush(&mut (&mut self.clients, &self.pubsub));
     }
 
+    /// Whether any part does that [`Self::settle`] would tell.
+    #[inline]
+    pub(crate) fn follows_keys(&self) -> bool {
+        let is_idle = self.waiters.is_idle() & self.watches.is_idle();
+        !(is_idle & self.tracking.is_idle() & self.pubsub.is_idle()) | self.db.is_replica
+    }
+
     /// Tells every part that follows keys what has happened to them since it was last told.
     #[inline]
     pub(crate) fn settle(&mut self) {

@@ -41,7 +41,7 @@ pub(crate) fn request(
                 }
                 reply.put(Status("QUEUED"));
             }
-            _ => call(cx, command, args, reply),
+            _ => call_inline(cx, command, args, reply),
         },
         Err(error) => reject(cx, command, error, reply),
     });
@@ -147,8 +147,12 @@ pub(crate) fn refuse(
 
 /// Runs an admitted command for the caller. Its reply or error is written by the time it is
 /// complete, which is later if it suspends or blocks.
-#[inline]
 pub(crate) fn call(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
+    call_inline(cx, id, args, reply);
+}
+
+#[inline(always)]
+fn call_inline(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
     if cx.commands[id].is_renamed || !cx.monitoring.monitors.is_empty() {
         return call_with_care(cx, id, args, reply);
     }

@@ -54,11 +54,16 @@ impl Watches {
     /// Notes that a key changed.
     #[inline]
     pub(crate) fn observe(&mut self, database: usize, key: &[u8]) {
-        if !self.watchers.is_empty() {
+        if !self.is_idle() {
             for connection in self.rosters[database].queue(key) {
                 self.watchers.entry(connection).or_default().saw_change = true;
             }
         }
+    }
+
+    #[inline]
+    pub(crate) fn is_idle(&self) -> bool {
+        self.watchers.is_empty()
     }
 
     /// Notes that these databases are about to be emptied or exchanged. That changes a key only if

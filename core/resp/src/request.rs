@@ -100,7 +100,7 @@ pub fn parse<'a>(
     parsed
 }
 
-#[inline]
+#[inline(always)]
 fn parse_bulks<'a>(
     input: &'a [u8],
     mut at: Progress,

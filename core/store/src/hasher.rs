@@ -1,4 +1,4 @@
-//! Keyed hashing.
+//! Keyed hashing, and comparing keys.
 
 use std::hash::Hasher as _;
 
@@ -22,5 +22,35 @@ impl Hasher {
         let mut hasher = FoldHasher::with_seed(self.seed, &self.shared);
         hasher.write(bytes);
         hasher.finish()
+    }
+}
+
+/// Whether two keys are equal. For those of usual length, a call of `memcmp` would take longer.
+#[inline(always)]
+pub fn is_same(one: &[u8], other: &[u8]) -> bool {
+    #[inline(always)]
+    fn ends<const N: usize>(one: &[u8], other: &[u8]) -> bool {
+        (one.first_chunk::<N>() == other.first_chunk())
+            & (one.last_chunk::<N>() == other.last_chunk())
+    }
+    one.len() == other.len()
+        && match one.len() {
+            4..8 => ends::<4>(one, other),
+            8..16 => ends::<8>(one, other),
+            16..=32 => ends::<16>(one, other),
+            _ => one == other,
+        }
+}
+
+#[test]
+fn keys_of_any_length_differ_by_any_byte() {
+    for len in 0..40 {
+        let key = vec![7; len];
+        assert!(is_same(&key, &key.clone()) && !is_same(&key, &vec![7; len + 1]));
+        for at in 0..len {
+            let mut other = key.clone();
+            other[at] = 8;
+            assert!(!is_same(&key, &other));
+        }
     }
 }

@@ -29,6 +29,7 @@ mod value;
 
 pub use blob::{Blob, BlobMut, Chunk};
 pub use hash::{Field, Hash, HashMut};
+pub use hasher::is_same;
 pub use keyspace::{
     Cell, Deadline, Entry, HASH_SLOTS, Head, Index, Keyspace, Lookup, Memory, PREFETCH_WINDOW,
     Place, Recorder, Snapshots, Vacancy, Wanted, hash_slot,

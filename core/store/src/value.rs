@@ -194,6 +194,9 @@ pub trait Edit<'a> {
 
     /// The cell being edited.
     fn cell(&self) -> &Cell<'a>;
+
+    /// Ends the edit, as [`Cell::close`] does.
+    fn close(&mut self) -> bool;
 }
 
 /// A set, hash or sorted set: items with distinct names.
@@ -240,6 +243,11 @@ macro_rules! views {
             #[inline]
             fn cell(&self) -> &$crate::keyspace::Cell<'a> {
                 &self.0
+            }
+
+            #[inline]
+            fn close(&mut self) -> bool {
+                self.0.close()
             }
         }
 

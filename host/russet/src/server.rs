@@ -4,10 +4,11 @@ use std::ffi::OsString;
 use std::io::Read;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
-use std::time::Instant;
 
 use anyhow::{Context, Result};
 use russet_interface::{Engine, Setup};
+
+use crate::counter;
 
 const COMPONENT: &str = "russet-core.wasm";
 
@@ -51,8 +52,7 @@ pub(crate) fn run(mut words: Vec<OsString>) -> Result<()> {
 }
 
 fn native(setup: Setup) -> Box<dyn Engine> {
-    let origin = Instant::now();
-    Box::new(russet_engine::Core::new(setup, Box::new(move || origin.elapsed().as_nanos() as u64)))
+    Box::new(russet_engine::Core::new(setup, counter::new()))
 }
 
 /// A file that ships with the program.
@@ -70,13 +70,9 @@ fn installed(name: impl AsRef<Path>) -> Result<PathBuf> {
 
 #[cfg(feature = "wasm")]
 fn sandboxed(path: PathBuf, setup: Setup) -> Result<Box<dyn Engine>> {
-    let sandbox = russet_sandbox::Sandbox::new(&path, setup)?;
-    // Compiling leaves tens of megabytes free, which an idle allocator would never give back.
-    // SAFETY: it takes no pointer, and may be called at any time.
-    #[allow(unsafe_code)]
-    unsafe {
-        libmimalloc_sys::mi_collect(true);
-    }
+    let sandbox = russet_sandbox::Sandbox::new(&path, setup, counter::new())?;
+    // Compiling leaves tens of megabytes free.
+    crate::allocator::release();
     Ok(Box::new(sandbox))
 }
 

@@ -1,7 +1,6 @@
 //! Runs the engine component under wasmtime, with one call for each turn.
 
 use std::path::Path;
-use std::time::Instant;
 
 use bindings::exports::russet::engine::core as wit;
 use bindings::russet::engine::counter;
@@ -36,29 +35,29 @@ pub struct Sandbox {
     is_in_call: bool,
 }
 
-struct Counter(Instant);
+struct Counter(native::Counter);
 
 impl counter::Host for Counter {
     fn read(&mut self) -> u64 {
-        self.0.elapsed().as_nanos() as u64
+        (self.0)()
     }
 }
 
 impl Sandbox {
     /// Compiles the component at `path`, unless the user's cache has it, and makes an engine.
-    pub fn new(path: &Path, parts: Setup) -> Result<Self, StartError> {
-        Self::start(path, parts).map_err(|error| StartError {
+    pub fn new(path: &Path, parts: Setup, counter: native::Counter) -> Result<Self, StartError> {
+        Self::start(path, parts, Counter(counter)).map_err(|error| StartError {
             path: path.display().to_string(),
             cause: one_line(&error),
         })
     }
 
-    fn start(path: &Path, parts: Setup) -> wasmtime::Result<Self> {
+    fn start(path: &Path, parts: Setup, counter: Counter) -> wasmtime::Result<Self> {
         let runtime = wasmtime::Engine::new(&config())?;
         let component = Component::from_file(&runtime, path)?;
         let mut linker = Linker::new(&runtime);
         counter::add_to_linker::<_, HasSelf<_>>(&mut linker, |counter| counter)?;
-        let mut store = Store::new(&runtime, Counter(Instant::now()));
+        let mut store = Store::new(&runtime, counter);
         // A turn's replies are bounded by the engine's own memory, and by nothing smaller.
         store.set_hostcall_fuel(usize::MAX);
         let world = bindings::Engine::instantiate(&mut store, &component, &linker)?;

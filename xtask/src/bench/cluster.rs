@@ -20,18 +20,19 @@ pub(super) fn run(filter: &str) -> Result<()> {
     };
     let pairs = Kind::ALL.map(|kind| [node(kind), Server::start(kind, &[])]);
     for server in pairs.as_flattened() {
-        pin(server)?;
+        pin(server, 0)?;
         fill(server, STRING, ITEMS);
     }
     for test in ["SET", "GET"] {
         let ratios = medians(|index| {
             let [node, alone] = &pairs[index];
-            Ok(rate(node, test, DEEP, 2_000_000)? / rate(alone, test, DEEP, 2_000_000)?)
+            let rate = |server| rate(server, &format!("-t {test}"), DEEP, 1_000_000);
+            Ok(rate(node)? / rate(alone)?)
         })?;
         row(&format!("{test} at pipeline {DEEP}, requests per CPU second"), ratios);
     }
     drop(pairs);
-    let bytes = |server| bytes_each(server, ITEMS, |server| fill(server, STRING, ITEMS));
+    let bytes = |server| bytes_each(&server, ITEMS, |server| fill(server, STRING, ITEMS));
     let ratios = Kind::ALL.map(|kind| bytes(node(kind)) / bytes(Server::start(kind, &[])));
     row("resident bytes per string", ratios);
     Ok(())

@@ -26,7 +26,7 @@ pub(super) fn run(filter: &str) -> Result<()> {
         row(
             name,
             Kind::ALL.map(|kind| {
-                bytes_each(Server::start(kind, &[]), ITEMS, |server| fill(server, template, ITEMS))
+                bytes_each(&Server::start(kind, &[]), ITEMS, |server| fill(server, template, ITEMS))
             }),
             f64::min,
         );
@@ -39,7 +39,7 @@ pub(super) fn run(filter: &str) -> Result<()> {
         )))?;
         row(
             "connection, of 10,000",
-            Kind::ALL.map(|kind| bytes_each(Server::start(kind, &[]), CONNECTIONS, serve_many)),
+            Kind::ALL.map(|kind| bytes_each(&Server::start(kind, &[]), CONNECTIONS, serve_many)),
             f64::min,
         );
     }
@@ -54,13 +54,13 @@ fn serve_many(server: &Server) -> Vec<Client> {
     clients
 }
 
-pub(super) fn bytes_each<T>(server: Server, count: usize, make: impl Fn(&Server) -> T) -> f64 {
+pub(super) fn bytes_each<T>(server: &Server, count: usize, make: impl Fn(&Server) -> T) -> f64 {
     // Each reading waits for the server to finish rehashing and to give back what it has freed.
     let settled = |server: &Server| {
         std::thread::sleep(std::time::Duration::from_millis(1500));
         server.memory("VmRSS") as f64
     };
-    let before = settled(&server);
-    let _items = make(&server);
-    (settled(&server) - before) / count as f64
+    let before = settled(server);
+    let _items = make(server);
+    (settled(server) - before) / count as f64
 }

@@ -1,10 +1,14 @@
 //! The benchmark: both engines beside both peers, in one run. `docs/performance.md` gives the method.
 
 mod cache;
+mod chart;
 mod cluster;
 mod memory;
 mod persistence;
+mod programs;
+mod scale;
 mod speed;
+mod tails;
 
 use anyhow::Result;
 use russet_tests::{Server, request};
@@ -32,7 +36,10 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     memory::run(&options.filter)?;
     cluster::run(&options.filter)?;
     cache::run(&options.filter);
-    persistence::run(&options.filter)
+    persistence::run(&options.filter)?;
+    tails::run(&options.filter)?;
+    scale::run(&options.filter)?;
+    programs::run(&options.filter)
 }
 
 fn header(unit: &str, best: &str) {
@@ -58,8 +65,8 @@ fn row(name: &str, figures: [f64; 4], best: fn(f64, f64) -> f64) -> [f64; 2] {
 }
 
 /// Each server's median of three figures. They take turns, so that a noisy moment favours none.
-fn medians(mut measure: impl FnMut(usize) -> Result<f64>) -> Result<[f64; 4]> {
-    let mut figures = [[0.0; 3]; 4];
+fn medians<const N: usize>(mut measure: impl FnMut(usize) -> Result<f64>) -> Result<[f64; N]> {
+    let mut figures = [[0.0; 3]; N];
     for round in 0..3 {
         for (server, figures) in figures.iter_mut().enumerate() {
             figures[round] = measure(server)?;

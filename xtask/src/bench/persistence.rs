@@ -11,7 +11,7 @@ use russet_tests::{Client, Kind, Server};
 use super::{ITEMS, STRING, VALUE, fill, header, medians, row};
 use crate::shell::{command, output};
 
-const KEYS: usize = 5_000_000;
+pub(super) const KEYS: usize = 5_000_000;
 const MEMBERS: usize = 10_000_000;
 
 pub(super) fn run(filter: &str) -> Result<()> {
@@ -56,7 +56,7 @@ pub(super) fn run(filter: &str) -> Result<()> {
     Ok(())
 }
 
-fn holding(template: &str, items: usize) -> Result<Vec<Server>> {
+pub(super) fn holding(template: &str, items: usize) -> Result<Vec<Server>> {
     let first = Server::start(Kind::Native, &[]);
     fill(&first, template, items);
     save(&first)?;

@@ -135,13 +135,15 @@ impl Denial {
 /// Refuses a request that the caller may not make, and logs that.
 #[inline]
 pub(crate) fn authorize(cx: &mut Context, id: CommandId, args: Args) -> Outcome {
-    examine(cx, id, args).map_err(|denial| {
-        let start: &[u8] =
-            if cx.db.is_scripted { b"ERR ACL failure in script: " } else { b"NOPERM " };
-        let (user, command) =
-            (cx.clients[cx.connection()].identity.name(), cx.commands[id].command.name);
-        [start, &denial.explain(user, command, args, false)].concat().into()
-    })
+    examine(cx, id, args).map_err(|denial| refusal(cx, id, args, denial))
+}
+
+#[cold]
+fn refusal(cx: &Context, id: CommandId, args: Args, denial: Denial) -> Error {
+    let start: &[u8] = if cx.db.is_scripted { b"ERR ACL failure in script: " } else { b"NOPERM " };
+    let (user, command) =
+        (cx.clients[cx.connection()].identity.name(), cx.commands[id].command.name);
+    [start, &denial.explain(user, command, args, false)].concat().into()
 }
 
 /// The same, for a caller that words the refusal itself.

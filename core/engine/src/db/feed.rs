@@ -132,9 +132,12 @@ impl Lane {
     }
 
     /// Ends any unit, and returns whether that held a client's write.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn end_unit(&mut self) -> bool {
-        let Some(Unit { start, commands, has_write }) = self.unit.take() else { return false };
+        self.unit.take().is_some_and(|unit| self.enclose(unit))
+    }
+
+    fn enclose(&mut self, Unit { start, commands, has_write }: Unit) -> bool {
         if commands > 1 && has_write {
             self.bytes.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
             log::write_command(&mut self.bytes, &[b"EXEC"]);

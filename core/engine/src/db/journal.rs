@@ -12,6 +12,8 @@ pub(crate) struct Journal {
     keys: Vec<u8>,
     /// How many changes were ever made, counted as Redis counts them towards its `save` rules.
     pub(super) dirty: u64,
+    /// Whether nothing follows keys during this command, so that its writes need not be recorded.
+    pub(super) is_unread: bool,
 }
 
 pub(crate) struct Change<'a> {

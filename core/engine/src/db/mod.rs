@@ -129,6 +129,15 @@ impl Db {
         &self.keyspace
     }
 
+    /// Runs a command whose writes nothing is waiting to hear of.
+    #[inline]
+    pub(crate) fn unobserved<T>(&mut self, command: impl FnOnce(&mut Self) -> T) -> T {
+        self.journal.is_unread = true;
+        let outcome = command(self);
+        self.journal.is_unread = false;
+        outcome
+    }
+
     pub(crate) fn snapshots(&mut self) -> Snapshots<'_> {
         self.keyspace.snapshots()
     }

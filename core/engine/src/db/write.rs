@@ -50,12 +50,15 @@ impl<'a, T: Edit<'a>> DerefMut for Write<'a, T> {
 impl<'a, T: Edit<'a>> Drop for Write<'a, T> {
     #[inline]
     fn drop(&mut self) {
-        let cell = self.value.cell();
-        let (is_new, is_void, changes) = (cell.is_new(), cell.is_void(), cell.changes());
+        let (is_new, changes) = (self.value.cell().is_new(), self.value.cell().changes());
+        let is_void = self.value.close();
         if is_new && is_void {
             return;
         }
         self.journal.dirty += self.weight.unwrap_or(changes);
+        if self.journal.is_unread {
+            return;
+        }
         for (happened, event) in
             [(is_new, Event::NEW), (changes > 0, self.event), (is_void, Event::DEL)]
         {

@@ -31,7 +31,8 @@ impl Handler {
     #[inline]
     pub(crate) fn run(self, cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         match self {
-            Self::Data(handler) => handler(&mut cx.db, args, reply),
+            Self::Data(handler) if cx.follows_keys() => handler(&mut cx.db, args, reply),
+            Self::Data(handler) => cx.db.unobserved(|db| handler(db, args, reply)),
             Self::Server(handler) => handler(cx, args, reply),
         }
     }

@@ -83,6 +83,7 @@ pub(crate) struct Registered {
     pub(crate) subcommands: Vec<CommandId>,
     /// The word that clients call it by: the last of its name, unless it has been renamed.
     word: Cow<'static, str>,
+    sketch: u64,
     /// Whether that has happened to it or to its container.
     pub(crate) is_renamed: bool,
     /// For a command of a module that is loaded.
@@ -157,6 +158,7 @@ impl Registry {
             group,
             subcommands: Vec::new(),
             word: word.into(),
+            sketch: sketch(word.as_bytes()),
             is_renamed: false,
             origin: None,
         });
@@ -220,6 +222,7 @@ impl Registry {
         }
         self.commands[id.index()].word =
             str::from_utf8(new).map_err(|_| "the name is not UTF-8")?.to_owned().into();
+        self.commands[id.index()].sketch = sketch(new);
         Vec::from_iter(self.family(id))
             .into_iter()
             .for_each(|id| self.commands[id.index()].is_renamed = true);
@@ -267,14 +270,35 @@ impl Registry {
     /// The slot that holds this name, or the empty one where it would go.
     #[inline(always)]
     fn slot_of(&self, name: &[u8]) -> usize {
-        let mix = |hash: usize, byte: &u8| hash.wrapping_mul(37) + usize::from(byte | 0x20);
+        let sketch = sketch(name);
+        let is_named = |it: &Registered| {
+            (it.sketch, it.word.len()) == (sketch, name.len())
+                && (name.len() <= size_of_val(&sketch) || name.is(&it.word))
+        };
         let mut slot =
-            name.iter().take(12).fold(name.len(), |hash, byte| mix(hash % SLOTS, byte)) % SLOTS;
-        while self.slots[slot].is_some_and(|id| !name.is(&self[id].word)) {
+            (sketch.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - SLOTS.ilog2())) as usize;
+        while self.slots[slot].is_some_and(|id| !is_named(&self[id])) {
             slot = (slot + 1) % SLOTS;
         }
         slot
     }
+}
+
+/// A word's first and last four bytes in lower case. With its length, that tells a short one from any other.
+#[inline(always)]
+fn sketch(word: &[u8]) -> u64 {
+    const EACH: u64 = u64::from_le_bytes([1; 8]);
+    let half = |bytes: &[u8; 4]| u64::from(u32::from_le_bytes(*bytes));
+    let bytes = match *word {
+        [first, second, third] => half(&[first, second, third, 0]),
+        [first, last] => half(&[first, last, 0, 0]),
+        [only] => only.into(),
+        _ => word.first_chunk().map_or(0, half) | word.last_chunk().map_or(0, half) << 32,
+    };
+    // A byte's top bit is set by adding to it if it is at least some letter.
+    let at_least = |letter: u8| (bytes & (0x7f * EACH)) + u64::from(0x80 - letter) * EACH;
+    let capitals = at_least(b'A') & !at_least(b'Z' + 1) & !bytes & (0x80 * EACH);
+    bytes | capitals >> 2
 }
 
 impl Index<CommandId> for Registry {
@@ -283,5 +307,18 @@ impl Index<CommandId> for Registry {
     #[inline]
     fn index(&self, id: CommandId) -> &Registered {
         &self.commands[id.index()]
+    }
+}
+
+#[test]
+fn sketches_agree_exactly_where_short_words_do_but_for_case() {
+    for (len, (one, other)) in
+        (1..=8).cycle().zip((0..=255).flat_map(|one| (0..=255).map(move |other| (one, other))))
+    {
+        for at in 0..len {
+            let [one, other] = [one, other]
+                .map(|byte| [&b"aBcDeFgH"[..at], &[byte], &b"aBcDeFgH"[at + 1..len]].concat());
+            assert_eq!(sketch(&one) == sketch(&other), one.eq_ignore_ascii_case(&other));
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! Size classes: the slot sizes that pages come in.
 
-/// The size of every page, so that an emptied one can serve any class.
-pub(super) const PAGE_SIZE: usize = 32 * 1024;
+/// The size of every page, so that an emptied one can serve any class. An allocator's own blocks are a
+/// power of two less a header, so with 32 KiB a sixteenth of each would be lost.
+pub(super) const PAGE_SIZE: usize = 28 * 1024;
 /// The smallest slot.
 pub(super) const MIN_SLOT: usize = 8;
 /// The largest slot. A longer block is allocated on its own.

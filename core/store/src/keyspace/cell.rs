@@ -13,14 +13,15 @@ use crate::value::{Body, Feature, Form, Kind, Large, Value};
 /// A key and its value, for writing.
 ///
 /// A data type edits its value through this, and the cell does the rest: it follows the entry when
-/// it moves and, when dropped, measures a large value and removes the key if it [is
-/// void](Self::is_void).
+/// it moves and, when [closed](Self::close) or dropped, measures a large value and removes a key
+/// that is left with nothing.
 pub struct Cell<'a> {
     keyspace: &'a mut Keyspace,
     place: Place,
     is_new: bool,
     /// Whether the value was started afresh, and so is worth nothing until it is written.
     is_blank: bool,
+    is_closed: bool,
     changes: u64,
     /// [`Self::other_blocks`] before the large value, if any, began to change.
     baseline: Option<usize>,
@@ -29,7 +30,15 @@ pub struct Cell<'a> {
 impl<'a> Cell<'a> {
     #[inline]
     pub(super) fn new(keyspace: &'a mut Keyspace, place: Place, is_new: bool) -> Self {
-        Self { keyspace, place, is_new, is_blank: is_new, changes: 0, baseline: None }
+        Self {
+            keyspace,
+            place,
+            is_new,
+            is_blank: is_new,
+            is_closed: false,
+            changes: 0,
+            baseline: None,
+        }
     }
 
     /// The key and its value as they are now.
@@ -50,9 +59,27 @@ impl<'a> Cell<'a> {
         self.changes
     }
 
-    /// Whether the key will go: it is a collection left empty, or was started and never written.
+    /// Ends the edit, and returns whether the key has gone. Nothing more may be done with the cell.
     #[inline]
-    pub fn is_void(&self) -> bool {
+    pub fn close(&mut self) -> bool {
+        self.is_closed = true;
+        if let Some(baseline) = self.baseline
+            && let Some(number) = self.layout().large()
+        {
+            let growth = self.other_blocks().wrapping_sub(baseline);
+            let feature = self.keyspace.large.measure(number, growth);
+            self.set_indexed(Index::ExpiringFields, feature == Some(Feature::FieldExpiry));
+        }
+        let is_void = self.is_void();
+        if is_void {
+            self.keyspace.remove(self.place);
+        }
+        is_void
+    }
+
+    /// Whether the key will go: it is a collection left empty, or was started and never written.
+    #[inline(always)]
+    fn is_void(&self) -> bool {
         if self.changes == 0 {
             return self.is_blank;
         }
@@ -217,15 +244,8 @@ impl<'a> Cell<'a> {
 impl Drop for Cell<'_> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(baseline) = self.baseline
-            && let Some(number) = self.layout().large()
-        {
-            let growth = self.other_blocks().wrapping_sub(baseline);
-            let feature = self.keyspace.large.measure(number, growth);
-            self.set_indexed(Index::ExpiringFields, feature == Some(Feature::FieldExpiry));
-        }
-        if self.is_void() {
-            self.keyspace.remove(self.place);
+        if !self.is_closed {
+            self.close();
         }
     }
 }

@@ -15,8 +15,8 @@ pub const PREFETCH_WINDOW: usize = 32;
 pub struct Wanted<'a> {
     /// The number of the key's database.
     pub database: usize,
-    /// The key.
-    pub key: &'a [u8],
+    /// The key, unless it is that of the lookup before.
+    pub key: Option<&'a [u8]>,
     /// Its hash slot, if that has been worked out.
     pub slot: Option<u16>,
     /// A member or field of its value.
@@ -36,7 +36,8 @@ impl Keyspace {
         let probes = &mut probes[..window.len()];
 
         for (aim, wanted) in aims.iter_mut().zip(window) {
-            *aim = self.databases[wanted.database].keys().aim(wanted.key, wanted.slot);
+            let keys = self.databases[wanted.database].keys();
+            *aim = wanted.key.and_then(|key| keys.aim(key, wanted.slot));
         }
         for (probe, aim) in probes.iter_mut().zip(&aims) {
             *probe = aim.and_then(|(hash, table)| table.probe_hashed(hash));
@@ -44,9 +45,17 @@ impl Keyspace {
         for (entry, probe) in entries.iter_mut().zip(&*probes) {
             *entry = probe.and_then(|probe| probe.load(&self.heap));
         }
-        for ((probe, entry), wanted) in probes.iter_mut().zip(entries).zip(window) {
-            *probe = wanted.member.zip(entry).and_then(|(member, entry)| {
-                self.large.get(Layout(self.heap.get(entry)).large()?).probe(member)
+        if window.iter().all(|wanted| wanted.member.is_none()) {
+            return;
+        }
+        let (mut entry, mut large) = (None, None);
+        for ((probe, found), wanted) in probes.iter_mut().zip(entries).zip(window) {
+            if wanted.key.is_some() {
+                (entry, large) = (found, None);
+            }
+            *probe = wanted.member.and_then(|member| {
+                let find = || Some(self.large.get(Layout(self.heap.get(entry?)).large()?));
+                large.get_or_insert_with(find).as_ref()?.probe(member)
             });
         }
         for probe in probes.iter().flatten() {

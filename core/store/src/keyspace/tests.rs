@@ -87,9 +87,12 @@ fn step(rng: &mut Rng, keyspace: &mut Keyspace, models: &mut [Model; 2]) {
                 models[database].remove(&key);
             }
         }
-        (_, Err(_)) => {
-            keyspace.prefetch(&[Wanted { database, key: &key, slot: None, member: Some(&value) }])
-        }
+        (_, Err(_)) => keyspace.prefetch(&[Wanted {
+            database,
+            key: Some(&key),
+            slot: None,
+            member: Some(&value),
+        }]),
     }
 }
 

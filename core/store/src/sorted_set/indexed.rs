@@ -35,9 +35,23 @@ pub(super) fn read(bytes: &[u8]) -> Scored<'_> {
     (rest, f64::from_le_bytes(*score))
 }
 
+/// The test of whether an item comes before a member at a score.
 #[inline]
-fn rank_in(tree: &Tree, heap: &Heap, scored: Scored) -> usize {
-    tree.partition_point(|item| is_before(item.score(), || read(heap.get(item.block())).0, scored))
+fn precedes(heap: &Heap, scored: Scored) -> impl Fn(Item) -> bool {
+    // Without the rare tie, a step of a search is small enough to have no branch.
+    #[cold]
+    #[inline(never)]
+    fn break_tie(heap: &Heap, item: Item, scored: Scored) -> bool {
+        is_before(item.score(), || Member::key(heap.get(item.block())), scored)
+    }
+    #[inline(always)]
+    move |item| {
+        if item.score() == scored.1 {
+            break_tie(heap, item, scored)
+        } else {
+            item.score() < scored.1
+        }
+    }
 }
 
 pub(super) struct Indexed {
@@ -53,30 +67,32 @@ impl Indexed {
     /// The rank that a member has, or would have, at this score.
     #[inline]
     pub(super) fn rank(&self, heap: &Heap, scored: Scored) -> usize {
-        rank_in(&self.tree, heap, scored)
+        self.tree.partition_point(precedes(heap, scored))
     }
 
     /// Gives a member a score, and returns the one that it had.
     pub(super) fn set(&mut self, heap: &mut Heap, member: &[u8], score: f64) -> Option<f64> {
-        let (block, old) = match self.table.find(heap, member) {
+        let (block, rank, old) = match self.table.find(heap, member) {
             Ok(slot) => {
                 let (_, old) = read(heap.get(slot.block));
                 if old == score {
                     return Some(old);
                 }
                 self.table.preserve(heap, slot);
-                self.tree.remove(self.rank(heap, (member, old)));
-                (slot.block, Some(old))
+                let searches = [old, score].map(|score| precedes(heap, (member, score)));
+                let [from, to] = self.tree.partition_points(searches);
+                self.tree.remove(from);
+                (slot.block, to - usize::from(to > from), Some(old))
             }
             Err(hash) => {
                 let block = heap.allocate(SCORE + member.len());
                 heap.get_mut(block)[SCORE..].copy_from_slice(member);
                 self.table.insert(heap, hash, block);
-                (block, None)
+                (block, self.rank(heap, (member, score)), None)
             }
         };
         heap.get_mut(block)[..SCORE].copy_from_slice(&score.to_le_bytes());
-        self.tree.insert(self.rank(heap, (member, score)), Item::new(score, block));
+        self.tree.insert(rank, Item::new(score, block));
         old
     }
 
@@ -146,7 +162,8 @@ impl Large for Indexed {
     fn compact(&mut self, heap: &mut Heap, from: Cursor) -> Cursor {
         self.table.compact(heap, from, |heap, _, new| {
             let (member, score) = read(heap.get(new));
-            self.tree.replace(rank_in(&self.tree, heap, (member, score)), Item::new(score, new));
+            let rank = self.tree.partition_point(precedes(heap, (member, score)));
+            self.tree.replace(rank, Item::new(score, new));
         })
     }
 

@@ -7,7 +7,7 @@
 use arrayvec::ArrayVec;
 
 use crate::heap::Block;
-use crate::prefetch::prefetch;
+use crate::prefetch::prefetch_whole;
 
 /// A leaf then fits 512 bytes.
 const LEAF: usize = 39;
@@ -105,6 +105,14 @@ impl Node {
         }
     }
 
+    #[inline]
+    fn prefetch(&self) {
+        match self {
+            Self::Leaf(items) => prefetch_whole(&**items),
+            Self::Branch(children) => prefetch_whole(&**children),
+        }
+    }
+
     fn size(&self) -> usize {
         match self {
             Self::Leaf(items) => size_of_val(&**items),
@@ -196,21 +204,33 @@ impl Tree {
     /// The rank of the first item that is not `is_before`. All that are must come first.
     #[inline]
     pub(super) fn partition_point(&self, is_before: impl Fn(Item) -> bool) -> usize {
-        let (mut node, mut rank) = (&self.root, 0);
-        loop {
-            match node {
-                Node::Branch(children) => {
-                    let index = children[1..].partition_point(|child| is_before(child.first));
-                    rank += children[..index].iter().map(|child| child.count).sum::<usize>();
-                    node = &children[index].node;
-                }
-                Node::Leaf(items) => {
-                    // A search would otherwise wait for each of its cache lines in turn.
-                    items.iter().step_by(4).for_each(prefetch);
-                    return rank + items.partition_point(|&item| is_before(item));
+        self.partition_points([is_before])[0]
+    }
+
+    /// The same for several searches, which go down together so that their cache misses overlap.
+    #[inline]
+    pub(super) fn partition_points<const N: usize>(
+        &self,
+        searches: [impl Fn(Item) -> bool; N],
+    ) -> [usize; N] {
+        let (mut nodes, mut ranks, mut is_done) = ([&self.root; N], [0; N], false);
+        while !is_done {
+            for ((node, rank), is_before) in nodes.iter_mut().zip(&mut ranks).zip(&searches) {
+                match node {
+                    Node::Branch(children) => {
+                        let index = children[1..].partition_point(|child| is_before(child.first));
+                        *node = &children[index].node;
+                        node.prefetch();
+                        *rank += children[..index].iter().map(|child| child.count).sum::<usize>();
+                    }
+                    Node::Leaf(items) => {
+                        *rank += items.partition_point(|&item| is_before(item));
+                        is_done = true;
+                    }
                 }
             }
         }
+        ranks
     }
 
     /// The leaf that holds a rank, and the index within it.

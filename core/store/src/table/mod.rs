@@ -24,7 +24,7 @@ pub(crate) use segment::Probe;
 use segment::Segment;
 pub use walk::{Cursor, Stride};
 
-use crate::hasher::Hasher;
+use crate::hasher::{Hasher, is_same};
 use crate::heap::{Block, Heap};
 use crate::prefetch::prefetch;
 use crate::value::{Large, Source};
@@ -130,7 +130,11 @@ impl<K: Keyed> Table<K> {
 
     #[inline(always)]
     pub(crate) fn find_hashed(&self, heap: &Heap, key: &[u8], hash: u64) -> Option<Slot> {
-        self.search(hash, |block| K::key(heap.get(block)) == key)
+        self.search(
+            hash,
+            #[inline(always)]
+            |block| is_same(K::key(heap.get(block)), key),
+        )
     }
 
     /// The bytes of a key's block.

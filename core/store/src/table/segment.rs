@@ -156,7 +156,7 @@ impl<'a> Probe<'a> {
     }
 
     /// Starts loading the first block with the right tag, which is nearly always the one sought.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn load(self, heap: &Heap) -> Option<Block> {
         let (_, _, block) = self.segment.find(self.hash, |_| true)?;
         heap.prefetch(block);

@@ -76,7 +76,7 @@ impl Intake {
         let wanted = valid.map(|(key, _)| Wanted {
             slot: None,
             database: key.database as usize,
-            key: &key.name,
+            key: Some(&key.name),
             member: None,
         });
         keyspace.prefetch(&Vec::from_iter(wanted));
