@@ -15,7 +15,8 @@ use socket2::Socket;
 
 use russet_tls::Layer;
 
-/// The most that one connection gives in a turn, so that none keeps the others waiting.
+/// The most that one connection gives in a turn, so that none keeps the others waiting. One that is within
+/// a long request may give more, since that is little work for its size.
 const READ_SIZE: usize = 64 * 1024;
 /// The most that all give in a turn.
 pub(crate) const TURN_SIZE: usize = 16 * READ_SIZE;
@@ -74,6 +75,8 @@ struct Link {
     /// The length of `unsent` that the engine last heard of.
     reported: usize,
     is_queued: bool,
+    /// Whether its last read was full and has had no reply, which is how a long request looks from here.
+    is_within_request: bool,
     /// Whether the peer has stopped sending, so that even a short read is not the last.
     is_ending: bool,
     phase: Phase,
@@ -130,6 +133,7 @@ impl Connections {
             unsent,
             reported: 0,
             is_queued: false,
+            is_within_request: false,
             is_ending: false,
             phase: Phase::Open,
         };
@@ -168,7 +172,8 @@ impl Connections {
                 break;
             };
             let Some(link) = &mut self.links[connection as usize] else { continue };
-            link.is_queued = match (link.wire.read(&mut buffer[..READ_SIZE]), link.phase) {
+            let room = if link.is_within_request { buffer.len() } else { READ_SIZE };
+            link.is_queued = match (link.wire.read(&mut buffer[..room]), link.phase) {
                 // What a closing client sends is dropped, since it may read only once it has sent.
                 (Ok(len @ 1..), phase) => {
                     if phase == Phase::Open {
@@ -176,7 +181,8 @@ impl Connections {
                         events.push(Event::Received(connection, bytes));
                         buffer = rest;
                     }
-                    len == READ_SIZE || link.is_ending || link.wire.layer.is_some()
+                    link.is_within_request = len == room;
+                    len == room || link.is_ending || link.wire.layer.is_some()
                 }
                 (Err(error), _) if error.kind() == ErrorKind::WouldBlock => false,
                 (Err(error), _) if error.kind() == ErrorKind::Interrupted => true,
@@ -201,6 +207,7 @@ impl Connections {
 
     pub(crate) fn send(&mut self, connection: Connection, bytes: Vec<u8>) {
         let Some(link) = &mut self.links[connection as usize] else { return };
+        link.is_within_request = false;
         if link.unsent.is_empty() {
             let sent = link.wire.write(&bytes);
             if sent == bytes.len() {

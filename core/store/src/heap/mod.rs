@@ -20,7 +20,7 @@ use page::{NO_PAGE, Page};
 use crate::hasher::Hasher;
 use crate::prefetch::prefetch;
 
-const SLOT_BITS: u32 = (PAGE_SIZE / MIN_SLOT).ilog2();
+const SLOT_BITS: u32 = (PAGE_SIZE / MIN_SLOT).next_power_of_two().ilog2();
 
 /// A byte string in a [`Heap`]. Valid until it is freed or spliced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
