@@ -93,6 +93,7 @@ const INVOCATIONS: [(&str, &str); 29] = [
     ("-2 -3 PING", ""),
     ("--bogus", ""),
     (r#"--quoted-input ECHO '"\x41\n"'"#, ""),
+    (r#"--quoted-input ECHO '"open'"#, ""),
     ("--csv --raw PING", ""),
     ("-a unneeded --no-auth-warning PING", ""),
     ("--user reader -a secret GET text", ""),

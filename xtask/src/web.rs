@@ -23,6 +23,7 @@ pub(crate) fn build() -> Result<()> {
     for name in build::MODULES {
         fs::copy(format!("target/release/{name}.wasm"), format!("{ASSETS}/{name}.wasm"))?;
     }
+    run(&mut command(&format!("cp LICENSE-APACHE LICENSE-MIT {PACKAGE}")))?;
     run(&mut command("npm run --silent build"))?;
     run(&mut command(&format!("npm pack --silent -w {PACKAGE} --pack-destination target/dist")))?;
     let tarball = concat!("target/dist/russet-", env!("CARGO_PKG_VERSION"), ".tgz");

@@ -20,6 +20,7 @@ mod db;
 mod dispatch;
 mod error;
 mod eviction;
+mod followers;
 mod headroom;
 mod lifecycle;
 mod limits;

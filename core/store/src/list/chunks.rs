@@ -19,11 +19,14 @@ struct Chunk {
     bytes: Rc<Vec<u8>>,
     start: usize,
     count: usize,
+    /// Its first element's index, plus an amount that all chunks share. So a change at one end of the
+    /// list moves no position but its own chunk's. These wrap around.
+    position: usize,
 }
 
 impl Chunk {
     fn new(run: Run) -> Self {
-        Self { bytes: run.bytes.to_vec().into(), start: 0, count: run.count }
+        Self { bytes: run.bytes.to_vec().into(), start: 0, count: run.count, position: 0 }
     }
 
     #[inline]
@@ -100,21 +103,34 @@ impl Chunks {
         self.size
     }
 
-    /// The chunk that holds an index, found from the nearer end, and the index within it.
+    /// The chunk that holds an index, and the index within it.
     #[inline]
     fn locate(&self, index: usize) -> (usize, usize) {
-        if index < self.len / 2 {
-            let (mut number, mut first) = (0, 0);
-            while first + self.chunks[number].count <= index {
-                (number, first) = (number + 1, first + self.chunks[number].count);
+        let (front, last) = (&self.chunks[0], self.chunks.len() - 1);
+        let first = |chunk: &Chunk| chunk.position.wrapping_sub(front.position);
+        let number = match index {
+            _ if index < front.count => 0,
+            _ if index >= first(&self.chunks[last]) => last,
+            _ => self.chunks.partition_point(|chunk| first(chunk) <= index) - 1,
+        };
+        (number, index - first(&self.chunks[number]))
+    }
+
+    /// Sets the positions right once some chunks have changed, from those to the nearer end.
+    #[inline]
+    fn renumber(&mut self, changed: Range<usize>) {
+        let (total, chunks) = (self.chunks.len(), &mut self.chunks);
+        if changed.start < total - changed.end {
+            for number in (0..changed.end).rev() {
+                chunks[number].position =
+                    chunks[number + 1].position.wrapping_sub(chunks[number].count);
             }
-            return (number, index - first);
+        } else {
+            for number in changed.start.max(1)..total {
+                let before = &chunks[number - 1];
+                chunks[number].position = before.position.wrapping_add(before.count);
+            }
         }
-        let (mut number, mut first) = (self.chunks.len(), self.len);
-        while first > index {
-            (number, first) = (number - 1, first - self.chunks[number - 1].count);
-        }
-        (number, index - first)
     }
 
     /// The runs that hold some elements.
@@ -151,8 +167,9 @@ impl Chunks {
         };
         self.change(number, |chunk| chunk.insert(within, element));
         if self.chunks[number].run().bytes.len() > 2 * CHUNK_SIZE && self.chunks[number].count > 1 {
-            self.split(number);
+            return self.split(number);
         }
+        self.renumber(number..number + 1);
     }
 
     fn split(&mut self, number: usize) {
@@ -163,6 +180,7 @@ impl Chunks {
         self.change(number, |chunk| *chunk = front);
         self.chunks.insert(number + 1, Chunk::default());
         self.change(number + 1, |chunk| *chunk = back);
+        self.renumber(number..number + 2);
     }
 
     pub(super) fn remove(&mut self, indices: Range<usize>) {
@@ -186,8 +204,8 @@ impl Chunks {
         indices: Range<usize>,
         mut edit: impl FnMut(&mut Chunk, Range<usize>),
     ) {
-        let (mut number, mut from) = self.locate(indices.start);
-        let (mut left, mut kept) = (indices.len(), number);
+        let (first, mut from) = self.locate(indices.start);
+        let (mut number, mut left, mut kept) = (first, indices.len(), first);
         while left > 0 {
             let taken = left.min(self.chunks[number].count - from);
             self.change(number, |chunk| edit(chunk, from..from + taken));
@@ -203,6 +221,7 @@ impl Chunks {
             self.chunks
                 .shrink_to(self.chunks.capacity().min(self.chunks.len().next_power_of_two() * 4));
         }
+        self.renumber(first..kept);
     }
 
     #[inline]

@@ -16,14 +16,14 @@ use std::io::{self, Read};
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow};
 use clap::CommandFactory;
 pub(crate) use format::{Format, Printer};
 pub(crate) use options::Options;
 use session::Session;
 
 use crate::client::{Target, explain};
-use crate::{cluster, output, usage};
+use crate::{Reported, cluster, output, usage};
 
 type Words = Vec<Vec<u8>>;
 
@@ -87,7 +87,7 @@ fn mode_of(options: &Options) -> Option<Mode> {
 fn unquote(word: &[u8]) -> Result<Vec<u8>> {
     match russet_text::words::split(word).map(<[_; 1]>::try_from) {
         Ok(Ok([word])) => Ok(word),
-        _ => bail!("Invalid quoted string"),
+        _ => output::say!("Invalid quoted string").and(Err(Reported.into())),
     }
 }
 
