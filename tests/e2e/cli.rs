@@ -79,7 +79,7 @@ const REQUESTS: [&str; 20] = [
 ];
 
 /// Arguments, and standard input.
-const INVOCATIONS: [(&str, &str); 29] = [
+const INVOCATIONS: [(&str, &str); 30] = [
     ("-r 3 -i 0.01 INCR n", ""),
     ("-r 0 PING", ""),
     ("-d , -D ; LRANGE list 0 2", ""),

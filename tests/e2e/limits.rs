@@ -84,6 +84,19 @@ fn a_subscriber_that_does_not_read_is_closed() {
 }
 
 #[test]
+fn what_a_client_follows_counts_as_its_memory() {
+    for kind in [Kind::Native, Kind::Wasm, Kind::Redis] {
+        let server = Server::start(kind, &["--maxmemory-clients", "200000"]);
+        for start in ["WATCH", "SUBSCRIBE", "PSUBSCRIBE", "CLIENT TRACKING on BCAST PREFIX"] {
+            let mut client = server.connect();
+            let follow = |number| client.try_call(format!("{start} {number:06}\r\n").as_bytes());
+            let followed = (0..20_000).map_while(follow).count();
+            assert!((100..20_000).contains(&followed), "{kind:?} {start}: {followed}");
+        }
+    }
+}
+
+#[test]
 fn a_transaction_counts_as_input() {
     for kind in Kind::ENGINES {
         let server = Server::start(kind, &["--client-query-buffer-limit", "1mb"]);

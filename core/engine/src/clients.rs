@@ -138,6 +138,8 @@ pub(crate) struct Client {
     pub(crate) over_soft_limit_since: Option<UnixMicros>,
     /// Whether requests of its are waiting for it to read.
     pub(crate) is_stalled: bool,
+    /// About what its watches, subscriptions and prefixes took at the end of its last turn.
+    pub(crate) interests: usize,
     /// Its share of [`Clients::memory`].
     counted: u64,
     is_in_outbox: bool,
@@ -159,7 +161,7 @@ impl Client {
     /// All that it takes, here and in the host.
     pub(crate) fn memory(&self) -> u64 {
         let buffers = self.input.capacity() + self.output.capacity() + self.queued_bytes();
-        (size_of::<Self>() + buffers) as u64 + self.unsent
+        (size_of::<Self>() + buffers + self.interests) as u64 + self.unsent
     }
 }
 

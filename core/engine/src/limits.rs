@@ -130,9 +130,19 @@ pub(crate) fn check_output(cx: &mut Context, connection: Connection) {
 /// Closes the clients that hold too much, before this turn's replies leave.
 pub(crate) fn end_turn(cx: &mut Context) {
     for index in 0..cx.clients.outbox().len() {
-        check_output(cx, cx.clients.outbox()[index]);
+        let connection = cx.clients.outbox()[index];
+        check_output(cx, connection);
+        count_interests(cx, connection);
     }
     shed_clients(cx);
+}
+
+fn count_interests(cx: &mut Context, connection: Connection) {
+    let prefixes = cx.tracking.tracker(cx.clients[connection].id).map_or(0, |it| it.bytes);
+    let bytes = cx.watches.bytes(connection) + cx.pubsub.bytes(connection) + prefixes;
+    if std::mem::replace(&mut cx.clients[connection].interests, bytes) != bytes {
+        cx.clients.recount(connection);
+    }
 }
 
 /// Closes the largest clients until the rest fit in `maxmemory-clients`.

@@ -8,7 +8,7 @@ use russet_text::glob;
 
 use crate::clients::Clients;
 use crate::db::Change;
-use crate::roster::Roster;
+use crate::roster::{self, Roster};
 
 /// The things that a client can subscribe to. Each kind has its own names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,8 +27,13 @@ impl Topic {
     }
 }
 
-/// One client's subscriptions of each [`Topic`].
-type Subscriptions = [BTreeSet<Vec<u8>>; 3];
+/// One client's subscriptions.
+#[derive(Default)]
+struct Subscriptions {
+    /// For each [`Topic`].
+    names: [BTreeSet<Vec<u8>>; 3],
+    bytes: usize,
+}
 
 #[derive(Default)]
 pub(crate) struct PubSub {
@@ -59,24 +64,34 @@ impl PubSub {
 
     /// How many subscriptions of one kind a client has.
     pub(crate) fn count(&self, connection: Connection, topic: Topic) -> usize {
-        self.subscribers.get(&connection).map_or(0, |all| all[topic as usize].len())
+        self.subscribers.get(&connection).map_or(0, |all| all.names[topic as usize].len())
+    }
+
+    /// About what a client's subscriptions take.
+    pub(crate) fn bytes(&self, connection: Connection) -> usize {
+        self.subscribers.get(&connection).map_or(0, |all| all.bytes)
     }
 
     /// What a client has subscribed to.
     pub(crate) fn names(&self, connection: Connection, topic: Topic) -> Vec<Vec<u8>> {
         let all = self.subscribers.get(&connection);
-        all.into_iter().flat_map(|all| all[topic as usize].iter().cloned()).collect()
+        all.into_iter().flat_map(|all| all.names[topic as usize].iter().cloned()).collect()
     }
 
     pub(crate) fn subscribe(&mut self, connection: Connection, topic: Topic, name: &[u8]) {
         self.rosters[topic as usize].add(name, connection.into(), connection);
-        self.subscribers.entry(connection).or_default()[topic as usize].insert(name.into());
+        let all = self.subscribers.entry(connection).or_default();
+        if all.names[topic as usize].insert(name.into()) {
+            all.bytes += roster::cost(name);
+        }
     }
 
     pub(crate) fn unsubscribe(&mut self, connection: Connection, topic: Topic, name: &[u8]) {
         let Some(all) = self.subscribers.get_mut(&connection) else { return };
-        all[topic as usize].remove(name);
-        if all.iter().all(BTreeSet::is_empty) {
+        if all.names[topic as usize].remove(name) {
+            all.bytes -= roster::cost(name);
+        }
+        if all.names.iter().all(BTreeSet::is_empty) {
             self.subscribers.remove(&connection);
         }
         self.rosters[topic as usize].remove(name, connection.into());
@@ -85,7 +100,7 @@ impl PubSub {
     /// Ends all of a client's subscriptions.
     pub(crate) fn remove(&mut self, connection: Connection) {
         let all = self.subscribers.remove(&connection).unwrap_or_default();
-        for (roster, names) in self.rosters.iter_mut().zip(all) {
+        for (roster, names) in self.rosters.iter_mut().zip(all.names) {
             names.iter().for_each(|name| roster.remove(name, connection.into()));
         }
     }

@@ -9,6 +9,11 @@ use russet_interface::Connection;
 #[derive(Default)]
 pub(crate) struct Roster(BTreeMap<Vec<u8>, BTreeMap<u64, Connection>>);
 
+/// About what a client's interest in a name takes: a copy here and in its own list, and a queue's node.
+pub(crate) fn cost(name: &[u8]) -> usize {
+    2 * (size_of::<Vec<u8>>() + name.len()) + 160
+}
+
 impl Roster {
     /// Returns whether the ticket was not yet in that queue.
     pub(crate) fn add(&mut self, name: &[u8], ticket: u64, connection: Connection) -> bool {

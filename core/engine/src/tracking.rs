@@ -40,6 +40,8 @@ pub(crate) struct Tracker {
     /// Whether it is spared its own changes.
     pub(crate) no_loop: bool,
     pub(crate) prefixes: BTreeSet<Vec<u8>>,
+    /// About what those take.
+    pub(crate) bytes: usize,
 }
 
 #[derive(Default)]

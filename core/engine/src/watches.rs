@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use russet_interface::Connection;
 
 use crate::db::Db;
-use crate::roster::Roster;
+use crate::roster::{self, Roster};
 
 pub(crate) struct Watches {
     watchers: BTreeMap<Connection, Watcher>,
@@ -16,6 +16,7 @@ pub(crate) struct Watches {
 #[derive(Default)]
 struct Watcher {
     keys: Vec<(usize, Vec<u8>)>,
+    bytes: usize,
     saw_change: bool,
 }
 
@@ -29,8 +30,15 @@ impl Watches {
 
     pub(crate) fn add(&mut self, connection: Connection, database: usize, key: &[u8]) {
         if self.rosters[database].add(key, connection.into(), connection) {
-            self.watchers.entry(connection).or_default().keys.push((database, key.to_vec()));
+            let watcher = self.watchers.entry(connection).or_default();
+            watcher.keys.push((database, key.to_vec()));
+            watcher.bytes += roster::cost(key);
         }
+    }
+
+    /// About what a client's watches take.
+    pub(crate) fn bytes(&self, connection: Connection) -> usize {
+        self.watchers.get(&connection).map_or(0, |watcher| watcher.bytes)
     }
 
     /// The keys that a client watches, each with its database.
@@ -45,7 +53,8 @@ impl Watches {
 
     /// Ends a client's watches, and returns whether any of the keys changed.
     pub(crate) fn remove(&mut self, connection: Connection) -> bool {
-        let Watcher { keys, saw_change } = self.watchers.remove(&connection).unwrap_or_default();
+        let Watcher { keys, saw_change, .. } =
+            self.watchers.remove(&connection).unwrap_or_default();
         keys.iter()
             .for_each(|(database, key)| self.rosters[*database].remove(key, connection.into()));
         saw_change

@@ -2,6 +2,7 @@
 
 use super::client::subcommand;
 use crate::commands::prelude::*;
+use crate::roster;
 use crate::tracking::{Mode, Tracker};
 
 #[rustfmt::skip]
@@ -118,8 +119,9 @@ fn tracking(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     }
     let (mut prefixes, Request { redirect, no_loop, .. }) = (old.prefixes, &request);
     prefixes.extend(request.prefixes.iter().map(|prefix| prefix.to_vec()));
+    let bytes = prefixes.iter().map(|prefix| roster::cost(prefix)).sum();
     let tracker =
-        Tracker { mode, redirect: *redirect, is_broken: false, no_loop: *no_loop, prefixes };
+        Tracker { mode, redirect: *redirect, is_broken: false, no_loop: *no_loop, prefixes, bytes };
     cx.tracking.start(id, tracker);
     reply.ok()
 }

@@ -171,6 +171,7 @@ fn memory(cx: &Context, report: &mut Report) {
     let (memory, usage) = (cx.db.keyspace().memory(), report.usage);
     let (used, peak) = (cx.used_memory(), cx.stats.peak_memory.max(cx.used_memory()));
     let backlog = cx.replication.backlog_memory();
+    let excess = backlog.saturating_sub(cx.config.repl_backlog_size);
     let ratio = |part: u64, whole: u64| format!("{:.2}", part as f64 / whole as f64);
     report
         .add_size("used_memory", used)
@@ -195,7 +196,7 @@ fn memory(cx: &Context, report: &mut Report) {
         .add("mem_not_counted_for_evict", cx.passing_memory())
         .add("mem_replication_backlog", backlog.min(cx.config.repl_backlog_size))
         .add("mem_total_replication_buffers", backlog)
-        .add("mem_clients_slaves", backlog.saturating_sub(cx.config.repl_backlog_size))
+        .add("mem_clients_slaves", if cx.replication.replicas.is_empty() { 0 } else { excess })
         .add("mem_clients_normal", cx.clients.memory())
         .add("mem_cluster_links", cx.cluster.as_ref().map_or(0, |it| it.bus.memory()))
         .add("mem_allocator", "russet")
