@@ -49,9 +49,10 @@ fn engine() -> Result<()> {
         fs::create_dir_all(&shrunk)?;
         // In the order of their names, the instances of a generic function are near enough for gzip.
         let mut shrink = command(
-            "node_modules/.bin/wasm-opt -Oz --one-caller-inline-max-function-size 40 \
-             --skip-pass=merge-similar-functions --low-memory-unused --reorder-functions-by-name \
-             --strip-debug",
+            "node_modules/.bin/wasm-opt --flatten --rereloop -Oz -Oz \
+             --one-caller-inline-max-function-size 40 --skip-pass=merge-similar-functions \
+             --low-memory-unused --zero-filled-memory --reorder-functions-by-name \
+             --strip-debug --strip-producers --strip-target-features",
         );
         run(shrink.arg(outputs.join(CRATE)).arg("-o").arg(shrunk.join(CRATE)))?;
     }

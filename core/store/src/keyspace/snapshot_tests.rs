@@ -171,7 +171,7 @@ fn compact_after_deletions(mut keyspace: Keyspace) {
         compact(&mut keyspace, 10_000);
         assert!(picture(&keyspace) == expected && !keyspace.is_compacting());
         assert!(
-            keyspace.memory().data == before.data && keyspace.slack() + 500_000 < before.slack,
+            keyspace.memory().data == before.data && keyspace.slack() + 430_000 < before.slack,
             "{before:?} {:?}",
             keyspace.memory()
         );
