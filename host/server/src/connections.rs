@@ -75,7 +75,7 @@ struct Link {
     /// The length of `unsent` that the engine last heard of.
     reported: usize,
     is_queued: bool,
-    /// Whether its last read was full and has had no reply, which is how a long request looks from here.
+    /// A guess that it is sending one long request: its last read was full, and has had no reply.
     is_within_request: bool,
     /// Whether the peer has stopped sending, so that even a short read is not the last.
     is_ending: bool,
@@ -101,6 +101,11 @@ impl Link {
         }
         self.unsent = VecDeque::new();
     }
+}
+
+/// Whether a request seems to start near the end of a full read, as in a pipeline that gets no replies.
+fn ends_among_requests(bytes: &[u8]) -> bool {
+    memchr::memmem::find(&bytes[bytes.len() - READ_SIZE / 4..], b"\r\n*").is_some()
 }
 
 #[derive(Default)]
@@ -178,10 +183,10 @@ impl Connections {
                 (Ok(len @ 1..), phase) => {
                     if phase == Phase::Open {
                         let (bytes, rest) = std::mem::take(&mut buffer).split_at_mut(len);
+                        link.is_within_request = len == room && !ends_among_requests(bytes);
                         events.push(Event::Received(connection, bytes));
                         buffer = rest;
                     }
-                    link.is_within_request = len == room;
                     len == room || link.is_ending || link.wire.layer.is_some()
                 }
                 (Err(error), _) if error.kind() == ErrorKind::WouldBlock => false,
