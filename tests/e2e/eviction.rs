@@ -100,3 +100,17 @@ fn pages_follow_the_values_as_their_sizes_drift() {
         }
     }
 }
+
+/// A component's memory never shrinks.
+#[test]
+fn the_system_gets_back_what_was_deleted() {
+    let server = Server::start(Kind::Native, &[]);
+    let (mut client, empty) = (server.connect(), server.memory("VmRSS"));
+    fill(&mut client, "gone:", 0..60_000, 1_000, "");
+    fill(&mut client, "kept:", 0..1_000, 100, "");
+    let full = server.memory("VmRSS");
+    client.run_all((0..60_000).map(|key| vec!["DEL".into(), format!("gone:{key}")]));
+    client.run("MEMORY PURGE");
+    let left = server.memory("VmRSS");
+    assert!(left - empty < (full - empty) / 3, "{empty}, {full} and then {left}");
+}

@@ -213,6 +213,17 @@ fn a_command_is_a_real_command() {
 }
 
 #[test]
+fn commands_are_counted_under_their_own_names_after_an_unload() {
+    for kind in Kind::ENGINES {
+        let (mut client, _server) = start(kind, &format!("--loadmodule {}", module("bloom")));
+        play(&mut client, "MODULE UNLOAD faulty -> OK\nBF.ADD filter item -> (integer) 1");
+        let report = client.run("INFO commandstats latencystats");
+        assert!(report.field("cmdstat_bf.add").starts_with("calls=1,"));
+        assert!(report.field("latency_percentiles_usec_bf.add").starts_with("p50="));
+    }
+}
+
+#[test]
 fn values_outlast_their_module_in_each_kind_of_file() {
     let files =
         ["--save 1000 1000", "--appendonly yes", "--appendonly yes --aof-use-rdb-preamble no"];

@@ -77,6 +77,8 @@ fn output(output: native::Output) -> wit::Output {
         Action::Submit(line, job) => wit::Action::Submit((queue(line), steps(job))),
         Action::Dial(it) => wit::Action::Dial(dial(it)),
         Action::Mark(letter) => wit::Action::Mark(letter),
+        Action::Widen(connection, is_wide) => wit::Action::Widen((connection, is_wide)),
+        Action::Release => wit::Action::Release,
     };
     wit::Output {
         actions: output.actions.into_iter().map(action).collect(),

@@ -5,14 +5,13 @@
 //! blocks or the engine suspends, what has not run is kept as bytes, and is parsed again later.
 
 use std::borrow::Cow;
-use std::ops::Range;
 
-use russet_interface::Connection;
+use russet_interface::{Action, Connection, NARROW_READ};
 use russet_resp::request::{self, Parsed, Progress, ProtocolError};
 use russet_store::{PREFETCH_WINDOW, Wanted, hash_slot, is_same};
 
 use crate::args::OwnedArgs;
-use crate::clients::{Farewell, Peer, State};
+use crate::clients::{Client, Farewell, Peer, State};
 use crate::context::Context;
 use crate::dispatch;
 use crate::error::Error;
@@ -24,6 +23,8 @@ pub(crate) type Input<'a> = (Connection, Cow<'a, [u8]>);
 
 /// The largest buffer of stored input that is kept for what is left of it.
 const MAX_REUSED: usize = 16 * 1024;
+/// Requests of this mean size are little work for their bytes.
+const LONG_REQUEST: usize = 8 * 1024;
 
 /// Runs all that can run, and stores the rest with its clients.
 pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
@@ -31,7 +32,8 @@ pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
         .iter()
         .map(|(connection, _)| Position::new(std::mem::take(&mut cx.clients[*connection].progress)))
         .collect();
-    let (mut window, mut source) = (Window::new(), 0);
+    let bytes = inputs.iter().map(|(_, bytes)| bytes.len()).sum();
+    let (mut window, mut source) = (Window::for_input(bytes), 0);
     while source < inputs.len() && cx.is_running() {
         while source < inputs.len() && !window.is_full {
             let (connection, bytes) = &inputs[source];
@@ -42,6 +44,7 @@ pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
         window.run(cx, &inputs, &mut positions);
     }
     for ((connection, bytes), position) in inputs.into_iter().zip(positions) {
+        fit_reads(cx, connection, bytes.len(), &position);
         store_rest(cx, connection, bytes, &position);
     }
 }
@@ -54,54 +57,57 @@ struct Position {
     progress: Progress,
     /// Whether there is no whole request after it.
     is_exhausted: bool,
-    /// The end of the last request that ran.
+    /// The end of the last request that ran, and how many have.
     done: usize,
+    count: usize,
     /// Whether a request was passed over, which rules out those after it.
     is_held: bool,
 }
 
 impl Position {
     fn new(progress: Progress) -> Self {
-        Self { parsed: 0, progress, is_exhausted: false, done: 0, is_held: false }
+        Self { parsed: 0, progress, is_exhausted: false, done: 0, count: 0, is_held: false }
     }
 }
 
 struct Request {
     source: usize,
     connection: Connection,
+    /// Where it ends in its input.
     end: usize,
-    body: Body,
-}
-
-enum Body {
-    /// A command, if it is known, and where its arguments lie among the window's. In a cluster, one
-    /// with a sole key has that key's slot too, which prefetching, routing and the lookup all need.
-    Array(Option<CommandId>, Range<usize>, Option<u16>),
-    Inline(OwnedArgs),
-    Invalid(ProtocolError),
+    /// How many of the window's words are its own. With none, it is the window's odd request.
+    words: usize,
+    command: Option<CommandId>,
+    /// In a cluster, the slot of a sole key, which prefetching, routing and the lookup all need.
+    slot: Option<u16>,
 }
 
 struct Window<'a> {
     requests: Vec<Request>,
     words: Vec<&'a [u8]>,
+    /// The last request, if it is inline, empty or invalid.
+    odd: Option<Result<OwnedArgs, ProtocolError>>,
     wanted: Vec<Wanted<'a>>,
     last_key: Option<&'a [u8]>,
     is_full: bool,
 }
 
 impl<'a> Window<'a> {
-    fn new() -> Self {
+    /// It is no larger than so many bytes are likely to need, since small allocations are the quickest.
+    fn for_input(bytes: usize) -> Self {
+        let requests = bytes.div_ceil(32).min(PREFETCH_WINDOW);
         Self {
-            requests: Vec::with_capacity(PREFETCH_WINDOW),
-            words: Vec::with_capacity(PREFETCH_WINDOW * 4),
-            wanted: Vec::with_capacity(PREFETCH_WINDOW),
+            requests: Vec::with_capacity(requests),
+            words: Vec::with_capacity(requests * 3),
+            odd: None,
+            wanted: Vec::with_capacity(requests),
             last_key: None,
             is_full: false,
         }
     }
 
-    /// Adds the next request of an input. Returns whether another may follow it.
-    #[inline]
+    /// Adds requests of an input until it is full. Returns whether another may follow them.
+    #[inline(never)]
     fn parse(
         &mut self,
         cx: &Context,
@@ -114,71 +120,98 @@ impl<'a> Window<'a> {
         if at.is_held || client.state != State::Ready {
             return false;
         }
-        // Each of its requests is a window of its own, since any may change what it is allowed.
+        // Each request of an anonymous client is a window of its own, since any may change what it is allowed.
         self.is_full |= client.identity.is_anonymous;
-        let checked = if client.identity.is_anonymous {
-            request::check_anonymous(&bytes[at.parsed..])
-        } else {
-            Ok(())
-        };
-        let first = self.words.len();
         let max_bulk =
             if client.peer == Peer::Master { u64::MAX >> 1 } else { cx.config.proto_max_bulk_len };
-        let progress = std::mem::take(&mut at.progress);
-        let (len, body) = match checked
-            .and_then(|()| request::parse(&bytes[at.parsed..], progress, max_bulk, &mut self.words))
-        {
-            Ok(Parsed::Array(len)) => {
-                let (command, slot) = self.look_ahead(cx, client.database, first).unzip();
-                (len, Body::Array(command, first..self.words.len(), slot.flatten()))
-            }
-            Ok(Parsed::Inline(len, words)) => (len, Body::Inline(OwnedArgs(words))),
-            Ok(Parsed::Incomplete(progress)) => {
-                (at.progress, at.is_exhausted) = (progress, true);
+        let mut may_be_usual = at.progress == Progress::default() && !client.identity.is_anonymous;
+        loop {
+            let (rest, first) = (&bytes[at.parsed..], self.words.len());
+            let usual = may_be_usual.then(|| request::parse_usual(rest, max_bulk, &mut self.words));
+            let Some(len) = usual.flatten().or_else(|| self.parse_any(client, rest, max_bulk, at))
+            else {
+                at.is_exhausted = true;
                 return false;
+            };
+            (at.parsed, may_be_usual) = (at.parsed + len, true);
+            let (command, slot) = self.look_ahead(cx, client.database, first);
+            let (end, words) = (at.parsed, self.words.len() - first);
+            self.requests.push(Request { source, connection, end, words, command, slot });
+            if self.is_full || self.requests.len().max(self.wanted.len()) >= PREFETCH_WINDOW {
+                self.is_full = true;
+                return true;
             }
-            Err(error) => (bytes.len() - at.parsed, Body::Invalid(error)),
-        };
-        at.parsed += len;
-        self.requests.push(Request { source, connection, end: at.parsed, body });
-        self.is_full |= self.requests.len().max(self.wanted.len()) >= PREFETCH_WINDOW;
-        true
+        }
     }
 
-    /// Finds the command of the request that was just parsed, and notes what it will read.
-    #[inline]
+    /// Takes the request that some bytes start with, however it is written, and returns its length.
+    #[inline(never)]
+    fn parse_any(
+        &mut self,
+        client: &Client,
+        bytes: &'a [u8],
+        max_bulk: u64,
+        at: &mut Position,
+    ) -> Option<usize> {
+        let (first, progress) = (self.words.len(), std::mem::take(&mut at.progress));
+        let checked =
+            if client.identity.is_anonymous { request::check_anonymous(bytes) } else { Ok(()) };
+        let (odd, len) = match checked
+            .and_then(|()| request::parse(bytes, progress, max_bulk, &mut self.words))
+        {
+            Ok(Parsed::Array(len)) if self.words.len() > first => return Some(len),
+            Ok(Parsed::Array(len)) => (Ok(Vec::new()), len),
+            Ok(Parsed::Inline(len, words)) => (Ok(words), len),
+            Ok(Parsed::Incomplete(progress)) => {
+                at.progress = progress;
+                return None;
+            }
+            Err(error) => (Err(error), bytes.len()),
+        };
+        (self.odd, self.is_full) = (Some(odd.map(OwnedArgs)), true);
+        Some(len)
+    }
+
+    /// Finds the command and the slot of the request that was just parsed, and notes what it will read.
+    #[inline(always)]
     fn look_ahead(
         &mut self,
         cx: &Context,
         database: usize,
         first: usize,
-    ) -> Option<(CommandId, Option<u16>)> {
+    ) -> (Option<CommandId>, Option<u16>) {
         let args = &self.words[first..];
-        let id = cx.commands.find(args)?;
+        let Some(id) = cx.commands.find(args) else { return (None, None) };
         let command = cx.commands[id].command;
-        let sole_key = args.get(1).filter(|_| cx.cluster.is_some() && command.has_sole_key());
+        let sole_key = args.get(1).filter(|_| cx.cluster.is_some() && command.has_sole_key);
         let slot = sole_key.map(|key| hash_slot(key));
-        command.lookups(args, |key, member| {
-            // A run of commands on one key, such as a queue, needs it loaded only once.
-            let is_repeated = self.last_key.replace(key).is_some_and(|last| is_same(last, key));
-            if member.is_some() || !is_repeated {
-                let key = (!is_repeated).then_some(key);
-                self.wanted.push(Wanted { database, key, slot, member });
-            }
-        });
+        command.lookups(
+            args,
+            #[inline(always)]
+            |key, member| {
+                // A run of commands on one key, such as a queue, needs it loaded only once.
+                let is_new = self.last_key.replace(key).is_none_or(|last| !is_same(last, key));
+                if is_new || member.is_some() {
+                    self.wanted.push(Wanted { database, key: is_new.then_some(key), slot, member });
+                }
+            },
+        );
         // Such a command may change how later ones are parsed, or where their keys are.
         self.is_full |= matches!(command.handler, Handler::Server(_));
-        Some((id, slot))
+        (Some(id), slot)
     }
 
+    #[inline(never)]
     fn run(&mut self, cx: &mut Context, inputs: &[Input], positions: &mut [Position]) {
         // A lone lookup has nothing to overlap with.
         if self.wanted.len() > 1 {
             cx.db.keyspace().prefetch(&self.wanted);
         }
-        for Request { source, connection, end, body } in self.requests.drain(..) {
-            let at = &mut positions[source];
-            let client = &cx.clients[connection];
+        let mut words = &self.words[..];
+        for &Request { source, connection, end, words: count, command, slot } in &self.requests {
+            let (args, at, client) =
+                (&words[..count], &mut positions[source], &cx.clients[connection]);
+            words = &words[count..];
             at.is_held |=
                 !cx.is_running() || client.state != State::Ready || cx.clients.is_backed_up(client);
             if at.is_held {
@@ -189,29 +222,37 @@ impl<'a> Window<'a> {
             {
                 upstream.note_request(&inputs[source].1[at.done..end]);
             }
-            at.done = end;
-            match body {
-                Body::Array(_, words, _) if words.is_empty() => {}
-                Body::Array(command, words, None) => {
-                    dispatch::request(cx, connection, command, &self.words[words])
-                }
-                Body::Array(command, words, Some(slot)) => {
-                    let args = &self.words[words];
+            (at.done, at.count) = (end, at.count + 1);
+            match (args, slot) {
+                ([], _) => run_odd(cx, connection, self.odd.take()),
+                (_, None) => dispatch::request(cx, connection, command, args),
+                (_, Some(slot)) => {
                     cx.db.keyspace().assume_slot(Some((args[1], slot)));
                     dispatch::request(cx, connection, command, args);
                     cx.db.keyspace().assume_slot(None);
                 }
-                Body::Inline(words) if words.0.is_empty() => {}
-                Body::Inline(words) => {
-                    let args = words.borrow();
-                    dispatch::request(cx, connection, cx.commands.find(&args), &args);
-                }
-                Body::Invalid(error) => refuse(cx, connection, error),
             }
         }
+        self.requests.clear();
         self.words.clear();
         self.wanted.clear();
         (self.last_key, self.is_full) = (None, false);
+    }
+}
+
+#[cold]
+fn run_odd(
+    cx: &mut Context,
+    connection: Connection,
+    request: Option<Result<OwnedArgs, ProtocolError>>,
+) {
+    match request {
+        Some(Ok(words)) if !words.0.is_empty() => {
+            let args = words.borrow();
+            dispatch::request(cx, connection, cx.commands.find(&args), &args);
+        }
+        Some(Err(error)) => refuse(cx, connection, error),
+        _ => {}
     }
 }
 
@@ -224,6 +265,19 @@ fn refuse(cx: &mut Context, connection: Connection, cause: ProtocolError) {
     let error = Error::from(text.chars().map(|character| character as u8).collect::<Vec<u8>>());
     dispatch::on_behalf_of(cx, connection, |cx, reply| dispatch::send_error(cx, &error, reply));
     cx.disconnect(connection, Farewell::Deliver);
+}
+
+/// Lets a client that sends long requests be read in long pieces, so that they can run where they lie.
+/// One that sends short ones must not be, or its turn would keep the others waiting.
+fn fit_reads(cx: &mut Context, connection: Connection, len: usize, at: &Position) {
+    if len < NARROW_READ {
+        return;
+    }
+    let client = &mut cx.clients[connection];
+    let is_wide = at.is_exhausted && at.count <= len / LONG_REQUEST;
+    if std::mem::replace(&mut client.is_read_wide, is_wide) != is_wide {
+        cx.hints.push(Action::Widen(connection, is_wide));
+    }
 }
 
 fn store_rest(cx: &mut Context, connection: Connection, bytes: Cow<'_, [u8]>, at: &Position) {

@@ -142,10 +142,16 @@ pub(crate) fn block(cx: &mut Context, command: CommandId, args: Args) -> bool {
 }
 
 /// Serves the clients whose keys were written. Their own writes may serve others in turn.
-#[inline]
+#[inline(always)]
 pub(crate) fn serve(cx: &mut Context) {
-    while !cx.waiters.ready.is_empty()
-        && cx.is_idle()
+    if !cx.waiters.ready.is_empty() {
+        serve_ready(cx);
+    }
+}
+
+#[inline(never)]
+fn serve_ready(cx: &mut Context) {
+    while cx.is_idle()
         && cx.persistence.loading.is_none()
         && let Some((database, key)) = cx.waiters.ready.pop_front()
     {

@@ -127,6 +127,8 @@ pub(crate) struct Client {
     pub(crate) input: Vec<u8>,
     /// How much is known of the request at the start of `input`.
     pub(crate) progress: Progress,
+    /// Whether the host has been told to read it in long pieces.
+    pub(crate) is_read_wide: bool,
     /// Whether its input has ended.
     pub(crate) hung_up: bool,
     /// How many bytes of earlier replies the host still holds.

@@ -2,7 +2,7 @@
 //!
 //! Commands on data do not get this, but only a [`Db`].
 
-use russet_interface::{Connection, Counter, Process, UnixMicros};
+use russet_interface::{Action, Connection, Counter, Process, UnixMicros};
 use russet_store::Keyspace;
 
 use crate::acl::Acl;
@@ -51,6 +51,8 @@ pub(crate) struct Context {
     pub(crate) clock: Clock,
     pub(crate) cron: Cron,
     pub(crate) eviction: Eviction,
+    /// The most memory that it has held since the host last gave any back.
+    pub(crate) most_held: u64,
     pub(crate) persistence: Persistence,
     pub(crate) links: Links,
     pub(crate) replication: Replication,
@@ -60,6 +62,8 @@ pub(crate) struct Context {
     pub(crate) scripts: Scripts,
     pub(crate) modules: Modules,
     pub(crate) log: Log,
+    /// Advice for the host, which changes nothing that a client is told.
+    pub(crate) hints: Vec<Action>,
     pub(crate) process: Process,
     seed: (u64, u64),
     pub(crate) started_at: UnixMicros,
@@ -108,6 +112,7 @@ impl Context {
             clock: Clock::new(counter),
             cron: Cron::default(),
             eviction: Eviction::default(),
+            most_held: 0,
             persistence: Persistence::default(),
             links: Links::default(),
             replication: Replication::default(),
@@ -117,6 +122,7 @@ impl Context {
             scripts: Scripts::default(),
             modules: Modules::default(),
             log: Log::new(),
+            hints: Vec::new(),
             process,
             caller: None,
             suspension: None,

@@ -5,8 +5,8 @@ use russet_interface::UnixMicros;
 use crate::context::Context;
 use crate::monitoring::latency::Event;
 use crate::{
-    blocking, cluster, eviction, lifecycle, limits, pause, persistence, replication, scripting,
-    sentinel,
+    blocking, cluster, eviction, lifecycle, limits, memory, pause, persistence, replication,
+    scripting, sentinel,
 };
 
 /// How many allocations of garbage a turn frees: a few hundred microseconds of work.
@@ -30,8 +30,10 @@ pub(crate) fn run(cx: &mut Context) {
     let is_tick = is_tick && !cx.cron.is_paused;
     if is_tick {
         cx.stats.sample(cx.clock.micros(), cx.used_memory());
+        memory::note_peak(cx);
         if is_new_second {
             limits::sweep(cx);
+            memory::release_if_shrunk(cx);
             cx.migrations.sweep(cx.clock.micros());
         }
         cx.db.begin_expiry_cycle();

@@ -151,6 +151,7 @@ pub(crate) fn call(cx: &mut Context, id: CommandId, args: Args, reply: &mut Repl
     call_inline(cx, id, args, reply);
 }
 
+/// A client's own request has a copy of this, to spare it a call. Transactions and scripts share one.
 #[inline(always)]
 fn call_inline(cx: &mut Context, id: CommandId, args: Args, reply: &mut Reply) {
     if cx.commands[id].is_renamed || !cx.monitoring.monitors.is_empty() {
@@ -236,7 +237,7 @@ fn account(
     }
     (stats.calls, stats.nanos) = (stats.calls + 1, stats.nanos + nanos);
     if cx.config.latency_tracking {
-        stats.track(nanos);
+        stats.times.record(nanos);
     }
     if nanos >= cx.monitoring.notable_from {
         monitoring::note_slow(cx, id, nanos, request());

@@ -52,30 +52,6 @@ impl Eviction {
     }
 }
 
-impl Context {
-    /// The data, its tables, the clients, the backlog and the engine's own tables.
-    pub(crate) fn used_memory(&self) -> u64 {
-        self.db.keyspace().memory().used() as u64 + self.other_memory() + self.passing_memory()
-    }
-
-    /// What replication holds for a while. To evict for it would only add to it.
-    pub(crate) fn passing_memory(&self) -> u64 {
-        self.replication.passing_memory(self.config.repl_backlog_size)
-    }
-
-    #[inline]
-    fn other_memory(&self) -> u64 {
-        self.clients.memory()
-            + self.replication.backlog_memory().min(self.config.repl_backlog_size)
-            + self.startup_memory()
-    }
-
-    #[inline]
-    pub(crate) fn startup_memory(&self) -> u64 {
-        (size_of::<Self>() + self.commands.footprint() + size_of_val(&*self.stats.commands)) as u64
-    }
-}
-
 /// Evicts and compacts as much as must be before the next command.
 #[inline]
 pub(crate) fn make_room(cx: &mut Context) {

@@ -9,6 +9,15 @@ use crate::clients::Peer;
 use crate::context::Context;
 use crate::db::{Class, Reach};
 
+#[derive(Default, PartialEq, Eq)]
+struct Followers {
+    waiters: bool,
+    watchers: bool,
+    /// Clients that cache keys, or that subscribe to anything.
+    listeners: bool,
+    replica: bool,
+}
+
 impl Context {
     /// Empties some databases, and leaves their memory to be freed in slices.
     pub(crate) fn flush(&mut self, databases: Range<usize>) {
@@ -20,31 +29,46 @@ impl Context {
         self.tracking.observe_flush(&mut (&mut self.clients, &self.pubsub));
     }
 
-    /// Whether [`Self::settle`] has anyone to tell, without whom no journal is kept.
+    /// Which parts follow any key now.
+    #[inline]
+    fn followers(&self) -> Followers {
+        Followers {
+            waiters: !self.waiters.is_idle(),
+            watchers: !self.watches.is_idle(),
+            listeners: !(self.tracking.is_idle() & self.pubsub.is_idle()),
+            replica: self.db.is_replica,
+        }
+    }
+
+    /// Whether any does, without which no journal is kept.
     #[inline]
     pub(crate) fn follows_keys(&self) -> bool {
-        let is_idle = self.waiters.is_idle() & self.watches.is_idle();
-        !(is_idle & self.tracking.is_idle() & self.pubsub.is_idle()) | self.db.is_replica
+        self.followers() != Followers::default()
     }
 
     /// Tells every part that follows keys what has happened to them since it was last told.
     #[inline]
     pub(crate) fn settle(&mut self) {
-        if self.db.journal().is_empty() {
-            return;
+        if !self.db.journal().is_empty() {
+            self.pass_journal_on();
         }
+    }
+
+    #[inline(never)]
+    fn pass_journal_on(&mut self) {
+        let Followers { waiters, watchers, listeners, replica } = self.followers();
         for change in self.db.journal().iter() {
-            if change.event.reach >= Reach::Waiters {
+            if waiters && change.event.reach >= Reach::Waiters {
                 self.waiters.observe(change.database, change.key);
             }
-            if change.event.reach >= Reach::Watchers {
+            if watchers && change.event.reach >= Reach::Watchers {
                 self.watches.observe(change.database, change.key);
             }
         }
-        if !(self.tracking.is_idle() && self.pubsub.is_idle()) {
+        if listeners {
             self.send_changes();
         }
-        if self.db.is_replica {
+        if replica {
             self.note_own_keys();
         }
         self.db.clear_journal();

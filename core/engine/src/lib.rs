@@ -26,6 +26,7 @@ mod lifecycle;
 mod limits;
 mod links;
 mod log;
+mod memory;
 mod migration;
 mod modules;
 mod monitoring;

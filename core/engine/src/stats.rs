@@ -2,18 +2,16 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use hdrhistogram::Histogram;
 use russet_interface::UnixMicros;
 
 use crate::error::Error;
+use crate::monitoring::histogram::Histogram;
 use crate::table::CommandId;
 
 /// How many ticks a rate is averaged over.
 const SAMPLES: usize = 16;
 /// How many codes of errors are told apart. A script can make up any number.
 const MAX_ERROR_CODES: usize = 128;
-/// The nanoseconds that a longer command counts as in its histogram.
-const MAX_TIME: u64 = 1_000_000_000;
 
 #[derive(Default)]
 pub(crate) struct Stats {
@@ -60,16 +58,7 @@ pub(crate) struct CommandStats {
     /// Calls that ended in an error.
     pub(crate) failed: u64,
     /// The nanoseconds of each call that was made with `latency-tracking` on.
-    pub(crate) times: Option<Box<Histogram<u64>>>,
-}
-
-impl CommandStats {
-    #[inline]
-    pub(crate) fn track(&mut self, nanos: u64) {
-        let new =
-            || Histogram::new_with_bounds(1, MAX_TIME, 2).expect("the bounds are valid").into();
-        self.times.get_or_insert_with(new).saturating_record(nanos.min(MAX_TIME));
-    }
+    pub(crate) times: Histogram,
 }
 
 /// The engine's share of the turns of its host's loop. Times are in nanoseconds.

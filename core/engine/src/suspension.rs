@@ -42,6 +42,10 @@ pub(crate) struct Suspension {
     pub(crate) reply: Reply,
 }
 
+fn nothing(_: &mut Context, _: TaskResult, _: &mut Reply) -> Outcome {
+    Ok(())
+}
+
 impl Context {
     /// Suspends the engine until the host has performed `task`. The caller must return at once.
     pub(crate) fn perform(
@@ -109,16 +113,13 @@ impl Context {
     where
         F: FnOnce(&mut Self, Outcome, &mut Reply) -> Outcome + 'static,
     {
-        if self.suspension.is_none() {
+        let Some(Suspension { continuation, .. }) = &mut self.suspension else {
             return then(self, outcome, reply);
-        }
-        self.suspension = self.suspension.take().map(|suspension| {
-            let first = suspension.continuation;
-            let continuation: Continuation = Box::new(|cx, result, reply| {
-                let outcome = first(cx, result, reply);
-                cx.after(outcome, reply, then)
-            });
-            Suspension { continuation, ..suspension }
+        };
+        let first = std::mem::replace(continuation, Box::new(nothing));
+        *continuation = Box::new(|cx, result, reply| {
+            let outcome = first(cx, result, reply);
+            cx.after(outcome, reply, then)
         });
         Ok(())
     }

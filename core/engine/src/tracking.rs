@@ -10,7 +10,7 @@ use russet_resp::{Aggregate, Null};
 
 use crate::clients::Clients;
 use crate::pubsub::PubSub;
-use crate::roster::Roster;
+use crate::roster::{self, Roster};
 
 /// The most keys that are dropped at a time from a table that is too large.
 const TRIM_SLICE: usize = 1024;
@@ -162,6 +162,12 @@ impl Tracking {
 }
 
 impl Tracker {
+    pub(crate) fn add_prefix(&mut self, prefix: &[u8]) {
+        if self.prefixes.insert(prefix.to_vec()) {
+            self.bytes += roster::cost(prefix);
+        }
+    }
+
     /// Whether a read is remembered, given whether `CLIENT CACHING` came just before it.
     pub(crate) fn remembers(&self, is_marked: bool) -> bool {
         match self.mode {

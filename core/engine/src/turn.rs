@@ -119,6 +119,7 @@ impl Core {
     fn output(&mut self) -> Output {
         let cx = &mut self.cx;
         let mut actions = cx.log.take();
+        actions.append(&mut cx.hints);
         actions.append(&mut cx.persistence.jobs.submitted);
         if let Some(Suspension { cause, .. }) = &mut cx.suspension {
             let task = if let Cause::Task(task) = cause { task.take() } else { None };

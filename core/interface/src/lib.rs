@@ -100,6 +100,10 @@ pub struct Process {
 /// has given it up with [`Action::Close`] or [`Action::Abort`].
 pub type Connection = u32;
 
+/// The most bytes that a host should take from one connection in a turn, so that none keeps the others
+/// waiting.
+pub const NARROW_READ: usize = 64 * 1024;
+
 /// Something that happened outside the engine.
 #[derive(Clone, Debug)]
 pub enum Event<'a> {
@@ -182,6 +186,11 @@ pub enum Action {
     /// Mark later lines of the log with this letter: `M` for a master, `S` for a replica, and `X`
     /// for a sentinel.
     Mark(char),
+    /// Whether more than [`NARROW_READ`] may be read from this connection in a turn, which at first
+    /// it may not. A host may ignore this, and the next.
+    Widen(Connection, bool),
+    /// Much memory has been freed: give it back to the system.
+    Release,
 }
 
 /// How much a log line matters.

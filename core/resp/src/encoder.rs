@@ -1,6 +1,5 @@
 //! Writing replies. Callers give RESP3's shapes, and a RESP2 client gets the nearest that it has.
 
-use russet_text::integer::Digits;
 use russet_text::{StreamId, double};
 
 /// The version of the protocol that a client speaks.
@@ -195,11 +194,14 @@ impl Encoder {
                 let (tens, ones) = (digit(number / 10), digit(number % 10));
                 self.bytes.extend_from_slice(&[marker, tens, ones, b'\r', b'\n']);
             }
-            _ => {
-                self.bytes.push(marker);
-                self.end_line(&Digits::new(number));
-            }
+            _ => self.long_number_line(marker, number),
         }
+    }
+
+    #[inline(never)]
+    fn long_number_line(&mut self, marker: u8, number: i64) {
+        self.bytes.push(marker);
+        self.end_line(itoa::Buffer::new().format(number).as_bytes());
     }
 
     #[inline]

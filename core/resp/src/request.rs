@@ -2,7 +2,7 @@
 //!
 //! Nothing is copied or reserved for a request: its arguments are slices of the input. While one
 //! is incomplete, the caller keeps its bytes and a [`Progress`], so that a long request which
-//! arrives in many pieces is read twice in all, and not once for each piece.
+//! arrives in many pieces is read a few times in all, and not once for each piece.
 
 use memchr::memchr;
 use russet_text::{integer, words};
@@ -67,10 +67,34 @@ pub fn check_anonymous(input: &[u8]) -> Result<(), ProtocolError> {
     }
 }
 
+/// Does what [`parse`] does with less work, but only for the usual request: an array that is whole,
+/// is not empty, and has only short numbers. Returns its length.
+#[inline(always)]
+pub fn parse_usual<'a>(
+    input: &'a [u8],
+    max_bulk: u64,
+    arguments: &mut Vec<&'a [u8]>,
+) -> Option<usize> {
+    let (count @ 1.., mut rest) = short_line(input, b'*')? else { return None };
+    let before = arguments.len();
+    for _ in 0..count {
+        match short_line(rest, b'$') {
+            Some((len, after)) if len as u64 <= max_bulk && len + 2 <= after.len() => {
+                arguments.push(&after[..len]);
+                rest = &after[len + 2..];
+            }
+            _ => {
+                arguments.truncate(before);
+                return None;
+            }
+        }
+    }
+    Some(input.len() - rest.len())
+}
+
 /// Parses the request at the start of `input`. No argument may be longer than `max_bulk`.
 ///
 /// `progress` is what the last call returned for this same request, or else the default.
-#[inline(always)]
 pub fn parse<'a>(
     input: &'a [u8],
     progress: Progress,
@@ -100,7 +124,6 @@ pub fn parse<'a>(
     parsed
 }
 
-#[inline(always)]
 fn parse_bulks<'a>(
     input: &'a [u8],
     mut at: Progress,
@@ -129,25 +152,37 @@ fn parse_bulks<'a>(
     Ok(Parsed::Array(at.offset))
 }
 
-/// The number after a line's first byte, if it is valid, and the line's length, if it is complete.
+/// The number of a whole line that has this marker and up to three digits, and what follows the line.
 #[inline(always)]
+fn short_line(input: &[u8], marker: u8) -> Option<(usize, &[u8])> {
+    let digit = |byte: u8| Some(usize::from(byte).wrapping_sub(b'0'.into())).filter(|&it| it < 10);
+    let lead = |byte: u8| digit(byte).filter(|&it| it > 0);
+    match *input {
+        [first, ..] if first != marker => None,
+        [_, ones, b'\r', _, ref rest @ ..] => Some((digit(ones)?, rest)),
+        [_, tens, ones, b'\r', _, ref rest @ ..] => Some((lead(tens)? * 10 + digit(ones)?, rest)),
+        [_, hundreds, tens, ones, b'\r', _, ref rest @ ..] => {
+            Some((lead(hundreds)? * 100 + digit(tens)? * 10 + digit(ones)?, rest))
+        }
+        _ => None,
+    }
+}
+
+/// The number after a line's first byte, if it is valid, and the line's length, if it is complete.
+#[inline]
 fn length_line(
     input: &[u8],
     too_long: ProtocolError,
 ) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
-    let digit = |byte: u8| i64::from(byte - b'0');
-    Ok(match *input {
-        [b'$' | b'*', ones @ b'0'..=b'9', b'\r', _, ..] => Some((Some(digit(ones)), 4)),
-        [b'$' | b'*', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _, ..] => {
-            Some((Some(digit(tens) * 10 + digit(ones)), 5))
+    if let Some((number, rest)) = short_line(input, b'$').or_else(|| short_line(input, b'*')) {
+        return Ok(Some((Some(number as i64), input.len() - rest.len())));
+    }
+    Ok(match memchr(b'\r', input) {
+        Some(end) if end + 2 <= input.len() => {
+            Some((input.get(1..end).and_then(integer::parse), end + 2))
         }
-        _ => match memchr(b'\r', input) {
-            Some(end) if end + 2 <= input.len() => {
-                Some((input.get(1..end).and_then(integer::parse), end + 2))
-            }
-            None if input.len() > MAX_LINE => return Err(too_long),
-            _ => None,
-        },
+        None if input.len() > MAX_LINE => return Err(too_long),
+        _ => None,
     })
 }
 
@@ -182,7 +217,13 @@ mod tests {
         let (mut start, mut end) = (0, 0);
         loop {
             let mut arguments = Vec::new();
-            let (len, request) = match parse(&stream[start..end], progress, 1000, &mut arguments) {
+            let (input, mut usual) = (&stream[start..end], Vec::new());
+            let parsed = parse(input, progress, 1000, &mut arguments);
+            match parse_usual(input, 1000, &mut usual) {
+                Some(len) => assert_eq!((&parsed, &arguments), (&Ok(Parsed::Array(len)), &usual)),
+                None => assert!(usual.is_empty()),
+            }
+            let (len, request) = match parsed {
                 Ok(Parsed::Array(len)) => {
                     (len, arguments.iter().map(|each| each.to_vec()).collect())
                 }

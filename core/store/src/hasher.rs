@@ -35,9 +35,9 @@ pub fn is_same(one: &[u8], other: &[u8]) -> bool {
     }
     one.len() == other.len()
         && match one.len() {
+            8..=16 => ends::<8>(one, other),
+            17..=32 => ends::<16>(one, other),
             4..8 => ends::<4>(one, other),
-            8..16 => ends::<8>(one, other),
-            16..=32 => ends::<16>(one, other),
             _ => one == other,
         }
 }

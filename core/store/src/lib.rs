@@ -17,7 +17,7 @@ mod list;
 mod listpack;
 mod packed;
 mod part;
-mod prefetch;
+mod processor;
 mod set;
 mod sorted_set;
 mod stream;

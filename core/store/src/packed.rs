@@ -8,7 +8,7 @@ use crate::value::Collection;
 /// The bytes that a number takes.
 #[inline]
 pub(crate) fn number_size(number: u64) -> usize {
-    (number | 1).ilog2() as usize / 7 + 1
+    if number < 0x80 { 1 } else { number.ilog2() as usize / 7 + 1 }
 }
 
 /// The bytes that `item` takes when packed.

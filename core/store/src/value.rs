@@ -99,6 +99,11 @@ pub(crate) trait Large: Any {
         None
     }
 
+    /// Those three, for the price of one call.
+    fn state(&self) -> State {
+        State { is_void: self.is_void(), footprint: self.footprint(), feature: self.feature() }
+    }
+
     /// A copy that can be changed apart from it.
     fn duplicate(&self, heap: &mut Heap) -> Box<dyn Large>;
 
@@ -118,6 +123,14 @@ pub(crate) trait Large: Any {
     fn probe(&self, _member: &[u8]) -> Option<Probe<'_>> {
         None
     }
+}
+
+/// What is asked of a [`Large`] value after each change.
+#[derive(Clone, Copy)]
+pub(crate) struct State {
+    pub(crate) is_void: bool,
+    pub(crate) footprint: usize,
+    pub(crate) feature: Option<Feature>,
 }
 
 /// The two ways to read a large value as it was, while it changes.

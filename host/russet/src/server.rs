@@ -70,10 +70,7 @@ fn installed(name: impl AsRef<Path>) -> Result<PathBuf> {
 
 #[cfg(feature = "wasm")]
 fn sandboxed(path: PathBuf, setup: Setup) -> Result<Box<dyn Engine>> {
-    let sandbox = russet_sandbox::Sandbox::new(&path, setup, counter::new())?;
-    // Compiling leaves tens of megabytes free.
-    crate::allocator::release();
-    Ok(Box::new(sandbox))
+    Ok(Box::new(russet_sandbox::Sandbox::new(&path, setup, counter::new())?))
 }
 
 #[cfg(feature = "wasm")]

@@ -125,6 +125,8 @@ fn output(output: wit::Output) -> Output {
         wit::Action::Submit((line, job)) => Action::Submit(queue(line), steps(job)),
         wit::Action::Dial(it) => Action::Dial(dial(it)),
         wit::Action::Mark(letter) => Action::Mark(letter),
+        wit::Action::Widen((connection, is_wide)) => Action::Widen(connection, is_wide),
+        wit::Action::Release => Action::Release,
     };
     Output { actions: output.actions.into_iter().map(action).collect(), next: next(output.next) }
 }

@@ -10,16 +10,16 @@ use std::time::Duration;
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
-use russet_interface::{Connection, Event};
+use russet_interface::{Connection, Event, NARROW_READ};
 use socket2::Socket;
 
 use russet_tls::Layer;
 
-/// The most that one connection gives in a turn, so that none keeps the others waiting. One that is within
-/// a long request may give more, since that is little work for its size.
-const READ_SIZE: usize = 64 * 1024;
-/// The most that all give in a turn.
-pub(crate) const TURN_SIZE: usize = 16 * READ_SIZE;
+/// A turn ends its reading once it has this much.
+const TURN_SIZE: usize = 16 * NARROW_READ;
+/// The most that a connection gives in a turn if the engine has widened its reads.
+const WIDE_READ: usize = 4 << 20;
+pub(crate) const BUFFER_SIZE: usize = TURN_SIZE + WIDE_READ;
 /// How long a client that has been closed may go without taking any of its last replies.
 const LINGER: Duration = Duration::from_secs(60);
 
@@ -75,8 +75,8 @@ struct Link {
     /// The length of `unsent` that the engine last heard of.
     reported: usize,
     is_queued: bool,
-    /// A guess that it is sending one long request: its last read was full, and has had no reply.
-    is_within_request: bool,
+    /// The most that it gives in a turn.
+    read_size: usize,
     /// Whether the peer has stopped sending, so that even a short read is not the last.
     is_ending: bool,
     phase: Phase,
@@ -101,11 +101,6 @@ impl Link {
         }
         self.unsent = VecDeque::new();
     }
-}
-
-/// Whether a request seems to start near the end of a full read, as in a pipeline that gets no replies.
-fn ends_among_requests(bytes: &[u8]) -> bool {
-    memchr::memmem::find(&bytes[bytes.len() - READ_SIZE / 4..], b"\r\n*").is_some()
 }
 
 #[derive(Default)]
@@ -138,7 +133,7 @@ impl Connections {
             unsent,
             reported: 0,
             is_queued: false,
-            is_within_request: false,
+            read_size: NARROW_READ,
             is_ending: false,
             phase: Phase::Open,
         };
@@ -173,17 +168,16 @@ impl Connections {
     pub(crate) fn read<'a>(&mut self, mut buffer: &'a mut [u8], events: &mut Vec<Event<'a>>) {
         events.reserve(self.readable.len());
         for _ in 0..self.readable.len() {
-            let Some(connection) = self.readable.pop_front_if(|_| buffer.len() >= READ_SIZE) else {
+            let Some(connection) = self.readable.pop_front_if(|_| buffer.len() > WIDE_READ) else {
                 break;
             };
             let Some(link) = &mut self.links[connection as usize] else { continue };
-            let room = if link.is_within_request { buffer.len() } else { READ_SIZE };
+            let room = link.read_size;
             link.is_queued = match (link.wire.read(&mut buffer[..room]), link.phase) {
                 // What a closing client sends is dropped, since it may read only once it has sent.
                 (Ok(len @ 1..), phase) => {
                     if phase == Phase::Open {
                         let (bytes, rest) = std::mem::take(&mut buffer).split_at_mut(len);
-                        link.is_within_request = len == room && !ends_among_requests(bytes);
                         events.push(Event::Received(connection, bytes));
                         buffer = rest;
                     }
@@ -210,9 +204,14 @@ impl Connections {
         }
     }
 
+    pub(crate) fn widen(&mut self, connection: Connection, is_wide: bool) {
+        if let Some(link) = &mut self.links[connection as usize] {
+            link.read_size = if is_wide { WIDE_READ } else { NARROW_READ };
+        }
+    }
+
     pub(crate) fn send(&mut self, connection: Connection, bytes: Vec<u8>) {
         let Some(link) = &mut self.links[connection as usize] else { return };
-        link.is_within_request = false;
         if link.unsent.is_empty() {
             let sent = link.wire.write(&bytes);
             if sent == bytes.len() {

@@ -4,6 +4,7 @@
 //! connection: each turn reads every ready socket, calls the engine once, and writes the replies. So
 //! there is no task for each connection, and the loop sits directly on `mio`.
 
+mod allocator;
 mod children;
 mod connections;
 mod crash;
@@ -20,6 +21,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use allocator::Allocator;
 use children::Children;
 use connections::Connections;
 pub use crash::report_crashes;
@@ -79,10 +81,11 @@ pub fn serve(
     poll.registry().register(&mut signals, SIGNALS, Interest::READABLE)?;
     let waker = Arc::new(Waker::new(poll.registry(), WORKERS)?);
     let (workers, dialler) = (Workers::start(&waker)?, Dialler::new(waker));
-    let (listeners, connections, children, files, scripts) = Default::default();
+    let (allocator, listeners, connections, children, files, scripts) = Default::default();
     let mut host = Host {
         poll,
         signals,
+        allocator,
         listeners,
         connections,
         workers,
@@ -104,6 +107,7 @@ pub fn serve(
 struct Host {
     poll: Poll,
     signals: Signals,
+    allocator: Allocator,
     listeners: Listeners,
     connections: Connections,
     workers: Workers,
@@ -119,8 +123,10 @@ struct Host {
 
 impl Host {
     fn run(&mut self, engine: &mut dyn Engine) -> Result<(), Error> {
+        // Made before the allocator is tuned, the buffer takes memory only as far as it is used.
         let (mut ready, mut buffer) =
-            (Events::with_capacity(MAX_EVENTS), vec![0; connections::TURN_SIZE]);
+            (Events::with_capacity(MAX_EVENTS), vec![0; connections::BUFFER_SIZE]);
+        self.allocator.tune();
         let mut time = now();
         let mut output = engine.turn(time, &[])?;
         loop {
@@ -128,6 +134,7 @@ impl Host {
             actions.into_iter().for_each(|action| self.act(action));
             output = match next {
                 Next::Wait(until) => {
+                    self.allocator.follow_heap();
                     let mut events = self.wait(until, &mut ready)?;
                     self.connections.read(&mut buffer, &mut events);
                     time = now();
@@ -154,6 +161,8 @@ impl Host {
             Action::Submit(queue, steps) => self.workers.submit(queue, steps),
             Action::Dial(dial) => self.dialler.start(dial),
             Action::Mark(role) => log::mark(role),
+            Action::Widen(connection, is_wide) => self.connections.widen(connection, is_wide),
+            Action::Release => self.allocator.release(),
         }
     }
 

@@ -27,6 +27,8 @@ pub(super) struct Machine {
     pub(super) history: Vec<Disk>,
     replies: VecDeque<u8>,
     pub(super) log: String,
+    /// The actions that a host may ignore.
+    pub(super) hints: Vec<Action>,
     pub(super) exit: Option<Result<(), String>>,
 }
 
@@ -47,6 +49,7 @@ impl Machine {
             history: Vec::new(),
             replies: VecDeque::new(),
             log: String::new(),
+            hints: Vec::new(),
             exit: None,
         };
         machine.turn(vec![Self::connection(0)]);
@@ -112,6 +115,7 @@ impl Machine {
                     Action::Submit(queue, steps) => {
                         self.jobs[queue as usize].push_back((steps.into(), Vec::new()))
                     }
+                    Action::Widen(..) | Action::Release => self.hints.push(action),
                     _ => {}
                 }
             }

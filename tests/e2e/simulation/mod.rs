@@ -2,5 +2,6 @@
 
 mod access;
 mod durability;
+mod hints;
 mod loading;
 mod machine;

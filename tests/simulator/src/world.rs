@@ -314,7 +314,7 @@ impl World {
                 let delay = self.delay();
                 self.plan(delay, index, Happening::Dial(dial, self.now));
             }
-            Action::Mark(_) => {}
+            Action::Mark(_) | Action::Widen(..) | Action::Release => {}
         }
     }
 

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use russet_tests::{Kind, Server};
 
 use super::persistence::{KEYS, holding};
-use super::{ITEMS, STRING, VALUE, fill, header, row};
+use super::{ITEMS, STRING, VALUE, fill, header, medians, row};
 use crate::shell::output;
 
 const GROWN: usize = 20_000_000;
@@ -43,7 +43,7 @@ pub(super) fn run(filter: &str) -> Result<()> {
     }
     if "tail while saving".contains(filter) {
         let servers = holding(STRING, KEYS)?;
-        show("BGSAVE of five million keys", &|index| {
+        let figures = medians(|index| {
             let mut client = servers[index].connect();
             let save = std::thread::spawn(move || {
                 sleep(Duration::from_millis(500));
@@ -55,6 +55,7 @@ pub(super) fn run(filter: &str) -> Result<()> {
             let figure = tail(&servers[index], &format!("--rate 20000 -n 100000 -r {KEYS} -t SET"));
             save.join().ok().context("the save failed").and(figure)
         })?;
+        row("BGSAVE of five million keys", figures, f64::min);
     }
     Ok(())
 }

@@ -289,7 +289,7 @@ impl Db {
     #[inline(always)]
     fn find_in(&mut self, database: usize, key: &[u8]) -> Option<Place> {
         let place = self.keyspace.find(database, key).ok()?;
-        if !self.has_expired(self.keyspace.entry(place)) {
+        if self.is_alive(place) {
             return Some(place);
         }
         if self.may_expire && !self.is_replica {
@@ -307,11 +307,18 @@ impl Db {
     #[inline(always)]
     fn claim_in<'k>(&mut self, database: usize, key: &'k [u8]) -> Lookup<'k> {
         let place = self.keyspace.find(database, key)?;
-        if !self.has_expired(self.keyspace.entry(place)) {
+        if self.is_alive(place) {
             return Ok(place);
         }
         self.expire(database, key, place);
         self.find_again(database, key)
+    }
+
+    #[inline(always)]
+    fn is_alive(&self, place: Place) -> bool {
+        // Making the entry twice keeps the first in registers.
+        !(self.keyspace.entry(place).has_any_deadline()
+            && self.has_expired(self.keyspace.entry(place)))
     }
 
     #[cold]

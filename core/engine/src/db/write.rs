@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use russet_store::{Cell, Deadline, Edit, Place, Vacancy, View};
+use russet_store::{Cell, Deadline, Edit, Kind, Place, Vacancy, View};
 use russet_text::integer::Digits;
 
 use super::journal::Journal;
@@ -86,7 +86,8 @@ impl Db {
         event: Event,
     ) -> Result<Option<Write<'a, T::Mut>>, Error> {
         let Ok(place) = self.claim(key) else { return Ok(None) };
-        self.open::<T>(place, key, event).map(Some)
+        self.prepare(place, key, T::KIND)?;
+        Ok(Some(guard(self.keyspace.edit(place), &mut self.journal, self.selected, key, event)))
     }
 
     /// Opens a key for writing, with an empty value if it does not exist.
@@ -96,13 +97,14 @@ impl Db {
         key: &'a [u8],
         event: Event,
     ) -> Result<Write<'a, T::Mut>, Error> {
-        match self.claim(key) {
-            Ok(place) => self.open::<T>(place, key, event),
-            Err(vacancy) => {
-                let cell = self.keyspace.create(vacancy, T::KIND, self.fresh_stamp);
-                Ok(guard(cell, &mut self.journal, self.selected, key, event))
+        let cell = match self.claim(key) {
+            Ok(place) => {
+                self.prepare(place, key, T::KIND)?;
+                self.keyspace.edit(place)
             }
-        }
+            Err(vacancy) => self.keyspace.create(vacancy, T::KIND, self.fresh_stamp),
+        };
+        Ok(guard(cell, &mut self.journal, self.selected, key, event))
     }
 
     /// Opens a key of any type to be given a whole new value. A collection starts empty, so if
@@ -131,21 +133,17 @@ impl Db {
         write
     }
 
-    #[inline]
-    fn open<'a, T: View<'a>>(
-        &'a mut self,
-        place: Place,
-        key: &'a [u8],
-        event: Event,
-    ) -> Result<Write<'a, T::Mut>, Error> {
+    /// Readies a key that exists to be changed as a value of this kind.
+    #[inline(always)]
+    fn prepare(&mut self, place: Place, key: &[u8], kind: Kind) -> Result<(), Error> {
         let entry = self.touch(place);
-        if entry.kind() != T::KIND {
+        if entry.kind() != kind {
             return Err(Error::WRONG_TYPE);
         }
         if entry.has_expiring_fields() {
             self.expire_fields(self.selected, key, place, usize::MAX);
         }
-        Ok(guard(self.keyspace.edit(place), &mut self.journal, self.selected, key, event))
+        Ok(())
     }
 
     /// Records a further event, for a command that Redis announces more than once.

@@ -1,5 +1,6 @@
 //! Watching commands go by: `MONITOR`, `SLOWLOG` and `LATENCY`. None of them ever has a password.
 
+pub(crate) mod histogram;
 pub(crate) mod latency;
 
 use std::collections::{BTreeSet, VecDeque};

@@ -2,6 +2,9 @@
 //!
 //! Each turn takes one step of the store's snapshot and hands its bytes to the host, with only so
 //! many on their way at a time. Only once all of them have been written is the file put in place.
+//!
+//! While clients are being served, the walk takes short steps and rests after each. So a request waits
+//! for little, and the thread does not hold a core that the clients or the disk's thread may need.
 
 use russet_codec::{Item, Writer};
 use russet_interface::{Queue, Step, UnixMicros};
@@ -15,6 +18,11 @@ use crate::{REDIS_VERSION, RUSSET_VERSION};
 
 /// How many jobs may be on their way before the walk waits for the disk.
 const WINDOW: usize = 8;
+/// For how many microseconds after a request the walk makes way for more.
+const COURTESY: u64 = 10_000;
+/// The bytes of a step that does, and how many it adds for each microsecond by which it is late.
+const SHORT_STEP: usize = PIECE / 4;
+const CATCH_UP: u64 = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
@@ -66,8 +74,11 @@ pub(crate) struct Snapshot {
     pub(crate) started_at: UnixMicros,
     /// How many keys are done, and how many there are.
     pub(crate) progress: (u64, u64),
-    /// When the last key was done.
+    /// When the last key was done, and when the walk will have rested from its last step.
     last_key_at: UnixMicros,
+    rested_at: UnixMicros,
+    /// When a turn last had a request.
+    served_at: UnixMicros,
     jobs: usize,
     /// Whether its walk waits for replicas to take what it has given.
     pub(crate) is_held: bool,
@@ -110,6 +121,8 @@ pub(crate) fn start(cx: &mut Context, Plan { purpose, format, temporary, commit,
         started_at: cx.clock.micros(),
         progress: (0, keys),
         last_key_at: 0,
+        rested_at: 0,
+        served_at: 0,
         jobs: 0,
         is_held: false,
         output: Some(Output::new(format, temporary.clone(), cx.config.rdbchecksum)),
@@ -123,7 +136,23 @@ impl Snapshot {
     /// When its walk can next go on, if not only once its reader has caught up.
     pub(super) fn next_step(&self, key_delay: u64) -> Option<UnixMicros> {
         (self.output.is_some() && self.jobs < WINDOW && !self.is_held)
-            .then(|| self.last_key_at.saturating_add(key_delay))
+            .then(|| self.rested_at.max(self.last_key_at.saturating_add(key_delay)))
+    }
+
+    fn is_sharing(&self, now: UnixMicros) -> bool {
+        self.purpose != Purpose::Save && now.abs_diff(self.served_at) < COURTESY
+    }
+
+    /// How many bytes its walk may give now.
+    fn allowance(&self, now: UnixMicros, key_delay: u64) -> usize {
+        match self.next_step(key_delay).and_then(|due| now.checked_sub(due)) {
+            None => 0,
+            Some(_) if self.purpose == Purpose::Save => 4 * PIECE,
+            Some(late) if self.is_sharing(now) => {
+                (SHORT_STEP as u64 + late.min(COURTESY) * CATCH_UP).min(PIECE as u64) as usize
+            }
+            Some(_) => PIECE,
+        }
     }
 }
 
@@ -131,13 +160,22 @@ impl Snapshot {
 pub(super) fn step(cx: &mut Context) {
     let (now, delay) = (cx.clock.micros(), cx.config.rdb_key_save_delay);
     let Some(snapshot) = &mut cx.persistence.snapshot else { return };
-    let is_due = snapshot.next_step(delay).is_some_and(|time| delay == 0 || time <= now);
+    // The time of day may have been set back.
+    snapshot.last_key_at = snapshot.last_key_at.min(now);
+    snapshot.rested_at = snapshot.rested_at.min(now + COURTESY);
+    if cx.stats.turns.requests > 0 {
+        snapshot.served_at = now;
+    }
+    let (allowance, is_sharing) = (snapshot.allowance(now, delay), snapshot.is_sharing(now));
     let Some(output) = &mut snapshot.output else { return };
-    let slice = if snapshot.purpose == Purpose::Save { 4 * PIECE } else { PIECE };
-    output.allow(if is_due { slice } else { 0 }, if delay > 0 { 1 } else { u64::MAX });
-    let is_complete = cx.db.snapshots().step(output);
-    if std::mem::replace(&mut snapshot.progress.0, output.keys) < output.keys && is_due {
+    output.allow(allowance, if delay > 0 { 1 } else { u64::MAX });
+    let (started, is_complete) = (cx.clock.last_reading(), cx.db.snapshots().step(output));
+    if std::mem::replace(&mut snapshot.progress.0, output.keys) < output.keys && allowance > 0 {
         snapshot.last_key_at = now;
+    }
+    if is_sharing && allowance > 0 {
+        // The rest is as long as the step.
+        snapshot.rested_at = now + 2 * (cx.clock.read() - started) / 1000;
     }
     let mut steps = output.take_steps();
     if let Some(output) = snapshot.output.take_if(|_| is_complete) {

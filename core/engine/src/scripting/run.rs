@@ -5,7 +5,7 @@ use std::rc::Rc;
 use russet_interface::{
     Answer, Failure, Invocation, Order, Report, Request, Source, Task, UnixMicros,
 };
-use russet_resp::request::{self, Parsed, Progress};
+use russet_resp::request::{self, Progress};
 use russet_resp::{Protocol, Status};
 
 use super::busy::{self, Busy};
@@ -23,6 +23,8 @@ use crate::{acl, dispatch, headroom};
 
 /// How long a library may take to register its functions, in microseconds.
 const LOAD_TIMEOUT: u64 = 500_000;
+/// The longest argument of a command that a script runs.
+const MAX_WORD: u64 = i32::MAX as u64;
 
 /// A script or a function that the interpreter has.
 #[derive(Clone)]
@@ -239,8 +241,11 @@ fn go_on(cx: &mut Context, answer: Vec<u8>) -> Outcome {
 /// The words of a request in RESP, or none if it is not one.
 fn words(request: &[u8]) -> Vec<&[u8]> {
     let mut words = Vec::with_capacity(8);
-    let parsed = request::parse(request, Progress::default(), i32::MAX as u64, &mut words);
-    if matches!(parsed, Ok(Parsed::Array(_))) { words } else { Vec::new() }
+    if request::parse_usual(request, MAX_WORD, &mut words).is_none() {
+        // Nothing but a whole array adds any.
+        let _ = request::parse(request, Progress::default(), MAX_WORD, &mut words);
+    }
+    words
 }
 
 /// Runs a command of the script. Its reply is written after the caller's, and then taken off.

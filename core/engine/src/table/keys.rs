@@ -65,7 +65,6 @@ impl Keys {
     }
 
     /// The first position, the end and the step, if the request has such keys and all are there.
-    #[inline(always)]
     pub(super) fn span(&self, args: Args) -> Option<(usize, usize, usize)> {
         let mut start = self.start;
         if let Some(keyword) = self.keyword {

@@ -49,6 +49,8 @@ pub(crate) struct Command {
     /// Its ACL categories, beyond those that follow from its flags. If none, those of its group.
     pub(crate) categories: Categories,
     pub(crate) keys: &'static [Keys],
+    /// Whether it works on data alone, with its first argument as its only key.
+    pub(crate) has_sole_key: bool,
     /// Finds the keys, where `keys` cannot describe them fully.
     pub(crate) key_finder: Option<KeyFinder>,
     /// The position of the first member that it looks up in its key, and the step to the next.
@@ -72,6 +74,7 @@ impl Command {
             flags: Flags::empty(),
             categories: Categories::empty(),
             keys: &[],
+            has_sole_key: false,
             key_finder: None,
             members: None,
             traits: Traits::empty(),
@@ -123,7 +126,11 @@ impl Command {
     }
 
     pub(crate) const fn keys(self, keys: &'static [Keys]) -> Self {
-        Self { keys, ..self }
+        let is_sole = matches!(
+            keys,
+            [Keys { start: 1, keyword: None, extent: Extent::Range { last: 0, .. }, .. }]
+        );
+        Self { keys, has_sole_key: is_sole && matches!(self.handler, Handler::Data(_)), ..self }
     }
 
     pub(crate) const fn key_finder(self, finder: KeyFinder) -> Self {
@@ -164,36 +171,23 @@ impl Command {
         words == arity || (self.arity < 0 && words > arity)
     }
 
-    /// Whether it works on data alone, with its first argument as its only key.
-    #[inline]
-    pub(crate) fn has_sole_key(&self) -> bool {
-        matches!(self.handler, Handler::Data(_))
-            && matches!(
-                self.keys,
-                [Keys { start: 1, keyword: None, extent: Extent::Range { last: 0, .. }, .. }]
-            )
-    }
-
     /// Visits the keys, and members within them, that a request is likely to look up. This is a
     /// hint for prefetching: the request may be invalid, and a wrong guess costs only time.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lookups<'a>(
         &self,
         args: &[&'a [u8]],
         mut visit: impl FnMut(&'a [u8], Option<&'a [u8]>),
     ) {
-        let Some((mut at, end, step)) = self.keys.first().and_then(|keys| keys.span(args)) else {
-            return;
+        let (mut at, end, step) = match (self.members, args) {
+            (None, [_, key, ..]) if self.has_sole_key => return visit(key, None),
+            (Some((first, step)), _) => (first, args.len(), step),
+            (None, _) => self.keys.first().and_then(|keys| keys.span(args)).unwrap_or_default(),
         };
-        if let Some((mut member, step)) = self.members {
-            while member < args.len().min(MAX_LOOKUPS) {
-                visit(args[at], Some(args[member]));
-                member += step;
-            }
-            return;
-        }
         while at < end.min(MAX_LOOKUPS) {
-            visit(args[at], None);
+            // Members are those of the first argument.
+            let member = self.members.map(|_| args[at]);
+            visit(args[if member.is_some() { 1 } else { at }], member);
             at += step;
         }
     }

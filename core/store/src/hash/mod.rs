@@ -138,6 +138,9 @@ impl HashMut<'_> {
     #[inline]
     pub fn set(&mut self, field: Field) -> bool {
         self.0.count_changes(1);
+        if let Some((large, heap)) = self.0.large_mut::<Fields>() {
+            return large.set(heap, field);
+        }
         let (limit, Field { name, value, deadline }) = (self.0.limits().hash, field);
         if let Body::Packed(bytes) = self.view().body
             && name.len().max(value.len()) <= limit.value

@@ -1,14 +1,13 @@
 //! Size classes: the slot sizes that pages come in.
 
-/// The size of every page, so that an emptied one can serve any class. An allocator's own blocks are a
-/// power of two less a header, so with 32 KiB a sixteenth of each would be lost.
-pub(super) const PAGE_SIZE: usize = 28 * 1024;
+/// The size of every page, so that an emptied one can serve any class.
+pub(crate) const PAGE_SIZE: usize = 32 * 1024;
 /// The smallest slot.
 pub(super) const MIN_SLOT: usize = 8;
 /// The largest slot. A longer block is allocated on its own.
 const MAX_SLOT: usize = 4096;
 /// The longest block that fits a slot.
-pub(crate) const MAX_PAGED_LEN: usize = MAX_SLOT - 2;
+pub(crate) const MAX_PAGED_LEN: usize = MAX_SLOT - 1;
 /// How many classes there are.
 pub(super) const CLASSES: usize = {
     let (mut count, mut size) = (1, MIN_SLOT);
@@ -18,7 +17,8 @@ pub(super) const CLASSES: usize = {
     count
 };
 
-/// Slots need no alignment, so small classes can lie close: little is lost to rounding.
+/// Slots need no alignment, so small classes can lie close: little is lost to rounding. No step
+/// is over 256, so what a block leaves spare fits a byte.
 const fn next_size(size: usize) -> usize {
     match size {
         0..32 => size + 2,
@@ -26,12 +26,6 @@ const fn next_size(size: usize) -> usize {
         128..256 => size + 8,
         _ => size + (1 << size.ilog2()) / 8,
     }
-}
-
-/// The bytes at the start of a slot that hold its block's length.
-#[inline]
-pub(super) const fn prefix_len(slot_size: usize) -> usize {
-    1 + (slot_size > 256) as usize
 }
 
 /// Each class's slot size.
@@ -47,8 +41,7 @@ pub(super) static SLOT_SIZE: [u16; CLASSES] = {
 static CLASS_OF_LEN: [u8; MAX_PAGED_LEN + 1] = {
     let (mut classes, mut class, mut len) = ([0; MAX_PAGED_LEN + 1], 0, 0);
     while len <= MAX_PAGED_LEN {
-        let size = SLOT_SIZE[class] as usize;
-        if len + prefix_len(size) > size {
+        if len == SLOT_SIZE[class] as usize {
             class += 1;
         }
         classes[len] = class as u8;

@@ -13,12 +13,12 @@ mod tests;
 
 use std::ops::Range;
 
-pub(crate) use class::MAX_PAGED_LEN;
-use class::{CLASSES, MIN_SLOT, PAGE_SIZE, class_of};
+use class::{CLASSES, MIN_SLOT, class_of};
+pub(crate) use class::{MAX_PAGED_LEN, PAGE_SIZE};
 use page::{NO_PAGE, Page};
 
 use crate::hasher::Hasher;
-use crate::prefetch::prefetch;
+use crate::processor::prefetch;
 
 const SLOT_BITS: u32 = (PAGE_SIZE / MIN_SLOT).next_power_of_two().ilog2();
 

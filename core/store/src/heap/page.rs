@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 
-use super::class::{PAGE_SIZE, SLOT_SIZE, class_of, prefix_len};
+use super::class::{PAGE_SIZE, SLOT_SIZE, class_of};
 
 /// Ends a list of pages.
 pub(super) const NO_PAGE: u32 = u32::MAX;
 /// What a page that is being emptied has for its previous one.
 pub(super) const DRAINING: u32 = u32::MAX - 1;
 
-/// A used slot starts with its block's length; a freed one with the number of the next free slot.
+/// A used slot is a byte that says how many of its last are spare, and then its block. A freed one
+/// starts with the number of the next free slot.
 #[derive(Default)]
 pub(super) struct Page {
     pub(super) bytes: Box<[u8]>,
@@ -69,8 +70,7 @@ impl Page {
     }
 
     pub(super) fn class(&self) -> u8 {
-        class_of(self.block_size() - prefix_len(self.block_size()))
-            .expect("a slot's size is a class's")
+        class_of(self.block_size() - 1).expect("a slot's size is a class's")
     }
 
     /// The memory that each block of this page takes.
@@ -91,18 +91,14 @@ impl Page {
         if self.is_long() {
             return 0..self.bytes.len();
         }
-        let (start, prefix) = (self.start(slot), prefix_len(self.slot_size.into()));
-        let len = usize::from(self.read_u16(start)) & ((1 << (8 * prefix)) - 1);
-        start + prefix..start + prefix + len
+        let start = self.start(slot);
+        start + 1..start + usize::from(self.slot_size) - usize::from(self.bytes[start])
     }
 
+    /// The length must be one of its class.
     #[inline]
     pub(super) fn set_len(&mut self, slot: usize, len: usize) {
-        let start = self.start(slot);
-        match prefix_len(self.slot_size.into()) {
-            1 => self.bytes[start] = len as u8,
-            _ => self.write_u16(start, len as u16),
-        }
+        self.bytes[self.start(slot)] = (usize::from(self.slot_size) - 1 - len) as u8;
     }
 
     /// Takes a free slot. The page must not be full.

@@ -23,8 +23,8 @@ pub struct Cell<'a> {
     is_blank: bool,
     is_closed: bool,
     changes: u64,
-    /// [`Self::other_blocks`] before the large value, if any, began to change.
-    baseline: Option<usize>,
+    /// Once a large value has been opened: its number, and [`Self::other_blocks`] before it changed.
+    large: Option<(u32, usize)>,
 }
 
 impl<'a> Cell<'a> {
@@ -37,7 +37,7 @@ impl<'a> Cell<'a> {
             is_blank: is_new,
             is_closed: false,
             changes: 0,
-            baseline: None,
+            large: None,
         }
     }
 
@@ -63,44 +63,49 @@ impl<'a> Cell<'a> {
     #[inline]
     pub fn close(&mut self) -> bool {
         self.is_closed = true;
-        if let Some(baseline) = self.baseline
-            && let Some(number) = self.layout().large()
-        {
-            let growth = self.other_blocks().wrapping_sub(baseline);
-            let feature = self.keyspace.large.measure(number, growth);
-            self.set_indexed(Index::ExpiringFields, feature == Some(Feature::FieldExpiry));
-        }
-        let is_void = self.is_void();
+        let is_empty = self.large.map(|(number, baseline)| self.measure(number, baseline));
+        // A key goes if it is a collection left empty, or was started and never written.
+        let is_void = match self.changes {
+            0 => self.is_blank,
+            _ => is_empty.unwrap_or_else(|| self.is_empty()),
+        };
         if is_void {
             self.keyspace.remove(self.place);
         }
         is_void
     }
 
-    /// Whether the key will go: it is a collection left empty, or was started and never written.
-    #[inline(always)]
-    fn is_void(&self) -> bool {
-        if self.changes == 0 {
-            return self.is_blank;
+    /// Accounts for the changes to a large value, and returns whether it is left empty.
+    #[inline]
+    fn measure(&mut self, number: u32, baseline: usize) -> bool {
+        let growth = self.other_blocks().wrapping_sub(baseline);
+        let (state, old_feature) = self.keyspace.large.measure(number, growth);
+        if state.feature != old_feature {
+            self.set_indexed(Index::ExpiringFields, state.feature == Some(Feature::FieldExpiry));
         }
-        let entry = self.entry();
-        entry.kind() != Kind::String
-            && match entry.value().body {
+        state.is_void
+    }
+
+    #[inline(always)]
+    fn is_empty(&self) -> bool {
+        self.layout().kind() != Kind::String
+            && match self.value().body {
                 Body::Packed(bytes) => bytes.is_empty(),
                 Body::Large(large) => large.is_void(),
             }
     }
 
     /// Sets or removes the key's deadline. This is not counted as a change.
-    #[inline]
+    #[inline(always)]
     pub fn set_deadline(&mut self, deadline: Option<Deadline>) {
-        let layout = self.layout();
-        let had_one = layout.has_deadline();
-        if !had_one && deadline.is_none() {
-            return;
+        if deadline.is_some() || self.layout().has_deadline() {
+            self.change_deadline(deadline);
         }
-        let at = layout.key_span().end;
-        let field = at..at + if had_one { DEADLINE_SIZE } else { 0 };
+    }
+
+    fn change_deadline(&mut self, deadline: Option<Deadline>) {
+        let at = self.layout().key_span().end;
+        let field = at..self.layout().payload_start();
         match deadline {
             Some(time) => {
                 self.splice_entry(field, DEADLINE_SIZE).copy_from_slice(&time.to_le_bytes())
@@ -122,17 +127,21 @@ impl<'a> Cell<'a> {
     }
 
     /// Readies the cell for a whole new value of this kind.
-    #[inline]
+    #[inline(always)]
     pub(super) fn reset(&mut self, kind: Kind) {
         // A string that replaces a string is written over it.
         if kind != Kind::String || self.layout().kind() != kind {
-            self.set_packed(Form::Packed, &[]);
-            layout::set_kind(self.bytes_mut(), kind);
-            self.is_blank = true;
+            self.clear(kind);
         }
     }
 
-    #[inline]
+    fn clear(&mut self, kind: Kind) {
+        self.set_packed(Form::Packed, &[]);
+        layout::set_kind(self.bytes_mut(), kind);
+        self.is_blank = true;
+    }
+
+    #[inline(always)]
     pub(crate) fn count_changes(&mut self, changes: usize) {
         self.changes += changes as u64;
     }
@@ -144,7 +153,9 @@ impl<'a> Cell<'a> {
 
     #[inline(always)]
     pub(crate) fn value(&self) -> Value<'_> {
-        self.entry().value()
+        let Some((number, _)) = self.large else { return self.entry().value() };
+        let Keyspace { heap, large, .. } = &*self.keyspace;
+        Value { heap, form: Form::Large, body: Body::Large(large.get(number)), now: Deadline::MIN }
     }
 
     /// Changes how a packed value is to be read.
@@ -170,14 +181,17 @@ impl<'a> Cell<'a> {
     /// Replaces the value, whatever it is, with packed bytes.
     #[inline]
     pub(crate) fn set_packed(&mut self, form: Form, bytes: &[u8]) {
-        let layout = self.layout();
-        let payload = layout.payload_start()..layout.0.len();
-        if let Some(number) = layout.large() {
+        let entry = self.bytes_mut();
+        let (payload, large) = (Layout(entry).payload_start()..entry.len(), Layout(entry).large());
+        layout::set_form(entry, form);
+        if large.is_none() && payload.len() == bytes.len() {
+            return entry[payload].copy_from_slice(bytes);
+        }
+        if let Some(number) = large {
             self.keyspace.large.discard(&mut self.keyspace.heap, number);
-            self.baseline = None;
+            self.large = None;
             self.set_indexed(Index::ExpiringFields, false);
         }
-        self.set_form(form);
         self.splice_entry(payload, bytes.len()).copy_from_slice(bytes);
     }
 
@@ -185,16 +199,16 @@ impl<'a> Cell<'a> {
     pub(crate) fn set_large(&mut self, value: impl Large) {
         let number = self.keyspace.large.insert(Box::new(value));
         self.set_packed(Form::Large, &number.to_le_bytes());
-        self.baseline = Some(self.other_blocks());
+        self.large = Some((number, self.other_blocks()));
     }
 
     /// The value, if it is large, and the heap for its blocks.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn large_mut<T: Large>(&mut self) -> Option<(&mut T, &mut Heap)> {
-        let number = self.layout().large()?;
-        if self.baseline.is_none() {
-            self.baseline = Some(self.other_blocks());
+        if self.large.is_none() {
+            self.large = Some((self.layout().large()?, self.other_blocks()));
         }
+        let (number, _) = self.large?;
         let large: &mut dyn Any = self.keyspace.large.get_mut(number);
         Some((large.downcast_mut().expect("a kind has one structure"), &mut self.keyspace.heap))
     }
@@ -205,11 +219,11 @@ impl<'a> Cell<'a> {
         &mut self,
         unpack: impl FnOnce(&[u8], &mut Heap) -> T,
     ) -> (&mut T, &mut Heap) {
-        if self.layout().large().is_none() {
+        if self.large.is_none() && self.layout().large().is_none() {
             let (packed, baseline) = (self.layout().payload().to_vec(), self.other_blocks());
             let value = unpack(&packed, &mut self.keyspace.heap);
             self.set_large(value);
-            self.baseline = Some(baseline);
+            self.large = self.large.map(|(number, _)| (number, baseline));
         }
         self.large_mut().expect("the value was just made large")
     }
@@ -221,7 +235,7 @@ impl<'a> Cell<'a> {
         self.keyspace.heap.used() - self.keyspace.heap.size(self.place.slot.block)
     }
 
-    #[inline]
+    #[inline(always)]
     fn layout(&self) -> Layout<'_> {
         Layout(self.keyspace.heap.get(self.place.slot.block))
     }

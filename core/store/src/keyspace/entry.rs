@@ -65,6 +65,12 @@ impl<'a> Entry<'a> {
         self.layout.is_in(Index::ExpiringFields)
     }
 
+    /// Whether it or any of its fields has a deadline.
+    #[inline(always)]
+    pub fn has_any_deadline(self) -> bool {
+        self.layout.has_deadline() | self.has_expiring_fields()
+    }
+
     /// The newest feature that the value has, if any.
     pub fn feature(self) -> Option<Feature> {
         self.large.get(self.layout.large()?).feature()

@@ -12,6 +12,7 @@ use memchr::memchr;
 use super::layout::Layout;
 use crate::hasher::Hasher;
 use crate::heap::{Block, Heap};
+use crate::processor::equal_bytes;
 use crate::table::{Cursor, Slot, Stride, Table};
 
 /// How many hash slots a cluster has.
@@ -31,9 +32,21 @@ pub(super) type Entries = Table<Layout<'static>>;
 /// The hash slot of a key: that of the first `{tag}` in it, unless that is empty.
 #[inline]
 pub fn hash_slot(key: &[u8]) -> u16 {
-    // For a key of usual length, a search with no branches is quicker than a call.
-    let has_brace = key.iter().fold(false, |found, &byte| found | (byte == b'{'));
-    CRC.checksum(has_brace.then(|| tag(key)).flatten().unwrap_or(key)) % HASH_SLOTS as u16
+    CRC.checksum(may_have_tag(key).then(|| tag(key)).flatten().unwrap_or(key)) % HASH_SLOTS as u16
+}
+
+/// For a key of usual length, this is quicker than a search.
+#[inline]
+fn may_have_tag(key: &[u8]) -> bool {
+    let has_brace = |part: &[u8]| {
+        let ends = part.first_chunk().zip(part.last_chunk());
+        ends.is_none_or(|(first, last)| equal_bytes([*first, *last], b'{') != 0)
+    };
+    match key.len() {
+        ..=16 => has_brace(key),
+        len @ ..=32 => has_brace(&key[..16]) || has_brace(&key[len - 16..]),
+        _ => true,
+    }
 }
 
 fn tag(key: &[u8]) -> Option<&[u8]> {
@@ -138,6 +151,11 @@ impl Keys {
         self.slots = Some(Slots::new());
     }
 
+    #[inline]
+    pub(super) fn is_divided(&self) -> bool {
+        self.slots.is_some()
+    }
+
     /// Moves everything out, and leaves it empty.
     pub(super) fn take(&mut self) -> Self {
         Self {
@@ -204,9 +222,8 @@ impl Keys {
     #[inline]
     pub(super) fn aim(&self, key: &[u8], slot: Option<u16>) -> Option<(u64, &Entries)> {
         let (hash, table) = self.locate(key, slot);
-        table
-            .inspect(|table| self.slots.iter().for_each(|_| table.prefetch()))
-            .map(|table| (hash, table))
+        table.filter(|_| self.is_divided()).into_iter().for_each(Table::prefetch);
+        Some((hash, table?))
     }
 
     #[inline]
@@ -225,7 +242,7 @@ impl Keys {
     }
 
     pub(super) fn reserve(&mut self, keys: usize) -> bool {
-        self.slots.is_none() && self.whole.reserve(keys)
+        !self.is_divided() && self.whole.reserve(keys)
     }
 
     pub(super) fn fit(&mut self, heap: &Heap) {
@@ -307,5 +324,9 @@ fn a_tag_chooses_the_slot() {
         (b"foo{bar}{zap}", b"bar"),
     ];
     pairs.into_iter().for_each(|(key, tag)| assert_eq!(hash_slot(key), hash_slot(tag)));
+    for (before, after) in (0..40).flat_map(|before| (0..40).map(move |after| (before, after))) {
+        let key = [&vec![b'a'; before][..], b"{x}", &vec![b'b'; after]].concat();
+        assert_eq!(hash_slot(&key), hash_slot(b"x"));
+    }
     assert_ne!(hash_slot(b"foo{}{bar}"), hash_slot(b"bar"));
 }

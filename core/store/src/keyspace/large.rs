@@ -2,7 +2,7 @@
 
 use crate::heap::Heap;
 use crate::table::Cursor;
-use crate::value::{Feature, Large, Source};
+use crate::value::{Feature, Large, Source, State};
 
 /// How much of a discarded value is freed at once, so that a modest one is never queued.
 const PROMPT_BUDGET: usize = 256;
@@ -44,8 +44,8 @@ enum Hold {
 
 impl Measured {
     #[inline]
-    fn measure(&mut self, total: &mut usize) {
-        let footprint = size_of::<Self>() + size_of_val(&*self.value) + self.value.footprint();
+    fn resize(&mut self, footprint: usize, total: &mut usize) {
+        let footprint = size_of::<Self>() + size_of_val(&*self.value) + footprint;
         *total = *total - std::mem::replace(&mut self.footprint, footprint) + footprint;
     }
 }
@@ -100,20 +100,20 @@ impl LargeValues {
     }
 
     /// Brings the accounts up to date after a change, in which the value's heap blocks grew by
-    /// `growth` bytes, in wrapping arithmetic. Returns its feature.
+    /// `growth` bytes, in wrapping arithmetic. Returns its state, and its feature before.
     #[inline]
-    pub(super) fn measure(&mut self, number: u32, growth: usize) -> Option<Feature> {
+    pub(super) fn measure(&mut self, number: u32, growth: usize) -> (State, Option<Feature>) {
         let measured = self.live[number as usize].as_mut().expect(LIVE);
         measured.block_bytes = measured.block_bytes.wrapping_add(growth);
-        measured.measure(&mut self.footprint);
+        let state = measured.value.state();
+        measured.resize(state.footprint, &mut self.footprint);
         if measured.hold == Hold::Held {
             measured.hold = Hold::Changed;
             self.changed.push(number);
         }
-        let feature = measured.value.feature();
-        let old = std::mem::replace(&mut measured.feature, feature);
-        self.recount(old, feature);
-        feature
+        let old = std::mem::replace(&mut measured.feature, state.feature);
+        self.recount(old, state.feature);
+        (state, old)
     }
 
     /// Copies a value, and returns the copy's number.
@@ -188,7 +188,7 @@ impl LargeValues {
     fn dispose_last(&mut self, heap: &mut Heap, budget: &mut usize) -> bool {
         let Some(last) = self.discarded.last_mut() else { return false };
         if !last.value.dispose(heap, budget) {
-            last.measure(&mut self.footprint);
+            last.resize(last.value.footprint(), &mut self.footprint);
             return false;
         }
         self.footprint -= last.footprint;

@@ -111,7 +111,8 @@ impl<'a> Layout<'a> {
     /// The number of the value, if it is large.
     #[inline]
     pub(super) fn large(self) -> Option<u32> {
-        (self.form() == Form::Large).then(|| u32::from_le_bytes(self.array(self.0.len() - 4)))
+        (self.0[0] & FORM_MASK == (Form::Large as u8) << FORM_SHIFT)
+            .then(|| u32::from_le_bytes(self.array(self.0.len() - 4)))
     }
 
     #[inline]

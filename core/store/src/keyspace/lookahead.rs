@@ -8,7 +8,7 @@ use super::Keyspace;
 use super::layout::Layout;
 
 /// How many lookups are overlapped. Their cache lines must fit the first-level cache together.
-pub const PREFETCH_WINDOW: usize = 32;
+pub const PREFETCH_WINDOW: usize = 64;
 
 /// Something that a command is about to look up.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +38,9 @@ impl Keyspace {
         for (aim, wanted) in aims.iter_mut().zip(window) {
             let keys = self.databases[wanted.database].keys();
             *aim = wanted.key.and_then(|key| keys.aim(key, wanted.slot));
+        }
+        if self.databases[0].keys().is_divided() {
+            aims[..window.len()].iter().flatten().for_each(|(_, table)| table.prefetch_segments());
         }
         for (probe, aim) in probes.iter_mut().zip(&aims) {
             *probe = aim.and_then(|(hash, table)| table.probe_hashed(hash));

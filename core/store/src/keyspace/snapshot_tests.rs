@@ -6,6 +6,7 @@ use fastrand::Rng;
 use russet_text::StreamId;
 
 use super::tests::whole_and_divided;
+use crate::heap::PAGE_SIZE;
 use crate::*;
 
 /// For each database and key, its deadline and items.
@@ -171,7 +172,8 @@ fn compact_after_deletions(mut keyspace: Keyspace) {
         compact(&mut keyspace, 10_000);
         assert!(picture(&keyspace) == expected && !keyspace.is_compacting());
         assert!(
-            keyspace.memory().data == before.data && keyspace.slack() + 430_000 < before.slack,
+            keyspace.memory().data == before.data
+                && keyspace.slack() + 15 * PAGE_SIZE < before.slack,
             "{before:?} {:?}",
             keyspace.memory()
         );

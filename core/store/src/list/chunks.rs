@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::rc::Rc;
 
+use super::End;
 use super::run::{self, Run};
 use crate::heap::Heap;
 use crate::part::{Frozen, Part};
@@ -35,28 +36,43 @@ impl Chunk {
     }
 
     #[inline]
-    fn insert(&mut self, index: usize, element: &[u8]) {
-        let (size, len) = (run::size(element), self.run().bytes.len());
-        let room = size.max(CHUNK_SIZE.saturating_sub(len));
-        if index == 0 && len > 0 {
-            if self.start < size {
-                self.bytes = [&vec![0; room], self.run().bytes].concat().into();
-                self.start = room;
-            }
-            self.start -= size;
-            run::write(&mut Rc::make_mut(&mut self.bytes)[self.start..][..size], element);
-        } else {
-            let offset = self.run().span(index..index).start;
-            let bytes = Rc::make_mut(&mut self.bytes);
-            if bytes.capacity() - bytes.len() < size {
-                bytes.drain(..std::mem::take(&mut self.start));
-                bytes.reserve_exact(room);
-            }
-            let (at, end) = (self.start + offset, bytes.len());
-            bytes.resize(end + size, 0);
-            bytes.copy_within(at..end, at + size);
-            run::write(&mut bytes[at..][..size], element);
+    fn len(&self) -> usize {
+        self.bytes.len() - self.start
+    }
+
+    /// How far it grows when it has no room for so many bytes.
+    fn growth(&self, size: usize) -> usize {
+        size.max(CHUNK_SIZE.saturating_sub(self.len()))
+    }
+
+    #[inline]
+    fn prepend(&mut self, element: &[u8]) {
+        let size = run::size(element);
+        if self.start < size {
+            let room = self.growth(size);
+            let mut bytes = vec![0; room + self.len()];
+            bytes[room..].copy_from_slice(self.run().bytes);
+            (self.bytes, self.start) = (bytes.into(), room);
         }
+        (self.start, self.count) = (self.start - size, self.count + 1);
+        run::write(&mut Rc::make_mut(&mut self.bytes)[self.start..][..size], element);
+    }
+
+    /// Adds an element so many bytes into its run.
+    #[inline]
+    fn insert(&mut self, offset: usize, element: &[u8]) {
+        let (size, growth) = (run::size(element), self.growth(run::size(element)));
+        let bytes = Rc::make_mut(&mut self.bytes);
+        if bytes.capacity() - bytes.len() < size {
+            bytes.drain(..std::mem::take(&mut self.start));
+            bytes.reserve_exact(growth);
+        }
+        let (at, end) = (self.start + offset, bytes.len());
+        bytes.resize(end + size, 0);
+        if at < end {
+            bytes.copy_within(at..end, at + size);
+        }
+        run::write(&mut bytes[at..][..size], element);
         self.count += 1;
     }
 
@@ -70,7 +86,7 @@ impl Chunk {
                 Rc::make_mut(&mut self.bytes).drain(self.start + span.start..self.start + span.end),
             ),
         }
-        if self.bytes.capacity() > 2 * CHUNK_SIZE.max(self.run().bytes.len()) {
+        if self.bytes.capacity() > 2 * CHUNK_SIZE.max(self.len()) {
             *self = Self::new(self.run());
         }
     }
@@ -90,7 +106,7 @@ pub(super) struct Chunks {
 impl Chunks {
     pub(super) fn new(run: Run) -> Self {
         let mut chunks = Self::default();
-        run.for_each(|element| chunks.insert(chunks.len, element));
+        run.for_each(|element| chunks.push(End::Right, element));
         chunks
     }
 
@@ -152,21 +168,31 @@ impl Chunks {
     }
 
     #[inline]
-    pub(super) fn insert(&mut self, index: usize, element: &[u8]) {
-        let is_full = |chunk: &Chunk| chunk.run().bytes.len() + run::size(element) > CHUNK_SIZE;
-        let (number, within) = if index == self.len {
-            if self.chunks.back().is_none_or(is_full) {
-                self.chunks.push_back(Chunk::default());
-            }
-            (self.chunks.len() - 1, self.chunks[self.chunks.len() - 1].count)
-        } else if index == 0 && is_full(&self.chunks[0]) {
-            self.chunks.push_front(Chunk::default());
-            (0, 0)
-        } else {
-            self.locate(index)
+    pub(super) fn push(&mut self, end: End, element: &[u8]) {
+        let size = run::size(element);
+        let chunk = if end == End::Left { self.chunks.front_mut() } else { self.chunks.back_mut() };
+        let chunk = match chunk {
+            Some(chunk) if chunk.len() + size <= CHUNK_SIZE => chunk,
+            _ => add_chunk(&mut self.chunks, end),
         };
-        self.change(number, |chunk| chunk.insert(within, element));
-        if self.chunks[number].run().bytes.len() > 2 * CHUNK_SIZE && self.chunks[number].count > 1 {
+        self.capacity -= chunk.bytes.capacity();
+        if end == End::Left {
+            chunk.prepend(element);
+            chunk.position = chunk.position.wrapping_sub(1);
+        } else {
+            chunk.insert(chunk.len(), element);
+        }
+        self.capacity += chunk.bytes.capacity();
+        (self.len, self.size) = (self.len + 1, self.size + size);
+    }
+
+    pub(super) fn insert(&mut self, index: usize, element: &[u8]) {
+        if index == 0 || index == self.len {
+            return self.push(if index == self.len { End::Right } else { End::Left }, element);
+        }
+        let (number, within) = self.locate(index);
+        self.change(number, |chunk| chunk.insert(chunk.run().span(within..within).start, element));
+        if self.chunks[number].len() > 2 * CHUNK_SIZE {
             return self.split(number);
         }
         self.renumber(number..number + 1);
@@ -227,12 +253,24 @@ impl Chunks {
     #[inline]
     fn change(&mut self, number: usize, edit: impl FnOnce(&mut Chunk)) {
         let chunk = &mut self.chunks[number];
-        let (count, size, capacity) =
-            (chunk.count, chunk.run().bytes.len(), chunk.bytes.capacity());
+        let (count, size, capacity) = (chunk.count, chunk.len(), chunk.bytes.capacity());
         edit(chunk);
         self.len = self.len - count + chunk.count;
-        self.size = self.size - size + chunk.run().bytes.len();
+        self.size = self.size - size + chunk.len();
         self.capacity = self.capacity - capacity + chunk.bytes.capacity();
+    }
+}
+
+/// Adds an empty chunk at one end.
+#[cold]
+fn add_chunk(chunks: &mut VecDeque<Chunk>, end: End) -> &mut Chunk {
+    let at =
+        |position: Option<usize>| Chunk { position: position.unwrap_or(0), ..Chunk::default() };
+    match end {
+        End::Left => chunks.push_front_mut(at(chunks.front().map(|it| it.position))),
+        End::Right => {
+            chunks.push_back_mut(at(chunks.back().map(|it| it.position.wrapping_add(it.count))))
+        }
     }
 }
 

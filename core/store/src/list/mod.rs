@@ -98,7 +98,7 @@ impl ListMut<'_> {
         let Some((chunks, _)) = self.0.large_mut::<Chunks>() else {
             return self.insert(if end == End::Left { 0 } else { self.view().count() }, element);
         };
-        chunks.insert(if end == End::Left { 0 } else { chunks.len() }, element);
+        chunks.push(end, element);
         self.0.count_changes(1);
     }
 

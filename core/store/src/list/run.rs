@@ -13,6 +13,11 @@ pub(super) fn size(element: &[u8]) -> usize {
 /// Fills exactly [`size`] bytes.
 #[inline]
 pub(super) fn write(out: &mut [u8], element: &[u8]) {
+    // A short element's length is one byte on each side.
+    if let (..0x80, [before, bytes @ .., after]) = (element.len(), &mut *out) {
+        (*before, *after) = (element.len() as u8, element.len() as u8);
+        return bytes.copy_from_slice(element);
+    }
     for index in 0..packed::write(out, element).len() {
         out[out.len() - 1 - index] = out[index];
     }

@@ -190,8 +190,10 @@ impl SetMut<'_> {
     #[inline]
     pub fn expect(&mut self, members: &[&[u8]]) {
         let limits = self.0.limits();
+        if members.len() <= limits.integer_set.min(limits.set.entries) {
+            return;
+        }
         let limit = match self.view().0 {
-            _ if members.len() <= limits.integer_set.min(limits.set.entries) => return,
             Members::Integers(numbers) if numbers.len() > 0 => limits.integer_set,
             Members::Integers(_) if integer::parse(members[0]).is_some() => limits.integer_set,
             _ => limits.set.entries,

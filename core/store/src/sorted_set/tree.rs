@@ -7,7 +7,7 @@
 use arrayvec::ArrayVec;
 
 use crate::heap::Block;
-use crate::prefetch::prefetch_whole;
+use crate::processor::prefetch_whole;
 
 /// A leaf then fits 512 bytes.
 const LEAF: usize = 39;

@@ -1,6 +1,7 @@
 //! One cache line of a table.
 
 use crate::heap::Block;
+use crate::processor::equal_bytes;
 
 /// How many blocks a bucket holds.
 pub(super) const LANES: usize = 10;
@@ -44,19 +45,11 @@ impl Bucket {
         Lanes(!self.lanes_of(0).0 & ((1 << LANES) - 1))
     }
 
-    /// Compares eight tags at a time, within a word.
-    #[inline]
+    #[inline(always)]
     fn lanes_of(&self, byte: u8) -> Lanes {
-        const LOW_BITS: u64 = u64::from_le_bytes([0x7f; 8]);
-        let equal = |tags: [u8; 8]| {
-            let difference = u64::from_le_bytes(tags) ^ u64::from_le_bytes([byte; 8]);
-            let high_bits = !(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS);
-            // Gathers the eight high bits in the top byte.
-            (high_bits.wrapping_mul(0x0002_0408_1020_4081) >> 56) as u32
-        };
-        let [first @ .., _, _] = self.tags;
-        let [_, _, last @ ..] = self.tags;
-        Lanes(equal(first) | equal(last) << 2)
+        let [low @ .., ninth, tenth] = self.tags;
+        let equal = equal_bytes([low, [ninth, tenth, 0, 0, 0, 0, 0, 0]], byte);
+        Lanes(u32::from(equal) & ((1 << LANES) - 1))
     }
 
     #[inline]

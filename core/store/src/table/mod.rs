@@ -26,7 +26,7 @@ pub use walk::{Cursor, Stride};
 
 use crate::hasher::{Hasher, is_same};
 use crate::heap::{Block, Heap};
-use crate::prefetch::prefetch;
+use crate::processor::prefetch;
 use crate::value::{Large, Source};
 
 /// Where a table's blocks keep their keys.
@@ -172,6 +172,13 @@ impl<K: Keyed> Table<K> {
         prefetch(&self.directory);
         prefetch(&self.segments);
         prefetch(&self.depth);
+    }
+
+    /// Starts loading what leads on from there, in a table of few segments.
+    #[inline]
+    pub(crate) fn prefetch_segments(&self) {
+        self.directory.first().into_iter().for_each(prefetch);
+        self.segments.first().into_iter().for_each(prefetch);
     }
 
     /// Adds a block whose key is not in the table.

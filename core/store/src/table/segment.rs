@@ -2,7 +2,7 @@
 
 use super::bucket::{Bucket, LANES, Tag};
 use crate::heap::{Block, Heap};
-use crate::prefetch::prefetch;
+use crate::processor::prefetch;
 
 /// The bits of a hash, after the prefix, that choose its home bucket.
 pub(super) const HOME_BITS: u32 = 16;
@@ -74,7 +74,23 @@ impl Segment {
         hash: u64,
         mut is_match: impl FnMut(Block) -> bool,
     ) -> Option<(usize, usize, Block)> {
-        let (tag, mut index) = (Tag::of(hash), self.home(hash));
+        // The first candidate nearly always settles it, and without the loops takes half the work.
+        let (tag, home) = (Tag::of(hash), self.home(hash));
+        let bucket = &self.buckets[home];
+        match bucket.matching(tag).next().map(|lane| (lane, bucket.block(lane))) {
+            Some((lane, block)) if is_match(block) => Some((home, lane, block)),
+            None if !bucket.passed_by(tag) => None,
+            _ => self.search(tag, home, is_match),
+        }
+    }
+
+    #[inline(never)]
+    fn search(
+        &self,
+        tag: Tag,
+        mut index: usize,
+        mut is_match: impl FnMut(Block) -> bool,
+    ) -> Option<(usize, usize, Block)> {
         for _ in 0..self.buckets.len() {
             let bucket = &self.buckets[index];
             for lane in bucket.matching(tag) {

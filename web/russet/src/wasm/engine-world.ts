@@ -82,6 +82,8 @@ const action = variant({
   submit: tuple(queue, steps),
   dial,
   mark: u32,
+  widen: tuple(u32, bool),
+  release: unit,
 });
 
 const listeners = record({

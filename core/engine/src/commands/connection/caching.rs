@@ -2,7 +2,6 @@
 
 use super::client::subcommand;
 use crate::commands::prelude::*;
-use crate::roster;
 use crate::tracking::{Mode, Tracker};
 
 #[rustfmt::skip]
@@ -112,16 +111,14 @@ fn tracking(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         return reply.ok();
     }
     let mode = request.mode(own_tracker(cx).map(|old| old.mode))?;
-    let old = own_tracker(cx).cloned().unwrap_or_default();
-    request.check_prefixes(&old)?;
+    let mut tracker = own_tracker(cx).cloned().unwrap_or_default();
+    request.check_prefixes(&tracker)?;
     if request.broadcast && request.prefixes.is_empty() {
         request.prefixes.push(b"");
     }
-    let (mut prefixes, Request { redirect, no_loop, .. }) = (old.prefixes, &request);
-    prefixes.extend(request.prefixes.iter().map(|prefix| prefix.to_vec()));
-    let bytes = prefixes.iter().map(|prefix| roster::cost(prefix)).sum();
-    let tracker =
-        Tracker { mode, redirect: *redirect, is_broken: false, no_loop: *no_loop, prefixes, bytes };
+    request.prefixes.iter().for_each(|prefix| tracker.add_prefix(prefix));
+    (tracker.mode, tracker.no_loop) = (mode, request.no_loop);
+    (tracker.redirect, tracker.is_broken) = (request.redirect, false);
     cx.tracking.start(id, tracker);
     reply.ok()
 }

@@ -16,8 +16,8 @@ pub(in crate::commands) const COMMANDS: &[Command] = &[
         .doc("4.0.0", "", "Says whether much memory is wasted, and how."),
     Command::server("memory|malloc-stats", 2, malloc_stats).tips(PER_SHARD)
         .doc("4.0.0", "", "Tells how full the store's pages are."),
-    Command::data("memory|purge", 2, purge).tips(EVERY_SHARD)
-        .doc("4.0.0", "", "Frees at once what was deleted, and compacts the store."),
+    Command::server("memory|purge", 2, purge).tips(EVERY_SHARD)
+        .doc("4.0.0", "", "Frees at once what was deleted, compacts the store, and gives free memory to the system."),
     Command::server("memory|stats", 2, |cx, _, _| cx.measure(stats)).tips(PER_SHARD)
         .doc("4.0.0", "", "Breaks down the memory in use."),
     Command::data("memory|usage", -3, usage).flags("readonly").keys(&[Keys::at(2, "RO")])
@@ -34,8 +34,9 @@ fn usage(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     reply.send(db.stored(args[2]).map(|entry| entry.size()))
 }
 
-fn purge(db: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
-    db.purge();
+fn purge(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
+    cx.db.purge();
+    crate::memory::release(cx);
     reply.ok()
 }
 

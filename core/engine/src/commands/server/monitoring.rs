@@ -163,12 +163,13 @@ fn histogram(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let ids =
         named.flat_map(|id| cx.commands.family(id)).chain(all).filter(|id| seen.insert(id.index()));
     let found = Vec::from_iter(ids.filter_map(|id| {
-        Some((cx.commands[id].command.name, cx.stats.commands[id.index()].times.as_ref()?))
+        let times = &cx.stats.commands[id.index()].times;
+        (!times.is_empty()).then_some((cx.commands[id].command.name, times))
     }));
     reply.map(found.len());
     for (name, times) in found {
         let mut counts = Vec::from_iter(
-            (0..=20).map(|power| (1u64 << power, times.count_between(0, (1_024 << power) - 1))),
+            (0..=20).map(|power| (1u64 << power, times.count_below(1_024 << power))),
         );
         counts.dedup_by_key(|&mut (_, count)| count);
         counts.retain(|&(_, count)| count > 0);
@@ -176,7 +177,7 @@ fn histogram(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
             .put(name)
             .map(2)
             .put("calls")
-            .put(times.len())
+            .put(times.count())
             .put("histogram_usec")
             .map(counts.len());
         counts.into_iter().for_each(|(micros, count)| _ = reply.put(micros).put(count));

@@ -132,6 +132,13 @@ fn setex(db: &mut Db, args: Args, reply: &mut Reply, unit: Unit) -> Outcome {
 }
 
 fn set(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let [_, key, value] = *args else { return set_with_options(db, args, reply) };
+    store(db, key, value, Lifetime::Forever);
+    reply.ok()
+}
+
+#[inline(never)]
+fn set_with_options(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let options = SetOptions::new(&args[3..], &["NX", "XX", "GET", "KEEPTTL", "IFEQ"])?;
     let lifetime = lifetime(db, args, &options)?;
     if options.get {

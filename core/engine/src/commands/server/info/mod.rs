@@ -352,7 +352,8 @@ fn cpu(_: &Context, report: &mut Report) {
 }
 
 fn commandstats(cx: &Context, report: &mut Report) {
-    for ((_, registered), stats) in cx.commands.iter().zip(&cx.stats.commands) {
+    for (id, registered) in cx.commands.iter() {
+        let stats = &cx.stats.commands[id.index()];
         let CommandStats { calls, nanos, rejected, failed, .. } = *stats;
         if calls + rejected > 0 {
             let (usec, each) = (nanos / 1000, nanos as f64 / 1e3 / calls.max(1) as f64);
@@ -365,10 +366,11 @@ fn commandstats(cx: &Context, report: &mut Report) {
 }
 
 fn latencystats(cx: &Context, report: &mut Report) {
-    for ((_, registered), stats) in cx.commands.iter().zip(&cx.stats.commands) {
-        if let Some(times) = stats.times.as_ref().filter(|_| cx.config.latency_tracking) {
+    for (id, registered) in cx.commands.iter() {
+        let stats = &cx.stats.commands[id.index()];
+        if cx.config.latency_tracking && !stats.times.is_empty() {
             let figure = |percentile: &f64| {
-                format!("p{percentile}={:.3}", times.value_at_percentile(*percentile) as f64 / 1e3)
+                format!("p{percentile}={:.3}", stats.times.percentile(*percentile) as f64 / 1e3)
             };
             let figures =
                 Vec::from_iter(cx.config.latency_percentiles.iter().map(figure)).join(",");

@@ -1,0 +1,58 @@
+//! Counting the memory in use, and having the host give back what no longer is.
+
+use russet_interface::Action;
+
+use crate::context::Context;
+
+/// The fewest freed bytes that are worth giving back.
+const MIN_RELEASE: u64 = 16 << 20;
+/// They must also be the peak divided by this, since giving back takes a look at all that is free.
+const TOLERANCE: u64 = 8;
+
+impl Context {
+    /// The data, its tables, the clients, the backlog and the engine's own tables.
+    pub(crate) fn used_memory(&self) -> u64 {
+        self.db.keyspace().memory().used() as u64 + self.other_memory() + self.passing_memory()
+    }
+
+    /// What replication holds for a while. To evict for it would only add to it.
+    pub(crate) fn passing_memory(&self) -> u64 {
+        self.replication.passing_memory(self.config.repl_backlog_size)
+    }
+
+    /// What counts towards `maxmemory`, apart from the keyspace.
+    #[inline]
+    pub(crate) fn other_memory(&self) -> u64 {
+        self.clients.memory()
+            + self.replication.backlog_memory().min(self.config.repl_backlog_size)
+            + self.startup_memory()
+    }
+
+    #[inline]
+    pub(crate) fn startup_memory(&self) -> u64 {
+        (size_of::<Self>() + self.commands.footprint() + size_of_val(&*self.stats.commands)) as u64
+    }
+}
+
+/// What is in use, and the free slots among it.
+fn held(cx: &Context) -> u64 {
+    cx.used_memory() + cx.db.keyspace().slack() as u64
+}
+
+pub(crate) fn note_peak(cx: &mut Context) {
+    cx.most_held = cx.most_held.max(held(cx));
+}
+
+/// Waits until all that is being freed has been.
+pub(crate) fn release_if_shrunk(cx: &mut Context) {
+    let (keyspace, freed) = (cx.db.keyspace(), cx.most_held.saturating_sub(held(cx)));
+    let is_settled = keyspace.garbage() == 0 && !keyspace.is_compacting();
+    if is_settled && freed >= MIN_RELEASE.max(cx.most_held / TOLERANCE) {
+        release(cx);
+    }
+}
+
+pub(crate) fn release(cx: &mut Context) {
+    cx.most_held = held(cx);
+    cx.hints.push(Action::Release);
+}
