@@ -3,6 +3,8 @@
 use russet_interface::{Counter, UnixMicros};
 use russet_store::Deadline;
 
+/// In the unit of the time of day.
+pub(crate) const SECOND: UnixMicros = 1_000_000;
 /// How far, in nanoseconds, the time of day may fall behind during a long turn.
 const MAX_LAG: u64 = 1_000_000;
 
@@ -42,7 +44,12 @@ impl Clock {
     }
 
     pub(crate) fn seconds(&self) -> u64 {
-        self.now / 1_000_000
+        self.now / SECOND
+    }
+
+    /// The whole seconds since a time, or 0 if the time of day has been set back to before it.
+    pub(crate) fn seconds_since(&self, time: UnixMicros) -> u64 {
+        self.now.saturating_sub(time) / SECOND
     }
 
     /// Reads the counter, in nanoseconds. A command's end is the next one's start, so each costs

@@ -2,11 +2,12 @@
 
 use russet_interface::UnixMicros;
 
+use crate::clock::SECOND;
 use crate::context::Context;
 use crate::monitoring::latency::Event;
 use crate::{
-    blocking, cluster, eviction, lifecycle, limits, memory, pause, persistence, replication,
-    scripting, sentinel,
+    blocking, cluster, eviction, limits, memory, pause, persistence, replication, scripting,
+    sentinel, shutdown,
 };
 
 /// How many allocations of garbage a turn frees: a few hundred microseconds of work.
@@ -23,7 +24,7 @@ pub(crate) fn run(cx: &mut Context) {
     let started = cx.clock.last_reading();
     // The difference is absolute, so that ticks go on when the time of day is set back.
     let is_tick = cx.clock.micros().abs_diff(cx.cron.last_tick) >= period(cx);
-    let is_new_second = cx.clock.seconds() != cx.cron.last_tick / 1_000_000;
+    let is_new_second = cx.clock.seconds() != cx.cron.last_tick / SECOND;
     if is_tick {
         cx.cron.last_tick = cx.clock.micros();
     }
@@ -59,7 +60,7 @@ pub(crate) fn run(cx: &mut Context) {
         blocking::retry_unkeyed(cx);
     }
     if !cx.cron.is_paused {
-        lifecycle::obey_signal(cx);
+        shutdown::obey_signal(cx);
     }
     if is_tick {
         persistence::tick(cx);
@@ -100,5 +101,5 @@ pub(crate) fn next_run(cx: &Context) -> UnixMicros {
 }
 
 fn period(cx: &Context) -> u64 {
-    1_000_000 / cx.config.ticks_per_second()
+    SECOND / cx.config.ticks_per_second()
 }

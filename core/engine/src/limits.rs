@@ -4,6 +4,7 @@ use russet_interface::{Connection, Endpoints};
 
 use crate::acl::Identity;
 use crate::clients::{Client, Farewell, Peer, State};
+use crate::clock::SECOND;
 use crate::commands::describe_client;
 use crate::config::{Allowance, Config, Permit};
 use crate::context::Context;
@@ -120,7 +121,7 @@ pub(crate) fn check_output(cx: &mut Context, connection: Connection) {
         is_over_soft.then(|| client.over_soft_limit_since.unwrap_or(now));
     let is_overdue = client
         .over_soft_limit_since
-        .is_some_and(|since| now.saturating_sub(since) > soft_seconds.saturating_mul(1_000_000));
+        .is_some_and(|since| now.saturating_sub(since) > soft_seconds.saturating_mul(SECOND));
     if (is_over_hard || is_overdue) && matches!(client.state, State::Ready | State::Blocked) {
         cx.stats.output_overflows += 1;
         expel(cx, connection, "passed its output buffer limit");
@@ -178,7 +179,7 @@ pub(crate) fn shed_clients(cx: &mut Context) {
 
 /// Closes the clients whose time has run out. It is done each second.
 pub(crate) fn sweep(cx: &mut Context) {
-    let (timeout, now) = (cx.config.timeout * 1_000_000, cx.clock.micros());
+    let (timeout, now) = (cx.config.timeout * SECOND, cx.clock.micros());
     let is_idle = |connection, client: &Client| {
         let is_waiting = client.state != State::Ready
             || client.peer != Peer::Client

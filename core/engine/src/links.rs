@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use russet_interface::{Action, Connection, Dial, Endpoints};
+use russet_resp::write;
 
 #[derive(Default)]
 struct Wire {
@@ -53,7 +54,7 @@ impl Link {
 
     pub(crate) fn request(&self, words: &[impl AsRef<[u8]>]) {
         let words = Vec::from_iter(words.iter().map(AsRef::as_ref));
-        russet_codec::log::write_command(&mut self.output(), &words);
+        write::request(&mut self.output(), &words);
     }
 
     fn output(&self) -> RefMut<'_, Vec<u8>> {

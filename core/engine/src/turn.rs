@@ -1,13 +1,8 @@
 //! The engine as a host sees it: events in, actions out.
 
-use std::borrow::Cow;
-
-use russet_interface::{
-    Answer, Connection, Counter, Engine, Event, Next, Output, Setup, Trap, UnixMicros,
-};
+use russet_interface::{Answer, Counter, Engine, Event, Next, Output, Setup, Trap, UnixMicros};
 
 use crate::batch::{self, Input};
-use crate::clients::{Farewell, Peer, State};
 use crate::config::source::Sources;
 use crate::context::Context;
 use crate::monitoring::latency;
@@ -15,8 +10,8 @@ use crate::persistence::{aof, jobs};
 use crate::scripting::busy;
 use crate::suspension::{Cause, Suspension};
 use crate::{
-    blocking, cluster, commands, cron, dispatch, lifecycle, limits, log, migration, pause,
-    persistence, replication, sentinel,
+    blocking, cluster, commands, cron, dispatch, limits, log, migration, pause, persistence,
+    replication, sentinel, shutdown, startup,
 };
 
 /// A whole server, apart from its sockets, files and clock.
@@ -52,13 +47,15 @@ impl Core {
                 cx.links.accept(connection, ends.clone())
             }
             Event::Opened(connection, ref endpoints) => limits::open(cx, connection, endpoints),
-            Event::Received(connection, bytes) => inputs.extend(receive(cx, connection, bytes)),
+            Event::Received(connection, bytes) => {
+                inputs.extend(batch::receive(cx, connection, bytes))
+            }
             Event::Unsent(connection, bytes) => {
                 cx.clients.set_unsent(connection, bytes);
                 cx.links.set_unsent(connection, bytes);
             }
-            Event::HungUp(connection) => hang_up(cx, connection),
-            Event::Signal(name) => lifecycle::receive_signal(cx, name),
+            Event::HungUp(connection) => batch::hang_up(cx, connection),
+            Event::Signal(name) => shutdown::receive_signal(cx, name),
             Event::Finished(queue, ref result) => jobs::finish(cx, queue, result.clone()),
             Event::Dialled(ticket, ref outcome) => cx.links.open(ticket, outcome.clone()),
             Event::Exited(id, ending) => sentinel::note_exit(cx, id, ending),
@@ -95,7 +92,7 @@ impl Core {
         if cx.is_idle() {
             cron::run(cx);
         } else if cx.is_running() {
-            lifecycle::obey_signal(cx);
+            shutdown::obey_signal(cx);
         }
         if !matches!(cx.suspended_for(), Some(Cause::Task(_))) {
             persistence::step(cx);
@@ -103,7 +100,7 @@ impl Core {
         for step in [
             if cx.sentinel.is_some() { sentinel::step } else { cluster::step },
             replication::step,
-            lifecycle::step,
+            shutdown::step,
         ] {
             if cx.is_idle() {
                 step(cx);
@@ -155,7 +152,7 @@ impl Engine for Core {
         self.cx.set_time(now);
         self.turn_start = self.cx.clock.last_reading();
         if let Some(sources) = self.sources.take() {
-            lifecycle::start(&mut self.cx, sources);
+            startup::start(&mut self.cx, sources);
         }
         let mut inputs = Vec::with_capacity(events.len());
         events.iter().for_each(|event| self.accept(event, &mut inputs));
@@ -180,39 +177,5 @@ impl Engine for Core {
 
     fn describe(&mut self) -> Result<Vec<String>, Trap> {
         Ok(commands::crash_report(&self.cx).lines().map(log::one_line).collect())
-    }
-}
-
-/// Returns the bytes to be run where they lie, or adds them to the input that a client has stored.
-fn receive<'a>(cx: &mut Context, connection: Connection, bytes: &'a [u8]) -> Option<Input<'a>> {
-    (cx.stats.reads, cx.stats.bytes_in) =
-        (cx.stats.reads + 1, cx.stats.bytes_in + bytes.len() as u64);
-    let Some(client) = cx.clients.get_mut(connection) else {
-        cx.links.receive(connection, bytes);
-        return None;
-    };
-    client.heard_at = cx.clock.micros();
-    let is_master = client.peer == Peer::Master;
-    cx.stats.syncs.bytes_in += if is_master { bytes.len() as u64 } else { 0 };
-    if client.input.is_empty() {
-        return Some((connection, Cow::Borrowed(bytes)));
-    }
-    let fits = (client.input.len() + bytes.len()) as u64 <= cx.config.client_query_buffer_limit;
-    if (fits || is_master) && client.input.try_reserve(bytes.len()).is_ok() {
-        client.input.extend_from_slice(bytes);
-        cx.clients.resume(connection);
-    } else {
-        limits::overflow(cx, connection);
-    }
-    None
-}
-
-fn hang_up(cx: &mut Context, connection: Connection) {
-    let Some(client) = cx.clients.get_mut(connection) else { return cx.links.hang_up(connection) };
-    client.hung_up = true;
-    match client.state {
-        // This comes before the turn's commands, so none of them serves a client that has gone.
-        State::Blocked => cx.disconnect(connection, Farewell::Deliver),
-        _ => cx.clients.resume(connection),
     }
 }

@@ -2,6 +2,8 @@
 
 use russet_text::{StreamId, double};
 
+use crate::write::{self, end_line, number_line};
+
 /// The version of the protocol that a client speaks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
@@ -67,7 +69,7 @@ impl Encoder {
             (Aggregate::Attributes, _) => (b'|', len as i64),
             _ => (b'*', len as i64),
         };
-        self.number_line(marker, len);
+        number_line(&mut self.bytes, marker, len);
         self
     }
 
@@ -143,9 +145,9 @@ impl Encoder {
         if !self.is_resp3() {
             return self.put(text);
         }
-        self.number_line(b'=', text.len() as i64 + 4);
+        number_line(&mut self.bytes, b'=', text.len() as i64 + 4);
         self.bytes.extend(format.iter().chain(b":"));
-        self.end_line(text);
+        end_line(&mut self.bytes, text);
         self
     }
 
@@ -174,42 +176,14 @@ impl Encoder {
             return self.put(text);
         }
         self.bytes.push(marker);
-        self.end_line(text);
+        end_line(&mut self.bytes, text);
         self
     }
 
     fn text_line(&mut self, marker: u8, text: &[u8]) {
         self.bytes.push(marker);
         self.bytes.extend(text.iter().map(unbroken));
-        self.end_line(b"");
-    }
-
-    #[inline]
-    fn number_line(&mut self, marker: u8, number: i64) {
-        // Nearly every number is short, and a copy of a fixed size is a single store.
-        let digit = |number: i64| b'0' + number as u8;
-        match number {
-            0..10 => self.bytes.extend_from_slice(&[marker, digit(number), b'\r', b'\n']),
-            10..100 => {
-                let (tens, ones) = (digit(number / 10), digit(number % 10));
-                self.bytes.extend_from_slice(&[marker, tens, ones, b'\r', b'\n']);
-            }
-            _ => self.long_number_line(marker, number),
-        }
-    }
-
-    #[inline(never)]
-    fn long_number_line(&mut self, marker: u8, number: i64) {
-        self.bytes.push(marker);
-        self.end_line(itoa::Buffer::new().format(number).as_bytes());
-    }
-
-    #[inline]
-    fn end_line(&mut self, bytes: &[u8]) {
-        // Reserving both at once keeps the ending from doubling a buffer that a long value filled.
-        self.bytes.reserve(bytes.len() + 2);
-        self.bytes.extend_from_slice(bytes);
-        self.bytes.extend_from_slice(b"\r\n");
+        end_line(&mut self.bytes, b"");
     }
 }
 
@@ -248,21 +222,22 @@ impl Encode for Status<'_> {
 impl Encode for Null {
     #[inline]
     fn encode(self, out: &mut Encoder) {
-        out.end_line(if out.is_resp3() { b"_" } else { b"$-1" });
+        let line: &[u8] = if out.is_resp3() { b"_" } else { b"$-1" };
+        end_line(&mut out.bytes, line);
     }
 }
 
 impl Encode for NullArray {
     fn encode(self, out: &mut Encoder) {
-        out.end_line(if out.is_resp3() { b"_" } else { b"*-1" });
+        let line: &[u8] = if out.is_resp3() { b"_" } else { b"*-1" };
+        end_line(&mut out.bytes, line);
     }
 }
 
 impl Encode for &[u8] {
     #[inline]
     fn encode(self, out: &mut Encoder) {
-        out.number_line(b'$', self.len() as i64);
-        out.end_line(self);
+        write::word(&mut out.bytes, self);
     }
 }
 
@@ -276,7 +251,7 @@ impl Encode for &str {
 impl Encode for i64 {
     #[inline]
     fn encode(self, out: &mut Encoder) {
-        out.number_line(b':', self);
+        number_line(&mut out.bytes, b':', self);
     }
 }
 

@@ -9,6 +9,7 @@
 
 mod blob;
 mod hash;
+mod hash_slot;
 mod hasher;
 mod heap;
 mod keyspace;
@@ -29,10 +30,11 @@ mod value;
 
 pub use blob::{Blob, BlobMut, Chunk};
 pub use hash::{Field, Hash, HashMut};
+pub use hash_slot::{HASH_SLOTS, hash_slot};
 pub use hasher::is_same;
 pub use keyspace::{
-    Cell, Deadline, Entry, HASH_SLOTS, Head, Index, Keyspace, Lookup, Memory, PREFETCH_WINDOW,
-    Place, Recorder, Snapshots, Vacancy, Wanted, hash_slot,
+    Cell, Deadline, Entry, Head, Index, Keyspace, Lookup, Memory, PREFETCH_WINDOW, Place, Recorder,
+    Snapshots, Vacancy, Wanted,
 };
 pub use limits::{Limits, NodeLimit, PackedLimit};
 pub use list::{End, List, ListMut};

@@ -160,7 +160,7 @@ fn route_with_care(
 #[inline]
 pub(crate) fn check(cx: &Context, cluster: &Cluster, command: &Command, args: Args) -> Outcome {
     let is_own =
-        cx.db.keyspace().assumed_slot().is_some_and(|it| cluster.map.owner(it) == Some(ME));
+        cx.db.keyspace().assumed_slot().is_some_and(|it| cluster.map[ME].slots.contains(it));
     if is_own && cluster.is_settled() {
         return Ok(());
     }

@@ -18,6 +18,7 @@ impl Default for SlotSet {
 }
 
 impl SlotSet {
+    #[inline]
     pub(crate) fn contains(&self, slot: u16) -> bool {
         self.0[usize::from(slot / 8)] >> (slot % 8) & 1 == 1
     }

@@ -11,10 +11,10 @@ use super::syntax::{
 use super::{Allowance, Permit, Supervision};
 use crate::cluster::Endpoint;
 use crate::eviction::{Order, Victims};
-use crate::lifecycle::Shutdown;
 use crate::limits::OutputLimit;
 use crate::persistence::aof::Policy;
 use crate::replication::upstream::Diskless;
+use crate::shutdown::Shutdown;
 
 const PERMIT: Choice<Permit> =
     Choice(&[("no", Permit::Nobody), ("yes", Permit::Everybody), ("local", Permit::Local)]);

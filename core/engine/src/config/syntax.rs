@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 use russet_text::integer;
 
 use super::Allowance;
-use crate::lifecycle::Shutdown;
 use crate::limits::OutputLimit;
 use crate::links::is_host;
+use crate::shutdown::Shutdown;
 
 pub(super) const INT_MAX: i64 = i32::MAX as i64;
 

@@ -5,6 +5,7 @@
 //! one unit, which becomes a transaction if it is more than one command and not only what expired.
 
 use russet_codec::log;
+use russet_resp::write;
 use russet_text::integer::Digits;
 
 use super::Db;
@@ -140,7 +141,7 @@ impl Lane {
     fn enclose(&mut self, Unit { start, commands, has_write }: Unit) -> bool {
         if commands > 1 && has_write {
             self.bytes.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
-            log::write_command(&mut self.bytes, &[b"EXEC"]);
+            write::request(&mut self.bytes, &[b"EXEC"]);
         }
         has_write
     }
@@ -163,7 +164,7 @@ impl Lane {
         let unit = self.unit.get_or_insert(Unit { start, commands: 0, has_write: false });
         (unit.commands, unit.has_write) = (unit.commands + 1, unit.has_write | is_write);
         if self.database.replace(database) != Some(database) {
-            log::write_command(&mut self.bytes, &[b"SELECT", &Digits::new(database as i64)]);
+            write::request(&mut self.bytes, &[b"SELECT", &Digits::new(database as i64)]);
         }
         &mut self.bytes
     }
@@ -181,15 +182,15 @@ pub(crate) struct Scribe<'a> {
 impl Scribe<'_> {
     #[inline]
     pub(crate) fn push(&mut self, words: &[&[u8]]) {
-        self.write(|bytes| log::write_command(bytes, words));
+        self.write(|bytes| write::request(bytes, words));
     }
 
     /// Adds a command that ends in a list.
     pub(crate) fn push_list(&mut self, head: &[&[u8]], list: &[impl AsRef<[u8]>]) {
         self.write(|bytes| {
-            log::write_count(bytes, head.len() + list.len());
+            write::count(bytes, head.len() + list.len());
             let words = head.iter().copied().chain(list.iter().map(AsRef::as_ref));
-            words.for_each(|word| log::write_word(bytes, word));
+            words.for_each(|word| write::word(bytes, word));
         });
     }
 
@@ -222,7 +223,8 @@ impl Db {
     pub(crate) fn relay(&mut self, args: Args) {
         if self.feed.is_on() {
             let mut scribe = self.scribe(self.selected, true);
-            scribe.lanes[0] = None;
+            let [log, _] = &mut scribe.lanes;
+            *log = None;
             scribe.push(args);
         }
     }

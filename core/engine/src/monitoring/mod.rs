@@ -10,6 +10,7 @@ use russet_interface::Connection;
 use russet_text::words::quote;
 
 use crate::args::{Args, OwnedArgs, Word};
+use crate::clock::SECOND;
 use crate::config::{self, Access, Config};
 use crate::context::Context;
 use crate::table::{Command, CommandId, Flags};
@@ -131,12 +132,8 @@ pub(crate) fn show(cx: &mut Context, command: &Command, args: Args) {
         ends => ends.remote.clone(),
     };
     let words = Vec::from_iter(redacted(command, args).map(quote)).join(" ");
-    let line = format!(
-        "{}.{:06} [{} {source}] {words}",
-        now / 1_000_000,
-        now % 1_000_000,
-        client.database
-    );
+    let line =
+        format!("{}.{:06} [{} {source}] {words}", now / SECOND, now % SECOND, client.database);
     for &monitor in &cx.monitoring.monitors {
         cx.clients.push(monitor, |out| out.status(line.as_bytes()));
     }

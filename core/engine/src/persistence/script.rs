@@ -1,9 +1,11 @@
 //! Writing values as the commands that would make them, for a log that has no RDB preamble.
 
-use russet_codec::log;
 use russet_store::{Chunk, Deadline, Field, Part, Stream};
 use russet_text::integer::Digits;
 use russet_text::{StreamId, double};
+
+use crate::commands::restate_delivery;
+use russet_resp::write;
 
 /// The most items that one command adds.
 const BATCH: usize = 64;
@@ -63,10 +65,8 @@ impl Script {
     /// Writes the command for the items that have been gathered.
     pub(super) fn end_run(&mut self, key: &[u8]) {
         if let (1.., words) = std::mem::take(&mut self.counts) {
-            log::write_count(&mut self.buffer, 2 + words);
-            [self.command, key]
-                .into_iter()
-                .for_each(|word| log::write_word(&mut self.buffer, word));
+            write::count(&mut self.buffer, 2 + words);
+            [self.command, key].into_iter().for_each(|word| write::word(&mut self.buffer, word));
             self.buffer.append(&mut self.words);
         }
     }
@@ -79,11 +79,11 @@ impl Script {
     }
 
     fn command(&mut self, words: &[&[u8]]) {
-        log::write_command(&mut self.buffer, words);
+        write::request(&mut self.buffer, words);
     }
 
     fn batch(&mut self, command: &'static [u8], key: &[u8], words: &[&[u8]]) {
-        words.iter().for_each(|word| log::write_word(&mut self.words, word));
+        words.iter().for_each(|word| write::word(&mut self.words, word));
         (self.command, self.counts) = (command, (self.counts.0 + 1, self.counts.1 + words.len()));
         if self.counts.0 == BATCH {
             self.end_run(key);
@@ -148,25 +148,9 @@ impl Script {
             for (id, delivery) in
                 deliveries.filter(|(id, _)| stream.entries.get(**id).is_some() == exists)
             {
-                let (id, time, count) = (
-                    id.to_string(),
-                    Digits::new(delivery.time),
-                    Digits::new(delivery.count as i64),
-                );
-                self.command(&[
-                    b"XCLAIM",
-                    key,
-                    name,
-                    &delivery.consumer,
-                    b"0",
-                    id.as_bytes(),
-                    b"TIME",
-                    &time,
-                    b"RETRYCOUNT",
-                    &count,
-                    b"JUSTID",
-                    b"FORCE",
-                ]);
+                let (owner, state) =
+                    ([key, name, &delivery.consumer], (delivery.time, delivery.count));
+                restate_delivery(owner, *id, state, |words| self.command(words));
             }
         }
     }

@@ -1,6 +1,6 @@
 //! What a replica says to a master, up to the offer of a history.
 
-use russet_codec::log;
+use russet_resp::write;
 use russet_text::words::show;
 
 use super::{failover, offset};
@@ -108,7 +108,7 @@ fn ask(cx: &mut Context, link: &Link) -> Handshake {
         if cx.replication.backlog.is_some() { [&*cx.replication.id, &next] } else { ["?", "-1"] };
     let mut request = Vec::new();
     let words = ["PSYNC", claim[0], claim[1], "FAILOVER"].map(str::as_bytes);
-    log::write_command(&mut request, &words[..3 + usize::from(failover::is_handing_over(cx))]);
+    write::request(&mut request, &words[..3 + usize::from(failover::is_handing_over(cx))]);
     link.send(&request);
     cx.log.notice(format_args!(
         "Asking the master for its stream (request {}:{}).",

@@ -20,19 +20,20 @@ use std::collections::{BTreeMap, BTreeSet};
 use backlog::Backlog;
 use failover::Failover;
 use replicas::{Introduction, Phase, Replica};
-use russet_codec::{Position, log};
+use russet_codec::Position;
 use russet_interface::{Connection, UnixMicros};
+use russet_resp::write;
 use transfer::Transfer;
 use upstream::Upstream;
 
 use crate::args::Args;
 use crate::blocking;
 use crate::clients::{Farewell, Peer};
+use crate::clock::SECOND;
 use crate::context::Context;
 use crate::error::{Error, Outcome};
 use crate::persistence::load::Provenance;
 
-const SECOND: u64 = 1_000_000;
 /// How many of a writable replica's own expiring keys are looked at in a tick.
 const SWEEP: usize = 1_000;
 
@@ -208,7 +209,7 @@ pub(crate) fn part_with(cx: &mut Context, connection: Connection) {
 pub(crate) fn announce(cx: &mut Context, words: Args) {
     if cx.db.feed.stream.is_on {
         let mut bytes = Vec::new();
-        log::write_command(&mut bytes, words);
+        write::request(&mut bytes, words);
         cx.db.feed.stream.append(&bytes);
     }
 }

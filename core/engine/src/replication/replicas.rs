@@ -3,8 +3,9 @@
 use russet_interface::{Connection, UnixMicros};
 
 use super::backlog::Backlog;
-use super::{SECOND, offset, transfer};
+use super::{offset, transfer};
 use crate::clients::{Farewell, Peer};
+use crate::clock::SECOND;
 use crate::context::Context;
 use crate::links::host_of;
 use crate::{limits, replication};
@@ -69,7 +70,7 @@ pub(crate) fn name(cx: &Context, connection: Connection) -> String {
 
 /// The seconds since a replica was last heard.
 pub(crate) fn lag(cx: &Context, connection: Connection) -> u64 {
-    cx.clock.micros().saturating_sub(cx.clients[connection].heard_at) / SECOND
+    cx.clock.seconds_since(cx.clients[connection].heard_at)
 }
 
 pub(crate) fn online(cx: &Context) -> impl Iterator<Item = (Connection, &Replica)> {

@@ -4,15 +4,16 @@
 //! like any other's. Their bytes join the history only once they have taken effect, a transaction's
 //! all together, so the offset never stands in the middle of anything.
 
-use russet_codec::log;
 use russet_interface::{Connection, UnixMicros};
+use russet_resp::write;
 use russet_text::integer::Digits;
 
 pub(crate) use super::download::{Diskless, Download, Exposure};
 use super::handshake::{Handshake, Offer};
-use super::{SECOND, failover, offset};
+use super::{failover, offset};
 use crate::acl::Identity;
 use crate::clients::{Farewell, Peer, Replies, State};
+use crate::clock::SECOND;
 use crate::context::Context;
 use crate::error::{Error, Outcome};
 use crate::links::{Link, Route};
@@ -355,7 +356,7 @@ pub(crate) fn confirm(cx: &mut Context) {
     let [applied, durable] = [offset(cx), synced.unwrap_or(0)].map(|it| Digits::new(it as i64));
     let words: [&[u8]; 5] = [b"REPLCONF", b"ACK", &applied, b"FACK", &durable];
     let len = if synced.is_some() && cx.persistence.aof.is_complete() { 5 } else { 3 };
-    cx.clients.push(master, |out| log::write_command(&mut out.bytes, &words[..len]));
+    cx.clients.push(master, |out| write::request(&mut out.bytes, &words[..len]));
 }
 
 /// Works out how much of the stream the log has made durable, and tells the master of any more.

@@ -20,7 +20,6 @@ use database::Database;
 use entry::ACCESS_MASK;
 pub use entry::Entry;
 use keys::Keys;
-pub use keys::{HASH_SLOTS, hash_slot};
 use large::LargeValues;
 pub use layout::Index;
 use layout::Layout;

@@ -35,6 +35,9 @@ pub(crate) trait Keyed: 'static {
 }
 
 /// A table owns none of its blocks, unless its owner calls [`Table::dispose`].
+///
+/// What a search reads comes first, so that among a cluster's many tables it is one miss and not three.
+#[repr(C)]
 pub(crate) struct Table<K> {
     /// The segment for each prefix of `depth` bits. Empty, like `segments`, in an empty table.
     directory: Vec<u32>,
@@ -118,6 +121,9 @@ impl<K: Keyed> Table<K> {
 
     #[inline]
     fn segment_of(&self, hash: u64) -> Option<usize> {
+        if self.segments.len() == 1 {
+            return Some(0);
+        }
         self.directory.get(self.directory_index(hash)).map(|&index| index as usize)
     }
 
@@ -170,14 +176,13 @@ impl<K: Keyed> Table<K> {
     #[inline]
     pub(crate) fn prefetch(&self) {
         prefetch(&self.directory);
-        prefetch(&self.segments);
         prefetch(&self.depth);
     }
 
     /// Starts loading what leads on from there, in a table of few segments.
     #[inline]
     pub(crate) fn prefetch_segments(&self) {
-        self.directory.first().into_iter().for_each(prefetch);
+        self.directory.first().filter(|_| self.depth > 0).into_iter().for_each(prefetch);
         self.segments.first().into_iter().for_each(prefetch);
     }
 

@@ -177,8 +177,8 @@ fn flags(cx: &Context, connection: Connection) -> String {
 pub(crate) fn describe(cx: &Context, connection: Connection) -> String {
     let client @ Client { id, endpoints, database, unsent, input, output, .. } =
         &cx.clients[connection];
-    let [age, idle] = [client.connected_at, client.heard_at]
-        .map(|time| cx.clock.micros().saturating_sub(time) / 1_000_000);
+    let [age, idle] =
+        [client.connected_at, client.heard_at].map(|time| cx.clock.seconds_since(time));
     let [name, library, version] = [&client.name, &client.library[0], &client.library[1]]
         .map(|text| String::from_utf8_lossy(text));
     let arrears = replicas::arrears(cx, connection);

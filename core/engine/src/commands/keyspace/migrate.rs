@@ -1,6 +1,6 @@
 //! Moving keys to another server. A key goes from here only once that has said that it has it.
 
-use russet_codec::log;
+use russet_resp::write;
 use russet_text::integer::Digits;
 
 use super::payload;
@@ -66,16 +66,16 @@ fn migrate(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let (order, timeout, database) = (Order::new(args)?, args[5].integer()?, args[4].integer()?);
     let (mut requests, mut keys) = (Vec::new(), Vec::new());
     if !order.login.is_empty() {
-        log::write_command(&mut requests, &[&[&b"AUTH"[..]], order.login].concat());
+        write::request(&mut requests, &[&[&b"AUTH"[..]], order.login].concat());
     }
-    log::write_command(&mut requests, &[b"SELECT", &Digits::new(database)]);
+    write::request(&mut requests, &[b"SELECT", &Digits::new(database)]);
     let (name, now): (&[u8], _) =
         (if cx.cluster.is_some() { b"RESTORE-ASKING" } else { b"RESTORE" }, cx.db.now());
     for &key in &args[order.keys] {
         let Some((payload, deadline)) = payload::of(&mut cx.db, key)? else { continue };
         let lifetime = Digits::new(deadline.map_or(0, |deadline| (deadline - now).max(1)));
         let words = [name, key, &lifetime, &payload, b"REPLACE"];
-        log::write_command(&mut requests, &words[..4 + usize::from(order.may_replace)]);
+        write::request(&mut requests, &words[..4 + usize::from(order.may_replace)]);
         keys.push(key.to_vec());
     }
     if keys.is_empty() {

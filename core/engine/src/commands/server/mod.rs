@@ -14,9 +14,10 @@ pub(super) mod persistence;
 pub(super) mod replication;
 
 use super::prelude::*;
-use crate::lifecycle::{self, Shutdown};
+use crate::clock::SECOND;
 use crate::persistence::dump;
 use crate::persistence::snapshot::{self, Purpose};
+use crate::shutdown::{self, Shutdown};
 
 #[rustfmt::skip]
 pub(super) const COMMANDS: &[Command] = &[
@@ -87,12 +88,12 @@ fn swapdb(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
 
 fn shutdown(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     if matches!(args, [_, word] if word.is("ABORT")) {
-        return lifecycle::abort_shutdown(cx).and_then(|()| reply.ok());
+        return shutdown::abort(cx).and_then(|()| reply.ok());
     }
     let how = Shutdown::new(args[1..].iter().copied()).ok_or(Error::SYNTAX)?;
     match cx.scripts.running.as_ref().filter(|_| how.save != Some(false)) {
         Some(script) => Err(script.refusal()),
-        None => lifecycle::shut_down(cx, how, reply),
+        None => shutdown::shut_down(cx, how, reply),
     }
 }
 
@@ -103,6 +104,6 @@ fn lolwut(_: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
 
 fn time(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
     let now = cx.scripts.running.as_ref().map_or(cx.clock.micros(), |script| script.started_at);
-    let parts = [now / 1_000_000, now % 1_000_000].map(|part| part.to_string());
+    let parts = [now / SECOND, now % SECOND].map(|part| part.to_string());
     reply.send_all(Aggregate::Array, parts.iter().map(String::as_str))
 }

@@ -4,7 +4,7 @@ pub(super) mod claim;
 pub(super) mod group;
 pub(super) mod info;
 pub(super) mod read;
-mod session;
+pub(super) mod session;
 mod trim;
 
 use russet_resp::{Encode, Encoder};

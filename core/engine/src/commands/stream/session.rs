@@ -106,23 +106,11 @@ pub(super) fn consume<T: Default>(
             log.push(&[b"XGROUP", b"CREATECONSUMER", key, name, consumer]);
         }
         for (id, delivery) in effects {
-            let id = id.to_string();
-            match delivery.map(|(time, count)| [time, count as i64].map(Digits::new)) {
-                Some([time, count]) => log.push(&[
-                    b"XCLAIM",
-                    key,
-                    name,
-                    consumer,
-                    b"0",
-                    id.as_bytes(),
-                    b"TIME",
-                    &time,
-                    b"RETRYCOUNT",
-                    &count,
-                    b"FORCE",
-                    b"JUSTID",
-                ]),
-                None => log.push(&[b"XACK", key, name, id.as_bytes()]),
+            match delivery {
+                Some(delivery) => {
+                    restate_delivery([key, name, consumer], id, delivery, |it| log.push(it))
+                }
+                None => log.push(&[b"XACK", key, name, id.to_string().as_bytes()]),
             }
         }
         if after != before {
@@ -132,4 +120,16 @@ pub(super) fn consume<T: Default>(
         }
     });
     Ok(result)
+}
+
+/// Gives the command that makes an entry pending, with the time and the count of its deliveries.
+pub(crate) fn restate_delivery(
+    [key, group, consumer]: [&[u8]; 3],
+    id: StreamId,
+    (time, count): (i64, u64),
+    write: impl FnOnce(Args),
+) {
+    let (id, time, count) = (id.to_string(), Digits::new(time), Digits::new(count as i64));
+    let claim = [b"XCLAIM", key, group, consumer, b"0", id.as_bytes()];
+    write([claim, [b"TIME", &time, b"RETRYCOUNT", &count, b"FORCE", b"JUSTID"]].as_flattened());
 }

@@ -17,13 +17,13 @@ use russet_interface::{Connection, Queue, Step, Task, UnixMicros};
 use super::jobs;
 use super::snapshot::{self, Purpose};
 use crate::clients::State;
+use crate::clock::SECOND;
 use crate::config::Config;
 use crate::context::Context;
 use crate::error::{Error, Outcome};
 use crate::reply::Reply;
 use crate::{blocking, replication};
 
-const SECOND: u64 = 1_000_000;
 /// The longest that a write waits for a sync to end.
 const MAX_HOLD: u64 = 2 * SECOND;
 /// How long after a failed write the next is tried.

@@ -7,6 +7,7 @@
 
 use russet_codec::log::{self, Manifest, Segment};
 use russet_interface::UnixMicros;
+use russet_resp::write;
 
 use super::{OpenLog, Place, close, flush, open};
 use crate::context::Context;
@@ -120,7 +121,7 @@ fn format(cx: &Context) -> Result<Format, String> {
         log::write_timestamp(&mut script.buffer, cx.clock.seconds() as i64);
     }
     for library in cx.scripts.libraries.iter() {
-        log::write_command(&mut script.buffer, &[b"FUNCTION", b"LOAD", &library.source]);
+        write::request(&mut script.buffer, &[b"FUNCTION", b"LOAD", &library.source]);
     }
     Ok(Format::Commands(script))
 }

@@ -9,6 +9,7 @@ use russet_interface::{Queue, Usage};
 use russet_store::Index;
 
 use crate::clients::State;
+use crate::clock::SECOND;
 use crate::commands::describe_client;
 use crate::commands::prelude::*;
 use crate::persistence::Persistence;
@@ -17,7 +18,7 @@ use crate::persistence::snapshot::Purpose;
 use crate::pubsub::Topic;
 use crate::replication::guard;
 use crate::stats::{CommandStats, Totals};
-use crate::{REDIS_VERSION, RUSSET_VERSION, lifecycle, limits};
+use crate::{REDIS_VERSION, RUSSET_VERSION, limits, startup};
 
 #[rustfmt::skip]
 pub(in crate::commands) const COMMANDS: &[Command] = &[
@@ -119,7 +120,7 @@ pub(crate) fn crash_report(cx: &Context) -> String {
 }
 
 fn server(cx: &Context, report: &mut Report) {
-    let uptime = cx.clock.micros().saturating_sub(cx.started_at) / 1_000_000;
+    let uptime = cx.clock.seconds_since(cx.started_at);
     report
         .add("redis_version", REDIS_VERSION)
         .add("russet_version", RUSSET_VERSION)
@@ -129,7 +130,7 @@ fn server(cx: &Context, report: &mut Report) {
         .add("arch_bits", usize::BITS)
         .add("multiplexing_api", &cx.process.multiplexing_api)
         .add("process_id", cx.process.id)
-        .add("process_supervised", ["no", "upstart", "systemd"][lifecycle::supervisor(cx) as usize])
+        .add("process_supervised", ["no", "upstart", "systemd"][startup::supervisor(cx) as usize])
         .add("run_id", &cx.run_id)
         .add("tcp_port", cx.config.port)
         .add("server_time_usec", cx.clock.micros())
@@ -221,7 +222,7 @@ fn persistence(cx: &Context, report: &mut Report) {
     let or_none = |seconds: Option<u64>| seconds.map_or(-1, |it| it as i64);
     let percent =
         |(done, all): (u64, u64)| format!("{:.2}", done as f64 * 100.0 / all.max(1) as f64);
-    let elapsed = |since: u64| cx.clock.micros().saturating_sub(since) / 1_000_000;
+    let elapsed = |since| cx.clock.seconds_since(since);
     let running = |is_wanted: fn(Purpose) -> bool| {
         snapshot.as_ref().filter(|it| is_wanted(it.purpose)).map(|it| elapsed(it.started_at))
     };
@@ -264,7 +265,7 @@ fn persistence(cx: &Context, report: &mut Report) {
     }
     if let Some(Progress { started_at, bytes: bytes @ (done, all), .. }) = *loading {
         report
-            .add("loading_start_time", started_at / 1_000_000)
+            .add("loading_start_time", started_at / SECOND)
             .add("loading_total_bytes", all)
             .add("loading_loaded_bytes", done)
             .add("loading_loaded_perc", percent(bytes))
@@ -347,7 +348,7 @@ fn cpu(_: &Context, report: &mut Report) {
         ("used_cpu_sys_children", 0),
         ("used_cpu_user_children", 0),
     ] {
-        report.add(name, format_args!("{}.{:06}", micros / 1_000_000, micros % 1_000_000));
+        report.add(name, format_args!("{}.{:06}", micros / SECOND, micros % SECOND));
     }
 }
 

@@ -50,7 +50,7 @@ pub(super) fn describe(cx: &Context, report: &mut Report) {
 }
 
 fn describe_master(cx: &Context, upstream: &Upstream, report: &mut Report) {
-    let ago = |time: UnixMicros| (cx.clock.micros().saturating_sub(time) / 1_000_000) as i64;
+    let ago = |time: UnixMicros| cx.clock.seconds_since(time) as i64;
     let (is_up, silence) = (upstream.connection().is_some(), ago(upstream.heard_at(cx)));
     report
         .add("master_host", &upstream.host)

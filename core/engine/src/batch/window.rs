@@ -1,74 +1,15 @@
-//! Running the input of many clients together.
-//!
-//! Requests are parsed a window at a time, across connections. What the window will read is
-//! prefetched, and then its requests run in order. Parsing ahead commits to nothing: if a client
-//! blocks or the engine suspends, what has not run is kept as bytes, and is parsed again later.
+//! Some requests that are parsed together, so that all they will read can be prefetched before the first runs.
 
-use std::borrow::Cow;
-
-use russet_interface::{Action, Connection, NARROW_READ};
-use russet_resp::request::{self, Parsed, Progress, ProtocolError};
-use russet_store::{PREFETCH_WINDOW, Wanted, hash_slot, is_same};
-
+use super::{Input, Position};
 use crate::args::OwnedArgs;
 use crate::clients::{Client, Farewell, Peer, State};
 use crate::context::Context;
 use crate::dispatch;
 use crate::error::Error;
-use crate::limits::MAX_ANONYMOUS_INPUT;
 use crate::table::{CommandId, Handler};
-
-/// One client's input: the host's own buffer, unless part of it was left from an earlier turn.
-pub(crate) type Input<'a> = (Connection, Cow<'a, [u8]>);
-
-/// The largest buffer of stored input that is kept for what is left of it.
-const MAX_REUSED: usize = 16 * 1024;
-/// Requests of this mean size are little work for their bytes.
-const LONG_REQUEST: usize = 8 * 1024;
-
-/// Runs all that can run, and stores the rest with its clients.
-pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
-    let mut positions: Vec<Position> = inputs
-        .iter()
-        .map(|(connection, _)| Position::new(std::mem::take(&mut cx.clients[*connection].progress)))
-        .collect();
-    let bytes = inputs.iter().map(|(_, bytes)| bytes.len()).sum();
-    let (mut window, mut source) = (Window::for_input(bytes), 0);
-    while source < inputs.len() && cx.is_running() {
-        while source < inputs.len() && !window.is_full {
-            let (connection, bytes) = &inputs[source];
-            if !window.parse(cx, source, *connection, bytes, &mut positions[source]) {
-                source += 1;
-            }
-        }
-        window.run(cx, &inputs, &mut positions);
-    }
-    for ((connection, bytes), position) in inputs.into_iter().zip(positions) {
-        fit_reads(cx, connection, bytes.len(), &position);
-        store_rest(cx, connection, bytes, &position);
-    }
-}
-
-/// How far one input has been taken.
-struct Position {
-    /// The end of the last request that was parsed.
-    parsed: usize,
-    /// What is known of the request after that one.
-    progress: Progress,
-    /// Whether there is no whole request after it.
-    is_exhausted: bool,
-    /// The end of the last request that ran, and how many have.
-    done: usize,
-    count: usize,
-    /// Whether a request was passed over, which rules out those after it.
-    is_held: bool,
-}
-
-impl Position {
-    fn new(progress: Progress) -> Self {
-        Self { parsed: 0, progress, is_exhausted: false, done: 0, count: 0, is_held: false }
-    }
-}
+use russet_interface::Connection;
+use russet_resp::request::{self, Parsed, Progress, ProtocolError};
+use russet_store::{PREFETCH_WINDOW, Wanted, hash_slot, is_same};
 
 struct Request {
     source: usize,
@@ -82,19 +23,19 @@ struct Request {
     slot: Option<u16>,
 }
 
-struct Window<'a> {
+pub(super) struct Window<'a> {
     requests: Vec<Request>,
     words: Vec<&'a [u8]>,
     /// The last request, if it is inline, empty or invalid.
     odd: Option<Result<OwnedArgs, ProtocolError>>,
     wanted: Vec<Wanted<'a>>,
     last_key: Option<&'a [u8]>,
-    is_full: bool,
+    pub(super) is_full: bool,
 }
 
 impl<'a> Window<'a> {
     /// It is no larger than so many bytes are likely to need, since small allocations are the quickest.
-    fn for_input(bytes: usize) -> Self {
+    pub(super) fn for_input(bytes: usize) -> Self {
         let requests = bytes.div_ceil(32).min(PREFETCH_WINDOW);
         Self {
             requests: Vec::with_capacity(requests),
@@ -108,7 +49,7 @@ impl<'a> Window<'a> {
 
     /// Adds requests of an input until it is full. Returns whether another may follow them.
     #[inline(never)]
-    fn parse(
+    pub(super) fn parse(
         &mut self,
         cx: &Context,
         source: usize,
@@ -202,7 +143,7 @@ impl<'a> Window<'a> {
     }
 
     #[inline(never)]
-    fn run(&mut self, cx: &mut Context, inputs: &[Input], positions: &mut [Position]) {
+    pub(super) fn run(&mut self, cx: &mut Context, inputs: &[Input], positions: &mut [Position]) {
         // A lone lookup has nothing to overlap with.
         if self.wanted.len() > 1 {
             cx.db.keyspace().prefetch(&self.wanted);
@@ -265,46 +206,4 @@ fn refuse(cx: &mut Context, connection: Connection, cause: ProtocolError) {
     let error = Error::from(text.chars().map(|character| character as u8).collect::<Vec<u8>>());
     dispatch::on_behalf_of(cx, connection, |cx, reply| dispatch::send_error(cx, &error, reply));
     cx.disconnect(connection, Farewell::Deliver);
-}
-
-/// Lets a client that sends long requests be read in long pieces, so that they can run where they lie.
-/// One that sends short ones must not be, or its turn would keep the others waiting.
-fn fit_reads(cx: &mut Context, connection: Connection, len: usize, at: &Position) {
-    if len < NARROW_READ {
-        return;
-    }
-    let client = &mut cx.clients[connection];
-    let is_wide = at.is_exhausted && at.count <= len / LONG_REQUEST;
-    if std::mem::replace(&mut client.is_read_wide, is_wide) != is_wide {
-        cx.hints.push(Action::Widen(connection, is_wide));
-    }
-}
-
-fn store_rest(cx: &mut Context, connection: Connection, bytes: Cow<'_, [u8]>, at: &Position) {
-    let client = &mut cx.clients[connection];
-    client.input = match bytes {
-        _ if at.done == bytes.len() => Vec::new(),
-        Cow::Owned(mut bytes) if at.done == 0 || bytes.capacity() <= MAX_REUSED => {
-            bytes.drain(..at.done);
-            bytes
-        }
-        _ => bytes[at.done..].to_vec(),
-    };
-    if at.done == at.parsed {
-        client.progress = at.progress;
-    }
-    let has_requests = at.done < at.parsed || !at.is_exhausted;
-    cx.clients.recount(connection);
-    let client = &cx.clients[connection];
-    let is_backed_up = cx.clients.is_backed_up(client);
-    let is_hoarding = client.identity.is_anonymous && client.input.len() > MAX_ANONYMOUS_INPUT;
-    match client.state {
-        State::Ready if is_hoarding && (is_backed_up || !has_requests) => {
-            cx.disconnect(connection, Farewell::Deliver)
-        }
-        State::Ready if has_requests && is_backed_up => cx.clients[connection].is_stalled = true,
-        State::Ready if has_requests => cx.clients.resume(connection),
-        _ if client.hung_up => cx.disconnect(connection, Farewell::Deliver),
-        _ => {}
-    }
 }

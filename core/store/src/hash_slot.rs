@@ -1,0 +1,56 @@
+//! The share of a cluster's keys that a key belongs to.
+
+use crc::{CRC_16_XMODEM, Crc};
+use memchr::memchr;
+
+use crate::processor::equal_bytes;
+
+/// How many hash slots a cluster has.
+pub const HASH_SLOTS: usize = 1 << 14;
+
+/// How many bytes a step of the CRC takes. The tables for 16 would add 8 KB to a download.
+type Lanes = crc::Table<{ if cfg!(target_family = "wasm") { 1 } else { 16 } }>;
+
+static CRC: Crc<u16, Lanes> = Crc::<u16, Lanes>::new(&CRC_16_XMODEM);
+
+/// The hash slot of a key: that of the first `{tag}` in it, unless that is empty.
+#[inline]
+pub fn hash_slot(key: &[u8]) -> u16 {
+    CRC.checksum(may_have_tag(key).then(|| tag(key)).flatten().unwrap_or(key)) % HASH_SLOTS as u16
+}
+
+/// For a key of usual length, this is quicker than a search.
+#[inline]
+fn may_have_tag(key: &[u8]) -> bool {
+    let has_brace = |part: &[u8]| {
+        let ends = part.first_chunk().zip(part.last_chunk());
+        ends.is_none_or(|(first, last)| equal_bytes([*first, *last], b'{') != 0)
+    };
+    match key.len() {
+        ..=16 => has_brace(key),
+        len @ ..=32 => has_brace(&key[..16]) || has_brace(&key[len - 16..]),
+        _ => true,
+    }
+}
+
+fn tag(key: &[u8]) -> Option<&[u8]> {
+    let rest = &key[memchr(b'{', key)? + 1..];
+    Some(&rest[..memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
+}
+
+/// The examples of the cluster specification.
+#[test]
+fn a_tag_chooses_the_slot() {
+    assert_eq!(hash_slot(b"123456789"), 0x31c3);
+    let pairs: [(&[u8], &[u8]); 3] = [
+        (b"{user1000}.following", b"user1000"),
+        (b"foo{{bar}}zap", b"{bar"),
+        (b"foo{bar}{zap}", b"bar"),
+    ];
+    pairs.into_iter().for_each(|(key, tag)| assert_eq!(hash_slot(key), hash_slot(tag)));
+    for (before, after) in (0..40).flat_map(|before| (0..40).map(move |after| (before, after))) {
+        let key = [&vec![b'a'; before][..], b"{x}", &vec![b'b'; after]].concat();
+        assert_eq!(hash_slot(&key), hash_slot(b"x"));
+    }
+    assert_ne!(hash_slot(b"foo{}{bar}"), hash_slot(b"bar"));
+}
