@@ -374,3 +374,21 @@ fn migrate_removes_only_what_the_target_has_taken() {
         assert!((900..=1_000).contains(&there.run("TTL brief").text().parse().unwrap()));
     }
 }
+
+#[test]
+fn a_node_whose_half_of_a_handshake_timed_out_is_invited_again() {
+    let [host, guest] = [(); 2].map(|()| node(Kind::Native, "--enable-debug-command yes"));
+    let bus = guest.connect().run("CONFIG GET cluster-port").items()[1].text();
+    // It hears no pong, so it answers the invitation but cannot complete its own call.
+    ask(&guest, "DEBUG DROP-CLUSTER-PACKET-FILTER 1");
+    ask(&host, &format!("CLUSTER MEET 127.0.0.1 {} {bus}", guest.port));
+    let stranger = || {
+        let nodes = ask(&guest, "CLUSTER NODES");
+        nodes.lines().find(|it| it.contains("handshake")).map(|line| line[..40].to_owned())
+    };
+    eventually(|| stranger().is_some());
+    let first = stranger();
+    eventually(|| stranger() != first);
+    ask(&guest, "DEBUG DROP-CLUSTER-PACKET-FILTER -1");
+    eventually(|| ask(&guest, "CLUSTER NODES").contains(&ask(&host, "CLUSTER MYID")));
+}

@@ -68,6 +68,8 @@ impl Core {
         migration::step(cx);
         busy::step_aside(cx);
         if cx.is_idle() {
+            // The host may just have said that it holds much for a client.
+            limits::shed_clients(cx);
             blocking::time_out(cx);
             pause::release(cx);
         }

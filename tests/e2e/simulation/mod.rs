@@ -2,6 +2,6 @@
 
 mod access;
 mod durability;
-mod hints;
+mod host;
 mod loading;
 mod machine;

@@ -193,14 +193,13 @@ impl Cluster {
                     source: &outside.config.bind_source_addr,
                     time_limit: timeout as u64,
                 });
-                let (id, greeting) =
-                    (link.id(), if node.is(State::MEET) { Greeting::Meet } else { Greeting::Ping });
+                let id = link.id();
                 node.links[TO] = Some(id);
                 self.bus.channels.insert(
                     id,
                     Channel { link, node: Some(handle), is_inbound: false, created_at: now },
                 );
-                self.greet(outside, id, greeting);
+                self.greet(outside, id, Greeting::Ping);
             }
         }
     }

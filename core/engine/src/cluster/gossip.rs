@@ -14,11 +14,15 @@ const FAILING: State = State::SUSPECTED.union(State::FAIL);
 
 impl Cluster {
     /// Sends a ping, a pong or an invitation, with rumours of some nodes and of all that are suspected.
-    pub(super) fn greet(&mut self, outside: &mut Outside, link: u64, greeting: Greeting) {
+    pub(super) fn greet(&mut self, outside: &mut Outside, link: u64, mut greeting: Greeting) {
         let Some(channel) = self.bus.channels.get(&link) else { return };
         let (receiver, now) = (channel.node, outside.now);
         if let Some(node) = receiver.filter(|_| greeting != Greeting::Pong) {
             self.map[node].pinged_at.get_or_insert(now);
+            // An invitation is repeated until it is seen to have been taken up: the guest's own handshake may time out.
+            if self.map[node].is(State::MEET) {
+                greeting = Greeting::Meet;
+            }
         }
         let is_of_note = |&(handle, node): &(Handle, &Node)| {
             let is_known = !node.is(State::MYSELF | State::HANDSHAKE | State::NOADDR)
@@ -113,6 +117,9 @@ impl Cluster {
             self.map[sender].links[FROM].into_iter().for_each(|old| self.close(old));
             self.map[sender].links[FROM] = Some(link);
             self.bus.channels.entry(link).and_modify(|channel| channel.node = Some(sender));
+        } else if self.bus.channels[&link].is_inbound {
+            // A handshake is one message, so a second shows that it has come to know this node.
+            self.map[sender].state -= State::MEET;
         }
         // A replica gives its master's epoch, which is no claim of its own.
         let epoch = if header.master.is_none() { header.epoch } else { 0 };
@@ -176,7 +183,8 @@ impl Cluster {
                 return None;
             }
             self.map.rename(node, header.sender);
-            (self.map[node].state, self.map[node].address.ports) = (State::MASTER, address.ports);
+            let state = State::MASTER | (self.map[node].state & State::MEET);
+            (self.map[node].state, self.map[node].address.ports) = (state, address.ports);
             self.note_sender(outside, link, node, header);
         } else if sender != Some(node) {
             outside.log.notice(format_args!(

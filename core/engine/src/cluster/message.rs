@@ -45,7 +45,7 @@ bitflags! {
         /// Its id is not yet known.
         const HANDSHAKE = 1 << 5;
         const NOADDR = 1 << 6;
-        /// It is to be asked to join.
+        /// It is being asked to join.
         const MEET = 1 << 7;
         /// It has had replicas, and so should be given one when it has none.
         const WANTS_REPLICA = 1 << 8;

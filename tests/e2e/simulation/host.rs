@@ -1,4 +1,4 @@
-//! The advice that an engine gives its host.
+//! What an engine and its host tell each other about reads and memory.
 
 use russet_interface::{Action, Event, NARROW_READ};
 use russet_simulator::Disk;
@@ -35,4 +35,13 @@ fn memory_is_released_once_when_much_has_been_freed() {
         machine.pass(30);
         assert_eq!(std::mem::take(&mut machine.hints).len(), releases, "{requests}");
     }
+}
+
+#[test]
+fn no_command_sees_a_client_that_has_passed_its_memory_limit() {
+    let mut machine = Machine::boot(Disk::default(), "--maxmemory-clients 1mb", 1);
+    machine.turn(vec![Machine::connection(1)]);
+    machine.turn(vec![Event::Unsent(1, 2 << 20), Event::Received(0, b"CLIENT LIST\n")]);
+    // The next reply is the list.
+    assert_eq!(machine.run("PING").text().lines().count(), 1);
 }
