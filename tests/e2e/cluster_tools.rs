@@ -62,6 +62,10 @@ fn it_creates_fills_grows_and_shrinks_a_mixed_cluster() {
     );
     manage(&format!("rebalance {first} --cluster-weight {spare}=0"));
     settle(&nodes);
+    // As in `redis-cli`, the weight of a replica is ignored.
+    let replica =
+        nodes.iter().find(|it| ask(it, "INFO replication").contains("role:slave")).unwrap();
+    manage(&format!("rebalance {first} --cluster-weight {}=1", ask(replica, "CLUSTER MYID")));
     manage(&format!("del-node {first} {spare}"));
     nodes.pop();
 

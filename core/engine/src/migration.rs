@@ -1,7 +1,6 @@
 //! Talking to another server for `MIGRATE`, while everything else waits.
 
-use std::collections::BTreeMap;
-
+use litemap::LiteMap;
 use russet_interface::{Answer, UnixMicros};
 use russet_resp::reply::{self, Element, Unread};
 
@@ -26,7 +25,7 @@ pub(crate) type Answers = Vec<Option<Vec<u8>>>;
 #[derive(Default)]
 pub(crate) struct Migrations {
     /// Each, and when it was last used.
-    kept: BTreeMap<Target, (Link, UnixMicros)>,
+    kept: LiteMap<Target, (Link, UnixMicros)>,
     exchange: Option<Exchange>,
 }
 

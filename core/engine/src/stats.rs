@@ -1,7 +1,8 @@
 //! The counts that `INFO` reports and `CONFIG RESETSTAT` clears.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
+use litemap::LiteMap;
 use russet_interface::UnixMicros;
 
 use crate::error::Error;
@@ -17,7 +18,7 @@ const MAX_ERROR_CODES: usize = 128;
 pub(crate) struct Stats {
     pub(crate) commands: Vec<CommandStats>,
     /// How many error replies had each code.
-    pub(crate) errors: BTreeMap<Vec<u8>, u64>,
+    pub(crate) errors: LiteMap<Vec<u8>, u64>,
     pub(crate) error_replies: u64,
     pub(crate) connections: u64,
     pub(crate) rejected_connections: u64,

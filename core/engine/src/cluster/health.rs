@@ -188,7 +188,7 @@ impl Cluster {
         else {
             return;
         };
-        let mut counts = std::collections::BTreeMap::<Handle, usize>::new();
+        let mut counts = litemap::LiteMap::<Handle, usize>::new();
         let working = || self.map.iter().filter(|(_, it)| !it.is(State::FAIL));
         working()
             .filter_map(|(_, it)| it.master)

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::ops::{Index, IndexMut};
 
+use litemap::LiteMap;
 use russet_store::HASH_SLOTS;
 
 use super::Millis;
@@ -46,7 +47,7 @@ pub(crate) struct Node {
     /// Since when it has had slots but no working replica.
     pub(super) orphaned_at: Option<Millis>,
     /// The masters that suspect it, and when each last said so.
-    pub(crate) accusers: BTreeMap<Handle, Millis>,
+    pub(crate) accusers: LiteMap<Handle, Millis>,
 }
 
 impl Node {
@@ -72,7 +73,7 @@ impl Node {
             failed_at: now,
             voted_at: 0,
             orphaned_at: None,
-            accusers: BTreeMap::new(),
+            accusers: LiteMap::new(),
         }
     }
 

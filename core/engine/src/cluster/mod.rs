@@ -15,10 +15,9 @@ mod message;
 pub(crate) mod routing;
 mod slots;
 
-use std::collections::BTreeMap;
-
 pub(crate) use bus::Bus;
 use election::{Election, Handover};
+use litemap::LiteMap;
 pub(crate) use map::{Handle, ME, Map, Move, Node};
 pub(crate) use message::{Address, KINDS, State};
 use russet_store::Deadline;
@@ -57,7 +56,7 @@ pub(crate) struct Cluster {
     /// Before this time a master does not start to, so that it may hear that it has been replaced.
     quarantined_until: Millis,
     /// The nodes that have been forgotten, and until when.
-    banned: BTreeMap<Id, Millis>,
+    banned: LiteMap<Id, Millis>,
     election: Election,
     handover: Option<Handover>,
     ticked_at: Millis,

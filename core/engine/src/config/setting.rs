@@ -56,7 +56,7 @@ macro_rules! options {
         pub(crate) struct Config {
             $($(pub(crate) $field: $type,)*)*
             /// The values of the options that have no effect, by name, where they have been set.
-            pub(super) inert: std::collections::BTreeMap<&'static str, String>,
+            pub(super) inert: litemap::LiteMap<&'static str, String>,
             /// Each `user` line: where it stands, and its words after that one.
             pub(crate) users: Vec<(String, Vec<Vec<u8>>)>,
             /// Each `loadmodule` line, likewise.

@@ -1,7 +1,6 @@
 //! Reading options from files, standard input and the command line.
 
-use std::collections::BTreeMap;
-
+use litemap::LiteMap;
 use russet_interface::{Answer, ConfigFile, Task};
 use russet_text::words::{self, show};
 
@@ -26,7 +25,7 @@ pub(crate) struct Sources {
     /// Whether they are for a sentinel, which has other defaults and lines of its own.
     pub(crate) is_sentinel: bool,
     /// The files that each pattern of an `include` has been found to mean.
-    pub(crate) included: BTreeMap<String, Vec<ConfigFile>>,
+    pub(crate) included: LiteMap<String, Vec<ConfigFile>>,
 }
 
 enum Stop {

@@ -8,8 +8,7 @@ mod run;
 mod staged;
 pub(crate) mod tokens;
 
-use std::collections::BTreeMap;
-
+use litemap::LiteMap;
 use russet_interface::{Activation, Manifest, ModuleOrder, ModuleReport};
 use russet_text::words::show;
 
@@ -25,7 +24,7 @@ const MIN_LOAD_TIME: u64 = 5_000;
 
 #[derive(Default)]
 pub(crate) struct Modules {
-    loaded: BTreeMap<u32, Module>,
+    loaded: LiteMap<u32, Module>,
     last_id: u32,
     /// What the running command has done so far.
     draft: run::Draft,

@@ -19,6 +19,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use backlog::Backlog;
 use failover::Failover;
+use litemap::LiteMap;
 use replicas::{Introduction, Phase, Replica};
 use russet_codec::Position;
 use russet_interface::{Connection, UnixMicros};
@@ -51,9 +52,9 @@ pub(crate) struct Replication {
     pub(crate) backlog: Option<Backlog>,
     /// On a replica.
     pub(crate) upstream: Option<Upstream>,
-    pub(crate) replicas: BTreeMap<Connection, Replica>,
+    pub(crate) replicas: LiteMap<Connection, Replica>,
     /// What clients have said with `REPLCONF`, before they ask for the stream.
-    pub(crate) introductions: BTreeMap<Connection, Introduction>,
+    pub(crate) introductions: LiteMap<Connection, Introduction>,
     transfers: BTreeMap<u64, Transfer>,
     last_transfer: u64,
     pub(crate) failover: Option<Failover>,

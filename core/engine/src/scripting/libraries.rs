@@ -1,9 +1,9 @@
 //! The libraries of functions. They are data: saved, logged, and changed whole or not at all.
 
-use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::vec::IntoIter;
 
+use litemap::LiteMap;
 use russet_interface::{Failure, Registration};
 
 use super::run::{self, Routine};
@@ -41,9 +41,9 @@ pub(crate) struct Library {
 
 #[derive(Clone, Default)]
 pub(crate) struct Libraries {
-    by_name: BTreeMap<String, Rc<Library>>,
+    by_name: LiteMap<String, Rc<Library>>,
     /// By their names in lower case.
-    functions: BTreeMap<Vec<u8>, Routine>,
+    functions: LiteMap<Vec<u8>, Routine>,
 }
 
 impl Libraries {

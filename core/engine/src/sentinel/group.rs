@@ -146,6 +146,7 @@ impl Group {
     fn add_replica(&mut self, world: &mut World, address: Address) {
         if let Some(index) = self.add(world, Role::Replica, address) {
             self.tell(world, Level::Notice, "+slave", index, "");
+            self.probe(world, index);
         }
     }
 
@@ -163,19 +164,23 @@ impl Group {
         }
     }
 
-    pub(super) fn tick(&mut self, world: &mut World) {
+    /// Connects to a node, and asks it whatever is due.
+    fn probe(&mut self, world: &mut World, index: usize) {
         let is_troubled = self.agreed_since.is_some() || self.failover.is_some();
+        let (node, usual) = (&mut self.nodes[index], world.own.periods.info);
+        node.keep_in_touch(world, &self.settings);
+        let is_urgent =
+            node.role == Role::Replica && (is_troubled || node.report.unlinked_for() != 0);
+        let period = if is_urgent { usual.min(URGENT_PERIOD) } else { usual };
+        let is_due = world.now.abs_diff(node.report.at) > period as u64;
+        if node.role != Role::Sentinel && is_due && !node.commands.awaits(Question::Info) {
+            node.ask_for_report(&self.settings);
+        }
+    }
+
+    pub(super) fn tick(&mut self, world: &mut World) {
         for index in 0..self.nodes.len() {
-            let (node, usual) = (&mut self.nodes[index], world.own.periods.info);
-            node.keep_in_touch(world, &self.settings);
-            let is_urgent =
-                node.role == Role::Replica && (is_troubled || node.report.unlinked_for() != 0);
-            let period = if is_urgent { usual.min(URGENT_PERIOD) } else { usual };
-            let is_due =
-                world.now.abs_diff(node.report.at) > period as u64 && node.commands.is_open();
-            if node.role != Role::Sentinel && is_due && !node.commands.awaits(Question::Info) {
-                node.ask_for_report(&self.settings);
-            }
+            self.probe(world, index);
             self.greet(world, index);
         }
         if world.own.tilted_at.is_none() {

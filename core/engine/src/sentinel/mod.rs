@@ -22,6 +22,7 @@ use std::net::IpAddr;
 
 pub(crate) use group::Group;
 pub(crate) use hello::{CHANNEL, hear, is_id};
+use litemap::LiteMap;
 pub(crate) use node::{Address, Node, Role};
 use russet_interface::{Answer, Level, Task};
 use russet_store::Deadline;
@@ -65,7 +66,7 @@ pub(crate) struct Own {
     has_changed: bool,
     is_unsaved: bool,
     /// The address of each host name, and the names to be looked up.
-    names: BTreeMap<String, String>,
+    names: LiteMap<String, String>,
     unknown_names: BTreeSet<String>,
     /// What has yet to be logged and published: each level, kind and text.
     events: Vec<(Level, &'static str, String)>,
@@ -97,8 +98,10 @@ impl Own {
             Err(_) if !self.options.resolves_names || !crate::links::is_host(host.as_bytes()) => {
                 return None;
             }
-            Err(_) if self.names.contains_key(host) => self.names[host].clone(),
-            Err(_) => return (self.unknown_names.insert(host.into()), None).1,
+            Err(_) => match self.names.get(host) {
+                Some(ip) => ip.clone(),
+                None => return (self.unknown_names.insert(host.into()), None).1,
+            },
         };
         (port != 0).then(|| Address { host: host.into(), ip, port })
     }

@@ -1,7 +1,6 @@
 //! What an operator can set: for a sentinel, for each master, and for tests.
 
-use std::collections::BTreeMap;
-
+use litemap::LiteMap;
 use russet_text::integer;
 
 use super::Millis;
@@ -106,7 +105,7 @@ fields! {
         "auth-user" => user: String = "", text;
         "auth-pass" => password: String = "", text;
     }
-    renames: BTreeMap<String, String>,
+    renames: LiteMap<String, String>,
 }
 
 fields! {

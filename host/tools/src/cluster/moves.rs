@@ -236,9 +236,9 @@ pub(super) fn rebalance(cluster: &mut Cluster, options: &Options, is_verbose: bo
             .split_once('=')
             .and_then(read)
             .with_context(|| format!("*** invalid input {text}"))?;
-        let master =
-            cluster.master_named(id).ok_or_else(|| anyhow!("*** No such master node {id}"))?;
-        weights[master] *= weight;
+        // A master that has given up its slots may have become a replica, which takes no part.
+        let node = cluster.named(id).ok_or_else(|| anyhow!("*** No such master node {id}"))?;
+        weights[node] *= weight;
     }
     let (members, total) =
         ((0..held.len()).filter(|&it| takes_part(it)).count(), weights.iter().sum::<f64>());

@@ -189,16 +189,15 @@ impl Cluster {
         (0..self.nodes.len()).filter(|&index| self.nodes[index].own.is_master()).collect()
     }
 
-    /// The one master whose id starts so.
-    pub(super) fn master_named(&self, id: &str) -> Option<usize> {
+    /// The one node whose id starts so.
+    pub(super) fn named(&self, id: &str) -> Option<usize> {
         let id = id.to_ascii_lowercase();
-        match Vec::from_iter(
-            self.masters().into_iter().filter(|&it| self.nodes[it].own.id.starts_with(&id)),
-        )[..]
-        {
-            [only] if !id.is_empty() => Some(only),
-            _ => None,
-        }
+        let mut nodes = (0..self.nodes.len()).filter(|&it| self.nodes[it].own.id.starts_with(&id));
+        nodes.next().filter(|_| !id.is_empty() && nodes.next().is_none())
+    }
+
+    pub(super) fn master_named(&self, id: &str) -> Option<usize> {
+        self.named(id).filter(|&it| self.nodes[it].own.is_master())
     }
 
     pub(super) fn replicas_of(&self, master: usize) -> usize {
