@@ -2,6 +2,8 @@
 
 use russet_tests::{Client, Kind, Server};
 
+use crate::eventually;
+
 fn fill(
     client: &mut Client,
     prefix: &str,
@@ -111,6 +113,5 @@ fn the_system_gets_back_what_was_deleted() {
     let full = server.memory("VmRSS");
     client.run_all((0..60_000).map(|key| vec!["DEL".into(), format!("gone:{key}")]));
     client.run("MEMORY PURGE");
-    let left = server.memory("VmRSS");
-    assert!(left - empty < (full - empty) / 3, "{empty}, {full} and then {left}");
+    eventually(|| server.memory("VmRSS") < empty + (full - empty) / 3);
 }

@@ -6,36 +6,71 @@
 
 #![allow(unsafe_code)]
 
+use std::ops::Range;
+
 use nix::libc;
 
 const HUGE_PAGE: usize = 2 << 20;
+/// How much a turn gives back: under a millisecond's work.
+const SLICE: usize = 4 << 20;
+/// The sizes in which free memory is borrowed, in order. The last is that of a page of the store.
+const PIECES: &[usize] = &[SLICE, 32 << 10];
 
 #[derive(Default)]
 pub(crate) struct Allocator {
     /// The part of the heap that has been asked to be in huge pages.
-    advised: std::ops::Range<usize>,
+    advised: Range<usize>,
+    release: Option<Release>,
+}
+
+/// Giving free memory to the system in slices. The allocator's own way does all at once, which stops the
+/// loop for a sixth of a second for each gigabyte. So the memory is first borrowed and emptied.
+struct Release {
+    /// The sizes of which the allocator may have more.
+    sizes: &'static [usize],
+    /// Where the heap ended when this began. A piece beyond that shows that no more of its size was free.
+    end: usize,
+    borrowed: Vec<Vec<u8>>,
 }
 
 impl Allocator {
-    /// From now on the heap grows in large steps, and is reused for all but the largest blocks.
+    /// From now on the heap grows in large steps, is reused for all but the largest blocks, and shrinks
+    /// only in a release.
     pub(crate) fn tune(&mut self) {
         // Compiling a component leaves tens of megabytes free.
-        self.release();
+        trim();
         #[cfg(target_env = "gnu")]
-        for (option, megabytes) in
-            [(libc::M_MMAP_THRESHOLD, 32), (libc::M_TOP_PAD, 64), (libc::M_TRIM_THRESHOLD, 256)]
-        {
+        for (option, bytes) in [
+            (libc::M_MMAP_THRESHOLD, 32 << 20),
+            (libc::M_TOP_PAD, 64 << 20),
+            (libc::M_TRIM_THRESHOLD, -1),
+        ] {
             // SAFETY: these options take no pointer, and may be set at any time.
-            unsafe { libc::mallopt(option, megabytes << 20) };
+            unsafe { libc::mallopt(option, bytes) };
         }
         // What a small server uses stays in ordinary pages, so that it stays small.
         let start = (heap_end() + HUGE_PAGE).next_multiple_of(HUGE_PAGE);
         self.advised = start..start;
     }
 
-    /// Asks for huge pages wherever the heap has grown. Without them, a lookup among a million keys
-    /// waits on page tables.
-    pub(crate) fn follow_heap(&mut self) {
+    /// Starts giving back what is free, unless that is under way.
+    pub(crate) fn release(&mut self) {
+        // Another C library may map its pieces below its heap, and would never run out of them.
+        let end = if cfg!(target_env = "gnu") { heap_end() } else { 0 };
+        self.release.get_or_insert(Release { sizes: PIECES, end, borrowed: Vec::new() });
+    }
+
+    pub(crate) fn has_work(&self) -> bool {
+        self.release.is_some()
+    }
+
+    /// Takes a slice of any release, and asks for huge pages wherever the heap has grown. Without them,
+    /// a lookup among a million keys waits on page tables.
+    pub(crate) fn step(&mut self) {
+        if self.release.take_if(|release| !release.step()).is_some() {
+            trim();
+            self.advised.end = 0;
+        }
         let end = heap_end();
         if std::mem::replace(&mut self.advised.end, end) != end && !self.advised.is_empty() {
             let start = std::ptr::without_provenance_mut(self.advised.start);
@@ -43,14 +78,45 @@ impl Allocator {
             unsafe { libc::madvise(start, self.advised.len(), libc::MADV_HUGEPAGE) };
         }
     }
+}
 
-    /// Gives the system all whole pages that are free.
-    pub(crate) fn release(&mut self) {
-        // SAFETY: it takes no pointer, and may be called at any time.
-        #[cfg(target_env = "gnu")]
-        let _ = unsafe { libc::malloc_trim(0) };
-        self.advised.end = 0;
+impl Release {
+    /// Returns whether there is more to do.
+    fn step(&mut self) -> bool {
+        let Some(&size) = self.sizes.first() else { return false };
+        for _ in 0..SLICE / size {
+            let mut piece = Vec::<u8>::new();
+            let is_free =
+                piece.try_reserve_exact(size).is_ok() && piece.as_ptr().addr() + size <= self.end;
+            if !is_free {
+                self.sizes = &self.sizes[1..];
+                break;
+            }
+            empty(&mut piece);
+            self.borrowed.push(piece);
+        }
+        true
     }
+}
+
+/// Gives the system the whole pages of a vector that holds nothing.
+fn empty(piece: &mut Vec<u8>) {
+    // SAFETY: it takes no pointer, and every system knows this name.
+    let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+    let spare = piece.spare_capacity_mut();
+    let skipped = spare.as_ptr().align_offset(page).min(spare.len());
+    let pages = &mut spare[skipped..];
+    // SAFETY: these whole pages lie within the vector's spare room, whose contents mean nothing.
+    unsafe {
+        libc::madvise(pages.as_mut_ptr().cast(), pages.len() / page * page, libc::MADV_DONTNEED)
+    };
+}
+
+/// Gives the system all whole pages that are free.
+fn trim() {
+    // SAFETY: it takes no pointer, and may be called at any time.
+    #[cfg(target_env = "gnu")]
+    let _ = unsafe { libc::malloc_trim(0) };
 }
 
 fn heap_end() -> usize {

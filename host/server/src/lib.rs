@@ -134,7 +134,7 @@ impl Host {
             actions.into_iter().for_each(|action| self.act(action));
             output = match next {
                 Next::Wait(until) => {
-                    self.allocator.follow_heap();
+                    self.allocator.step();
                     let mut events = self.wait(until, &mut ready)?;
                     self.connections.read(&mut buffer, &mut events);
                     time = now();
@@ -168,7 +168,8 @@ impl Host {
 
     /// Waits for something to do, and returns the signals, finished jobs and new connections.
     fn wait<'a>(&mut self, until: UnixMicros, ready: &mut Events) -> io::Result<Vec<Event<'a>>> {
-        let timeout = if self.connections.has_work() { 0 } else { until.saturating_sub(now()) };
+        let has_work = self.connections.has_work() || self.allocator.has_work();
+        let timeout = if has_work { 0 } else { until.saturating_sub(now()) };
         match self.poll.poll(ready, Some(Duration::from_micros(timeout).min(MAX_WAIT))) {
             Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
             _ => {}
