@@ -1,5 +1,7 @@
 //! Starting: the options, the process, the data, and then the clients.
 
+use russet_interface::{Listeners, ProcessStep, Task};
+
 use crate::config::Supervision;
 use crate::config::source::{self, Sources};
 use crate::context::Context;
@@ -9,7 +11,6 @@ use crate::{
     REDIS_VERSION, RUSSET_VERSION, acl, cluster, config, modules, persistence, replication,
     sentinel,
 };
-use russet_interface::{Listeners, ProcessStep, Task};
 
 /// A step of the start. Its error is a line for the operator.
 type Stage = fn(&mut Context) -> Outcome;

@@ -103,6 +103,8 @@ pub type Connection = u32;
 /// The most bytes that a host should take from one connection in a turn, so that none keeps the others
 /// waiting.
 pub const NARROW_READ: usize = 64 * 1024;
+/// The same, for a connection that the engine has [widened](Action::Widen).
+pub const WIDE_READ: usize = 4 << 20;
 
 /// Something that happened outside the engine.
 #[derive(Clone, Debug)]
@@ -186,8 +188,8 @@ pub enum Action {
     /// Mark later lines of the log with this letter: `M` for a master, `S` for a replica, and `X`
     /// for a sentinel.
     Mark(char),
-    /// Whether more than [`NARROW_READ`] may be read from this connection in a turn, which at first
-    /// it may not. A host may ignore this, and the next.
+    /// Whether [`WIDE_READ`] may be read from this connection in a turn, and not only [`NARROW_READ`]
+    /// as at first. A host may ignore this, and the next.
     Widen(Connection, bool),
     /// Much memory has been freed: give it back to the system.
     Release,

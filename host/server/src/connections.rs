@@ -10,15 +10,13 @@ use std::time::Duration;
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
-use russet_interface::{Connection, Event, NARROW_READ};
+use russet_interface::{Connection, Event, NARROW_READ, WIDE_READ};
 use socket2::Socket;
 
 use russet_tls::Layer;
 
 /// A turn ends its reading once it has this much.
 const TURN_SIZE: usize = 16 * NARROW_READ;
-/// The most that a connection gives in a turn if the engine has widened its reads.
-const WIDE_READ: usize = 4 << 20;
 pub(crate) const BUFFER_SIZE: usize = TURN_SIZE + WIDE_READ;
 /// How long a client that has been closed may go without taking any of its last replies.
 const LINGER: Duration = Duration::from_secs(60);

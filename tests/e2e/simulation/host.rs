@@ -20,6 +20,9 @@ fn reads_are_wide_from_a_long_request_until_many_short_ones() {
     assert_eq!(send(&mut machine, &short), []);
     assert_eq!(send(&mut machine, &long), []);
     assert_eq!(send(&mut machine, &short.repeat(10_000)), [Action::Widen(0, false)]);
+
+    let mut limited = Machine::boot(Disk::default(), "--client-query-buffer-limit 2mb", 1);
+    assert_eq!(send(&mut limited, &long), []);
 }
 
 #[test]

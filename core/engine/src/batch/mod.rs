@@ -8,7 +8,7 @@ mod window;
 
 use std::borrow::Cow;
 
-use russet_interface::{Action, Connection, NARROW_READ};
+use russet_interface::{Action, Connection, NARROW_READ, WIDE_READ};
 use russet_resp::request::Progress;
 use window::Window;
 
@@ -114,7 +114,9 @@ fn fit_reads(cx: &mut Context, connection: Connection, len: usize, at: &Position
         return;
     }
     let client = &mut cx.clients[connection];
-    let is_wide = at.is_exhausted && at.count <= len / LONG_REQUEST;
+    // A request that is read whole is never stored, and so would slip past a lower limit.
+    let is_allowed = cx.config.client_query_buffer_limit >= WIDE_READ as u64;
+    let is_wide = is_allowed && at.is_exhausted && at.count <= len / LONG_REQUEST;
     if std::mem::replace(&mut client.is_read_wide, is_wide) != is_wide {
         cx.hints.push(Action::Widen(connection, is_wide));
     }

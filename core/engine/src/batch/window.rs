@@ -1,5 +1,9 @@
 //! Some requests that are parsed together, so that all they will read can be prefetched before the first runs.
 
+use russet_interface::Connection;
+use russet_resp::request::{self, Parsed, Progress, ProtocolError};
+use russet_store::{PREFETCH_WINDOW, Wanted, hash_slot, is_same};
+
 use super::{Input, Position};
 use crate::args::OwnedArgs;
 use crate::clients::{Client, Farewell, Peer, State};
@@ -7,9 +11,6 @@ use crate::context::Context;
 use crate::dispatch;
 use crate::error::Error;
 use crate::table::{CommandId, Handler};
-use russet_interface::Connection;
-use russet_resp::request::{self, Parsed, Progress, ProtocolError};
-use russet_store::{PREFETCH_WINDOW, Wanted, hash_slot, is_same};
 
 struct Request {
     source: usize,

@@ -1,11 +1,12 @@
 //! One client: who it is, what it has chosen, and what waits for it.
 
-use crate::acl::Identity;
-use crate::args::{Args, OwnedArgs};
-use crate::table::CommandId;
 use russet_interface::{Endpoints, UnixMicros};
 use russet_resp::Protocol;
 use russet_resp::request::Progress;
+
+use crate::acl::Identity;
+use crate::args::{Args, OwnedArgs};
+use crate::table::CommandId;
 
 /// Whether a client's next request may run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
