@@ -1,9 +1,9 @@
 //! Running a module's command: answering what it asks, and then putting its writes into effect.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::vec::IntoIter;
 
-use litemap::LiteMap;
 use russet_interface::{Answer, Grant, ModuleOrder, ModuleReport, Place, Task, Token};
 use russet_resp::Protocol;
 use russet_store::Blob;
@@ -32,7 +32,7 @@ pub(super) struct Draft {
     /// The request's keys, by their positions.
     keys: Vec<(usize, Vec<u8>)>,
     /// By key.
-    values: LiteMap<Vec<u8>, Staged>,
+    values: BTreeMap<Vec<u8>, Staged>,
     queue: Vec<(CommandId, OwnedArgs)>,
     /// About how many bytes those two take.
     held: usize,

@@ -1,7 +1,7 @@
 //! How long a command's calls have taken, to within a hundredth.
 //!
 //! The buckets are those of an HDR histogram of two digits. The crate of that name takes 60
-//! instructions for each call, which is a twentieth of a `GET`.
+//! instructions for each call, which is a thirtieth of a `GET`.
 
 /// A bucket is chosen by a number's highest bit, and by this many after it.
 const PRECISION: u32 = 7;

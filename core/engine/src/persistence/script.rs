@@ -1,11 +1,11 @@
 //! Writing values as the commands that would make them, for a log that has no RDB preamble.
 
+use russet_resp::write;
 use russet_store::{Chunk, Deadline, Field, Part, Stream};
 use russet_text::integer::Digits;
 use russet_text::{StreamId, double};
 
 use crate::commands::restate_delivery;
-use russet_resp::write;
 
 /// The most items that one command adds.
 const BATCH: usize = 64;
