@@ -80,7 +80,7 @@ pub(crate) fn services() -> Result<()> {
     Ok(fs::rename(scratch.path().join("files"), folder)?)
 }
 
-/// Puts Redis 7.0, Valkey and the Python clients in `target/tools`.
+/// Puts Redis 7.0, Redis 8.2, Valkey and the Python clients in `target/tools`.
 pub(crate) fn peers() -> Result<()> {
     // Debian's `redis-server` is a link to this program. Its own package would also start a
     // service on port 6379.
@@ -112,11 +112,12 @@ pub(crate) fn peers() -> Result<()> {
         .arg(tools().join("valkey-server")))?;
     run(command("ln -sf")
         .arg(redis)
-        .arg(tools().join("redis-server")))
+        .arg(tools().join("redis-server")))?;
+    redis_8()
 }
 
-/// Puts Redis 8.2 in `target/tools`, with the Python that [`peers`] has installed.
-pub(crate) fn redis_8() -> Result<()> {
+/// Puts Redis 8.2 in `target/tools`, with the Python that is installed there.
+fn redis_8() -> Result<()> {
     let program = tools().join("redis8-server");
     if program.exists() {
         return Ok(());

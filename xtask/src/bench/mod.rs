@@ -60,7 +60,6 @@ fn prepare(part: Option<&Part>) -> Result<()> {
     };
     if needs_peers {
         install::peers()?;
-        install::redis_8()?;
     }
 
     // The named parts measure only the native engine.
