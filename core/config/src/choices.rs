@@ -94,6 +94,7 @@ pub(crate) const DISKLESS: Choice<DisklessLoad> = Choice(&[
     ("disabled", DisklessLoad::Disabled),
     ("on-empty-db", DisklessLoad::OnEmpty),
     ("swapdb", DisklessLoad::Always),
+    ("flush-before-load", DisklessLoad::FlushBeforeLoad),
 ]);
 
 pub(crate) const ERROR_BEHAVIOR: Choice<ErrorBehavior> = Choice(&[

@@ -58,6 +58,9 @@ pub enum ValueError {
     /// A node's name for people has a character that it may not have.
     #[error("Announced human node name contained invalid character")]
     NodeNameCharacter,
+    /// The value is no version.
+    #[error("argument must be a version such as 7.4.0, with no part above 255")]
+    NotVersion,
     /// The value cannot be the name of a locale.
     #[error("Invalid locale name")]
     Locale,

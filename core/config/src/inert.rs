@@ -1,9 +1,11 @@
-//! The options of Redis 2.4 to 7.2 that have no effect here. Their values are checked and kept.
+//! The options of Redis and Valkey that have no effect here. Their values are checked and kept.
 
 use crate::Config;
 use crate::choices::YES_OR_NO;
 use crate::setting::{Access, Section, Setting};
-use crate::syntax::{Bytes, Choice, INT_MAX, Integer, Locale, Syntax, Text};
+use crate::syntax::{
+    Addresses, Bytes, BytesOrNone, Choice, INT_MAX, Integer, KIB, Locale, MIB, Syntax, Text,
+};
 
 const NUMBER: Integer = Integer(i64::MIN..=i64::MAX);
 const COUNT: Integer = Integer(0..=INT_MAX);
@@ -11,10 +13,18 @@ const FIELDS: Integer = Integer(1..=i64::MAX);
 const PERCENTAGE: Integer = Integer(0..=1000);
 const CPU_SHARE: Integer = Integer(1..=99);
 const EFFORT: Integer = Integer(1..=10);
-const THREADS: Integer = Integer(1..=128);
+const THREADS: Integer = Integer(1..=256);
 const SIZE: Bytes = Bytes(0..=i64::MAX);
 const SOME_SIZE: Bytes = Bytes(1..=i64::MAX);
 const PAYLOADS: Choice<u8> = Choice(&[("no", 0), ("yes", 1), ("clients", 2)]);
+const PORT: Integer = Integer(0..=u16::MAX as i64);
+const LARGE_COUNT: Integer = Integer(0..=i64::MAX);
+const ACCEPTS: Integer = Integer(1..=1000);
+const VERSION_CHECK: Choice<u8> = Choice(&[("strict", 0), ("relaxed", 1)]);
+const SAVE_BEHAVIOR: Choice<u8> = Choice(&[("sync", 0), ("best-effort", 1)]);
+const LOG_FORMAT: Choice<u8> = Choice(&[("legacy", 0), ("logfmt", 1), ("json", 2)]);
+const TIME_FORMAT: Choice<u8> = Choice(&[("legacy", 0), ("iso8601", 1), ("milliseconds", 2)]);
+const CERTIFICATE_FIELD: Choice<u8> = Choice(&[("CN", 0), ("URI", 1), ("off", 2)]);
 
 /// Where Russet does not do what Redis's default says, the value that comes nearest to what it
 /// does. Such an option reports that until it is set.
@@ -39,7 +49,7 @@ fn actual(name: &str, default: &'static str) -> &'static str {
 macro_rules! inert {
     ($($reason:literal {$(
         $access:ident $name:literal $(| $alias:literal)*: $type:ty
-            = $default:literal as $syntax:ident;
+            = $default:literal as $syntax:expr;
     )*})*) => {
         pub(crate) static INERT: &[Section] = &[$(Section {
             title: $reason,
@@ -76,6 +86,7 @@ inert! {
         Open "active-defrag-threshold-upper": i64 = "100" as PERCENTAGE;
         Open "active-defrag-cycle-min": i64 = "1" as CPU_SHARE;
         Open "active-defrag-cycle-max": i64 = "25" as CPU_SHARE;
+        Open "active-defrag-cycle-us": i64 = "500" as Integer(0..=100_000);
         Open "active-defrag-max-scan-fields": i64 = "1000" as FIELDS;
         Open "jemalloc-bg-thread": bool = "yes" as YES_OR_NO;
     }
@@ -84,6 +95,8 @@ inert! {
         Open "activerehashing": bool = "yes" as YES_OR_NO;
         Open "active-expire-effort": i64 = "1" as EFFORT;
         Open "dynamic-hz": bool = "yes" as YES_OR_NO;
+        Fixed "hash-seed": String = "" as Text;
+        Hidden "lazyexpire-nested-arbitrary-keys": bool = "yes" as YES_OR_NO;
         Open "list-compress-depth": i64 = "0" as COUNT;
         Open "list-max-ziplist-entries": i64 = "512" as NUMBER;
         Open "list-max-ziplist-value": u64 = "64" as SIZE;
@@ -98,16 +111,93 @@ inert! {
     "One thread serves all clients, and there are no child processes" {
         Fixed "io-threads": i64 = "1" as THREADS;
         Fixed "io-threads-do-reads": bool = "no" as YES_OR_NO;
-        Fixed "server_cpulist": String = "" as Text;
-        Fixed "bio_cpulist": String = "" as Text;
-        Fixed "aof_rewrite_cpulist": String = "" as Text;
-        Fixed "bgsave_cpulist": String = "" as Text;
+        Fixed "server_cpulist" | "server-cpulist": String = "" as Text;
+        Fixed "bio_cpulist" | "bio-cpulist": String = "" as Text;
+        Fixed "aof_rewrite_cpulist" | "aof-rewrite-cpulist": String = "" as Text;
+        Fixed "bgsave_cpulist" | "bgsave-cpulist": String = "" as Text;
+    }
+
+    "The event loop sizes its own batches of connections, requests and replies" {
+        Open "max-new-connections-per-cycle": i64 = "10" as ACCEPTS;
+        Open "max-new-tls-connections-per-cycle": i64 = "1" as ACCEPTS;
+        Open "prefetch-batch-max-size": i64 = "16" as Integer(0..=128);
+        Hidden "events-per-io-thread": i64 = "2" as COUNT;
+        Hidden "io-threads-always-active": bool = "no" as YES_OR_NO;
+        Hidden "min-io-threads-avoid-copy-reply": i64 = "7" as COUNT;
+        Hidden "min-string-size-avoid-copy-reply": i64 = "16384" as COUNT;
+        Hidden "min-string-size-avoid-copy-reply-threaded": i64 = "65536" as COUNT;
+    }
+
+    "There is neither RDMA nor multipath TCP" {
+        Fixed "mptcp": bool = "no" as YES_OR_NO;
+        Fixed "repl-mptcp": bool = "no" as YES_OR_NO;
+        Open "rdma-bind": Vec<String> = "" as Addresses;
+        Open "rdma-port": u16 = "0" as PORT;
+        Fixed "rdma-rx-size": u64 = "1048576" as Bytes(64 * KIB..=16 * MIB);
+        Fixed "rdma-completion-vector": i64 = "-1" as Integer(-1..=1024);
+    }
+
+    "A full sync uses one connection, and its master holds the writes that come meanwhile" {
+        Open "dual-channel-replication-enabled": bool = "no" as YES_OR_NO;
+        Hidden "repl-rdb-channel": bool = "yes" as YES_OR_NO;
+        Open "replica-full-sync-buffer-limit": u64 = "0" as SIZE;
+    }
+
+    "An RDB file of an unknown version is always refused" {
+        Open "rdb-version-check": u8 = "strict" as VERSION_CHECK;
+    }
+
+    "The server always presents itself as Redis, and has no vector sets" {
+        Open "extended-redis-compatibility": bool = "no" as YES_OR_NO;
+        Open "vset-force-single-threaded-execution": bool = "no" as YES_OR_NO;
+    }
+
+    "What scripts may call is fixed" {
+        Hidden "lua-enable-deprecated-api" | "lua-enable-insecure-api": bool = "no" as YES_OR_NO;
+    }
+
+    "The log has one format" {
+        Open "log-format": u8 = "legacy" as LOG_FORMAT;
+        Open "log-timestamp-format": u8 = "legacy" as TIME_FORMAT;
+        Open "hide-user-data-from-log": bool = "no" as YES_OR_NO;
+    }
+
+    "The Unix socket has the group of the process, or of a folder with the setgid bit" {
+        Fixed "unixsocketgroup": String = "" as Text;
+    }
+
+    "A certificate never stands for a user, so a client needs `AUTH`" {
+        Open "tls-auth-clients-user": u8 = "off" as CERTIFICATE_FIELD;
+    }
+
+    "Certificates are read again only when a `tls-` option is set" {
+        Open "tls-auto-reload-interval": i64 = "0" as COUNT;
+    }
+
+    "Commands are not sampled for whether they would work in a cluster" {
+        Open "cluster-compatibility-sample-ratio": i64 = "0" as Integer(0..=100);
+    }
+
+    "A cluster has its own fixed way of doing this" {
+        Open "cluster-announce-client-ipv4": String = "" as Text;
+        Open "cluster-announce-client-ipv6": String = "" as Text;
+        Open "cluster-announce-client-port": u16 = "0" as PORT;
+        Open "cluster-announce-client-tls-port": u16 = "0" as PORT;
+        Open "cluster-blacklist-ttl": i64 = "60" as LARGE_COUNT;
+        Open "cluster-config-save-behavior": u8 = "sync" as SAVE_BEHAVIOR;
+        Open "cluster-manual-failover-timeout": i64 = "5000" as Integer(1..=INT_MAX);
+        Hidden "cluster-message-gossip-perc": i64 = "10" as Integer(1..=100);
+        Open "cluster-slot-migration-log-max-len": i64 = "1000" as LARGE_COUNT;
+        Open "cluster-slot-stats-enabled": bool = "no" as YES_OR_NO;
+        Open "slot-migration-max-failover-repl-bytes": i64 = "0" as BytesOrNone;
     }
 
     "Strings are ordered by their bytes, and there is no watchdog, memory test or system check" {
         Open "locale-collate": String = "" as Locale;
         Open "ignore-warnings": String = "" as Text;
         Open "crash-memcheck-enabled": bool = "yes" as YES_OR_NO;
+        Hidden "debug-context": String = "" as Text;
+        Hidden "enable-debug-assert": bool = "no" as YES_OR_NO;
         Hidden "use-exit-on-panic": bool = "no" as YES_OR_NO;
         Hidden "watchdog-period": i64 = "0" as COUNT;
     }

@@ -12,9 +12,9 @@ use crate::choices::{
 };
 use crate::setting::{Access, Section, Setting, options};
 use crate::syntax::{
-    Addresses, Bytes, Clamped, ClassLimits, EventClasses, FileName, Host, INT_MAX, INT_MIN,
-    Integer, KIB, MIB, Master, NodeName, Octal, OomAdjustments, Percentiles, SaveRules, Share,
-    ShutdownFlags, Syntax, Text,
+    Addresses, Bytes, CappedBytes, Clamped, ClassLimits, EventClasses, FileName, Host, INT_MAX,
+    INT_MIN, Integer, KIB, MIB, Master, NodeName, Octal, OomAdjustments, Percentiles, SaveRules,
+    Share, ShutdownFlags, Syntax, Text, VersionNumber,
 };
 use crate::template::Template;
 use crate::{
@@ -29,6 +29,7 @@ const MAX_NODE_TIMEOUT: i64 = 1 << 40;
 
 const COUNT: Integer = Integer(0..=i64::MAX);
 const SMALL_COUNT: Integer = Integer(0..=INT_MAX);
+const THRESHOLD: Integer = Integer(-1..=i64::MAX);
 const POSITIVE: Integer = Integer(1..=INT_MAX);
 const UNSIGNED: Integer = Integer(0..=u32::MAX as i64);
 const PORT: Integer = Integer(0..=u16::MAX as i64);
@@ -41,6 +42,7 @@ const SAMPLES: Clamped = Clamped {
     accepted: 1..=INT_MAX,
     kept: 1..=64,
 };
+const BULK_LEN: CappedBytes = CappedBytes(MIB..=INT_MAX);
 /// No longer than an IPv6 address can be.
 const ANNOUNCED_IP: Host = Host { max_len: 45 };
 
@@ -67,8 +69,8 @@ options! {
         Open "timeout" => timeout: u64 = "0" as SMALL_COUNT;
         /// How many clients there may be, or 0 for as many as the system allows.
         Open "maxclients" => maxclients: u64 = "10000" as UNSIGNED;
-        /// The longest argument or string.
-        Open "proto-max-bulk-len" => proto_max_bulk_len: u64 = "512mb" as Bytes(MIB..=INT_MAX);
+        /// The longest argument or string; more than 2,147,483,647 bytes becomes that.
+        Open "proto-max-bulk-len" => proto_max_bulk_len: u64 = "512mb" as BULK_LEN;
         /// The most input of one client that may wait to be run.
         Open "client-query-buffer-limit"
             => client_query_buffer_limit: u64 = "1gb" as Bytes(MIB..=i64::MAX);
@@ -184,6 +186,11 @@ options! {
             => shutdown_on_sigterm: ShutdownOptions = "default" as ShutdownFlags;
         /// How often in a second expired keys are sought and timers checked, from 1 to 500.
         Open "hz" => hz: u64 = "10" as HZ;
+        /// The version of Redis that `INFO`, `HELLO`, `LOLWUT`, scripts and RDB files give, for
+        /// programs that ask for another. It changes no behaviour.
+        Fixed "redis-version" => redis_version: String = "7.4.0" as VersionNumber;
+        /// The zone that `INFO` and `HELLO` give, by which clients choose a replica near them.
+        Open "availability-zone" => availability_zone: String = "" as Text;
         /// How many databases there are.
         Fixed "databases" => databases: usize = "16" as Integer(1..=MAX_DATABASES);
     }
@@ -279,9 +286,9 @@ options! {
         /// The host and port of the master. `REPLICAOF` changes it.
         Fixed "replicaof" | "slaveof" => replicaof: Option<ServerAddress> = "" as Master;
         /// The password that a replica gives its master.
-        Secret "masterauth" => masterauth: String = "" as Text;
+        Secret "masterauth" | "primaryauth" => masterauth: String = "" as Text;
         /// The user that a replica authenticates as to its master, if not the default one.
-        Secret "masteruser" => masteruser: String = "" as Text;
+        Secret "masteruser" | "primaryuser" => masteruser: String = "" as Text;
         /// Whether a replica refuses its own clients' writes.
         Open "replica-read-only" | "slave-read-only"
             => replica_read_only: bool = "yes" as YES_OR_NO;
@@ -311,7 +318,8 @@ options! {
         Open "replica-announce-port" | "slave-announce-port"
             => replica_announce_port: u16 = "0" as PORT;
         /// With `swapdb`, a replica loads a snapshot beside its data, and not through a file. An
-        /// empty one always does; with `on-empty-db` it answers `-LOADING` meanwhile.
+        /// empty one always does; with `on-empty-db` or `flush-before-load` it answers `-LOADING`
+        /// meanwhile.
         Open "repl-diskless-load" => repl_diskless_load: DisklessLoad = "disabled" as DISKLESS;
         /// Whether a replica with no persistence removes the file of a full sync, which otherwise
         /// becomes its RDB file.
@@ -343,6 +351,8 @@ options! {
         /// to need no replicas.
         Open "min-replicas-max-lag" | "min-slaves-max-lag"
             => min_replicas_max_lag: u64 = "10" as SMALL_COUNT;
+        /// Whether a master leaves expiry and eviction to the tool that copies data into it.
+        Open "import-mode" => import_mode: bool = "no" as YES_OR_NO;
         /// The seconds for which a shutdown waits for replicas to catch up.
         Open "shutdown-timeout" => shutdown_timeout: i64 = "10" as SMALL_COUNT;
     }
@@ -350,6 +360,8 @@ options! {
     "Cluster" {
         /// Whether the server is a node of a cluster. It then has one database.
         Fixed "cluster-enabled" => cluster_enabled: bool = "no" as YES_OR_NO;
+        /// How many databases a node of a cluster has. Only 1 is accepted in a cluster.
+        Fixed "cluster-databases" => cluster_databases: usize = "1" as POSITIVE;
         /// Where a node keeps what it knows of the cluster. It locks the same name with `.lock`
         /// added.
         Fixed "cluster-config-file" => cluster_config_file: String = "nodes.conf" as Text;
@@ -423,10 +435,20 @@ options! {
 
     "Monitoring" {
         /// The microseconds from which a command is in `SLOWLOG`, or -1 for none.
-        Open "slowlog-log-slower-than"
-            => slowlog_threshold: i64 = "10000" as Integer(-1..=i64::MAX);
+        Open "slowlog-log-slower-than" | "commandlog-execution-slower-than"
+            => slowlog_threshold: i64 = "10000" as THRESHOLD;
         /// How many entries `SLOWLOG` keeps.
-        Open "slowlog-max-len" => slowlog_max_len: usize = "128" as COUNT;
+        Open "slowlog-max-len" | "commandlog-slow-execution-max-len"
+            => slowlog_max_len: usize = "128" as COUNT;
+        /// The bytes from which a request is in `COMMANDLOG`, or -1 for none.
+        Open "commandlog-request-larger-than"
+            => large_request_threshold: i64 = "1048576" as THRESHOLD;
+        /// How many large requests `COMMANDLOG` keeps.
+        Open "commandlog-large-request-max-len" => large_request_max_len: usize = "128" as COUNT;
+        /// The bytes from which a reply is in `COMMANDLOG`, or -1 for none.
+        Open "commandlog-reply-larger-than" => large_reply_threshold: i64 = "1048576" as THRESHOLD;
+        /// How many large replies `COMMANDLOG` keeps.
+        Open "commandlog-large-reply-max-len" => large_reply_max_len: usize = "128" as COUNT;
         /// The milliseconds from which an event is in `LATENCY`, or 0 for none.
         Open "latency-monitor-threshold" => latency_threshold: u64 = "0" as COUNT;
         /// Whether each command has a histogram of its times.

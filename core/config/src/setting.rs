@@ -101,7 +101,7 @@ macro_rules! options {
 
             /// The values of the options that have no effect, by name, where they have been set.
             pub(crate) inert: litemap::LiteMap<&'static str, String>,
-            /// A warning for each bad value that has been tolerated.
+            /// A warning for each bad value or foreign option that has been tolerated.
             pub(crate) tolerated: Vec<String>,
         }
 

@@ -211,6 +211,9 @@ pub enum DisklessLoad {
     OnEmpty,
     /// The snapshot is always loaded from the socket, beside the old data.
     Always,
+    /// Valkey's choice for a replica that lacks the memory for two sets of data. It is taken as
+    /// `OnEmpty`, which needs no more memory, and keeps the old data if the sync fails.
+    FlushBeforeLoad,
 }
 
 /// How to shut down.
@@ -222,6 +225,10 @@ pub struct ShutdownOptions {
     pub force: bool,
     /// Whether not to wait for replicas.
     pub now: bool,
+    /// Whether a master that has hash slots refuses to end, unless it is forced to.
+    pub safe: bool,
+    /// Whether a master in a cluster first hands its hash slots to a replica.
+    pub failover: bool,
 }
 
 impl ShutdownOptions {
@@ -234,6 +241,8 @@ impl ShutdownOptions {
                 b"nosave" if options.save != Some(true) => options.save = Some(false),
                 b"force" => options.force = true,
                 b"now" => options.now = true,
+                b"safe" => options.safe = true,
+                b"failover" => options.failover = true,
                 _ => return None,
             }
         }

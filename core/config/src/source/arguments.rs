@@ -23,8 +23,15 @@ fn lacks_value(line: &[Vec<u8>]) -> bool {
     matches!(line, [name] if !lines::is(name, "save"))
 }
 
-/// The first words of a line. One argument may hold both a name and a value, as `--port 7000`.
+/// The first words of a line. One argument may hold both a name and a value. In `--port 7000` the
+/// value is read as in a file, and in `--port=7000` it is taken as it is.
 fn start_line(text: &[u8]) -> Vec<Vec<u8>> {
+    let is_in_name = |byte: &&u8| **byte != b'=' && !byte.is_ascii_whitespace();
+    let name_len = text.iter().take_while(is_in_name).count();
+    if let (name, [b'=', value @ ..]) = text.split_at(name_len) {
+        return vec![name.into(), value.into()];
+    }
+
     match words::split(text) {
         Ok(words) if !words.is_empty() => words,
         _ => vec![text.into()],

@@ -19,6 +19,10 @@ const MAX_COMPARED_BYTES: usize = 100;
 const SENTINEL_PORT: u16 = 26_379;
 /// The first words of lines that set no option, and that any server takes.
 const DIRECTIVES: [&str; 4] = ["include", "user", "loadmodule", "rename-command"];
+/// How the options of the modules that come with Redis 8 and with Valkey's bundle start.
+const MODULE_PREFIXES: [&str; 9] = [
+    "search-", "ts-", "bf-", "cf-", "vset-", "search.", "json.", "bf.", "ldap.",
+];
 
 /// Where options come from, each overriding those before.
 #[derive(Default)]
@@ -200,7 +204,7 @@ impl<'a> Loader<'a> {
         place: &str,
     ) -> Result<(), SourceError> {
         let Some(setting) = crate::find(name) else {
-            return Err(unknown_option(name).at(place));
+            return self.pass_over_module_option(name, place);
         };
         let refusal = |cause| bad_value(setting, values, cause).at(place);
 
@@ -218,6 +222,19 @@ impl<'a> Loader<'a> {
         Err(error)
     }
 
+    /// Deals with a name that is no option. It is an error, unless one of the peers' modules has it.
+    fn pass_over_module_option(&mut self, name: &[u8], place: &str) -> Result<(), SourceError> {
+        if !is_module_option(name) {
+            return Err(unknown_option(name).at(place));
+        }
+
+        let name = show(name);
+        self.config.tolerated.push(format!(
+            "WARNING: {place}: {name} has no effect. It is an option of a module of Redis or Valkey."
+        ));
+        Ok(())
+    }
+
     /// The value that an option is to have after a line with these words.
     fn value_of_line(
         &mut self,
@@ -227,7 +244,16 @@ impl<'a> Loader<'a> {
         if values.len() != 1 && !(setting.is_list)() {
             return Err(ValueError::WordCount);
         }
-        let text = String::from_utf8(values.join(&b' ')).map_err(|_| ValueError::NotUtf8)?;
+
+        let text = match values {
+            // One word may hold a whole list, with quotes of its own. So `''` is an empty list.
+            [list] if (setting.is_list)() => match words::split(list) {
+                Ok(words) => words.join(&b' '),
+                Err(_) => list.clone(),
+            },
+            _ => values.join(&b' '),
+        };
+        let text = String::from_utf8(text).map_err(|_| ValueError::NotUtf8)?;
         if setting.name() != "save" {
             return Ok(text);
         }
@@ -241,6 +267,12 @@ impl<'a> Loader<'a> {
             Ok(text)
         }
     }
+}
+
+fn is_module_option(name: &[u8]) -> bool {
+    let name = name.to_ascii_lowercase();
+    let mut prefixes = MODULE_PREFIXES.iter();
+    prefixes.any(|prefix| name.starts_with(prefix.as_bytes()))
 }
 
 /// The error for a line's value, which is left out if it is a secret.

@@ -49,6 +49,60 @@ fn arguments_override_the_file() {
     assert_eq!(config.bind, ["::1", "-10.0.0.1"]);
 }
 
+fn from_arguments(arguments: &[&str]) -> Result<Config, String> {
+    parse(&Sources {
+        arguments: arguments.iter().map(|&word| word.into()).collect(),
+        ..Sources::default()
+    })
+}
+
+#[test]
+fn only_a_list_is_unquoted_a_second_time() {
+    // These are the values that Redis 8.2 and Valkey 9.1 report.
+    let cases = [
+        ("save", "''", ""),
+        ("save", "\"\"", ""),
+        ("save", " ", ""),
+        ("save", "'10' '1'", "10 1"),
+        ("shutdown-on-sigint", "\"now\" force", "now force"),
+        ("latency-tracking-info-percentiles", "''", ""),
+        ("masterauth", "''", "''"),
+        ("masterauth", "--hz=3", "--hz=3"),
+    ];
+    for (name, value, reported) in cases {
+        let config = from_arguments(&[&format!("--{name}"), value]).unwrap();
+        assert_eq!(config.text_of(name), reported, "{name} {value}");
+    }
+
+    assert!(from_arguments(&["--hz", "\"20\""]).is_err());
+}
+
+#[test]
+fn a_value_may_follow_an_equals_sign() {
+    let arguments = [
+        "--port=7000",
+        "--primaryauth=a=b 'c",
+        "--save=",
+        "--bind=127.0.0.1 -::1",
+        "--requirepass x=y",
+    ];
+    let config = from_arguments(&arguments).unwrap();
+
+    assert_eq!(config.port, 7000);
+    assert_eq!(config.masterauth, "a=b 'c");
+    assert!(config.save.is_empty());
+    assert_eq!(config.bind, ["127.0.0.1", "-::1"]);
+    assert_eq!(config.requirepass, "x=y");
+}
+
+#[test]
+fn an_option_of_a_peer_s_module_is_only_worth_a_warning() {
+    let warnings = config("search-timeout 100\njson.max-path-limit 64\n").warnings();
+
+    assert_eq!(warnings.len(), 2);
+    assert!(warnings[1].contains("r.conf, line 2"), "{warnings:?}");
+}
+
 #[test]
 fn an_empty_save_removes_only_the_rules_before_it() {
     let config = config("save 10 1\nsave \"\"\nsave 20 2\n");

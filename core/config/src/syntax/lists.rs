@@ -166,7 +166,9 @@ impl Syntax<Vec<u8>> for EventClasses {
 pub(crate) struct ShutdownFlags;
 
 impl ShutdownFlags {
-    const WORDS: [&str; 5] = ["default", "save", "nosave", "now", "force"];
+    const WORDS: [&str; 7] = [
+        "default", "save", "nosave", "now", "force", "safe", "failover",
+    ];
 }
 
 impl Syntax<ShutdownOptions> for ShutdownFlags {
@@ -200,6 +202,12 @@ impl Syntax<ShutdownOptions> for ShutdownFlags {
         }
         if options.force {
             words.push("force");
+        }
+        if options.safe {
+            words.push("safe");
+        }
+        if options.failover {
+            words.push("failover");
         }
 
         if words.is_empty() {

@@ -10,8 +10,10 @@ pub(crate) use self::lists::{
     Addresses, ClassLimits, EventClasses, Master, OomAdjustments, Percentiles, SaveRules,
     ShutdownFlags,
 };
-pub(crate) use self::names::{FileName, Host, Locale, NodeName, Text};
-pub(crate) use self::numbers::{Bytes, Clamped, INT_MAX, INT_MIN, Integer, KIB, MIB, Octal, Share};
+pub(crate) use self::names::{FileName, Host, Locale, NodeName, Text, VersionNumber};
+pub(crate) use self::numbers::{
+    Bytes, BytesOrNone, CappedBytes, Clamped, INT_MAX, INT_MIN, Integer, KIB, MIB, Octal, Share,
+};
 use crate::ValueError;
 
 /// How a value of type `T` is written.

@@ -119,3 +119,21 @@ fn is_regional(name: &str) -> bool {
         && territory.len() == 2
         && territory.bytes().all(|letter| letter.is_ascii_uppercase())
 }
+
+/// A version such as `7.4.0`. Scripts get it as a number too, with a byte for each part.
+pub(crate) struct VersionNumber;
+
+impl Syntax<String> for VersionNumber {
+    fn parse(&self, text: &str) -> Result<String, ValueError> {
+        let parts: Result<Vec<u8>, _> = text.split('.').map(str::parse).collect();
+        match parts.as_deref() {
+            Ok([major, minor]) => Ok(format!("{major}.{minor}.0")),
+            Ok([major, minor, patch]) => Ok(format!("{major}.{minor}.{patch}")),
+            _ => Err(ValueError::NotVersion),
+        }
+    }
+
+    fn print(&self, value: &String) -> String {
+        value.clone()
+    }
+}

@@ -78,6 +78,34 @@ impl Syntax<u64> for Bytes {
     }
 }
 
+/// A size that becomes the end of its range if it is greater.
+pub(crate) struct CappedBytes(pub(crate) RangeInclusive<i64>);
+
+impl Syntax<u64> for CappedBytes {
+    fn parse(&self, text: &str) -> Result<u64, ValueError> {
+        let size = Bytes(*self.0.start()..=i64::MAX).parse(text)?;
+        Ok(size.min(self.0.end().unsigned_abs()))
+    }
+
+    fn print(&self, value: &u64) -> String {
+        value.to_string()
+    }
+}
+
+/// A size, or -1 for none.
+pub(crate) struct BytesOrNone;
+
+impl Syntax<i64> for BytesOrNone {
+    fn parse(&self, text: &str) -> Result<i64, ValueError> {
+        let size = integer::parse(text.as_bytes()).or_else(|| parse_size(text));
+        within(size.ok_or(ValueError::NotSize)?, &(-1..=i64::MAX))
+    }
+
+    fn print(&self, value: &i64) -> String {
+        value.to_string()
+    }
+}
+
 fn parse_size(text: &str) -> Option<i64> {
     let digit_count = text.bytes().take_while(u8::is_ascii_digit).count();
     let (digits, unit) = text.split_at(digit_count);

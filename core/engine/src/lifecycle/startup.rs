@@ -66,6 +66,13 @@ fn adopt_config(cx: &mut Context, mut config: Config) -> Result<(), OperatorErro
                 "a node of a cluster can have no replicaof, and cannot be a sentinel",
             ));
         }
+        if config.cluster_databases > 1 {
+            return Err(OperatorError::new(format_args!(
+                "cluster-databases is {}, but a cluster with several databases is not supported. \
+                 Move the keys to database 0, and remove that option",
+                config.cluster_databases
+            )));
+        }
         config.databases = 1;
     }
 

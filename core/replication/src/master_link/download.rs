@@ -280,8 +280,9 @@ impl Download {
         self.exposure = match env.config.repl_diskless_load {
             DisklessLoad::Always if is_same_history => Exposure::AsyncLoading,
             DisklessLoad::Always => Exposure::Loading,
-            DisklessLoad::OnEmpty if is_empty(env.db) => Exposure::Loading,
-            DisklessLoad::OnEmpty | DisklessLoad::Disabled => Exposure::StaleData,
+            DisklessLoad::Disabled => Exposure::StaleData,
+            _ if is_empty(env.db) => Exposure::Loading,
+            DisklessLoad::OnEmpty | DisklessLoad::FlushBeforeLoad => Exposure::StaleData,
         };
         if self.exposure == Exposure::Loading {
             let progress = LoadProgress::new(env.clock.micros(), framing.total_bytes());
