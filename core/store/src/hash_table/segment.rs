@@ -74,7 +74,7 @@ impl Segment {
     }
 
     #[inline]
-    fn after(&self, bucket: usize) -> usize {
+    pub(super) fn after(&self, bucket: usize) -> usize {
         if bucket + 1 == self.buckets.len() {
             0
         } else {
@@ -145,19 +145,6 @@ impl Segment {
         while index != bucket {
             self.buckets[index].forget_passed(Tag::of(hash));
             index = self.after(index);
-        }
-    }
-
-    /// Visits the blocks of every bucket that may hold one whose home is `bucket`.
-    pub(super) fn visit_from(&self, mut bucket: usize, mut visit: impl FnMut(Block)) {
-        for _ in 0..self.buckets.len() {
-            for block in self.buckets[bucket].blocks() {
-                visit(block);
-            }
-            if !self.buckets[bucket].passed_by_any() {
-                break;
-            }
-            bucket = self.after(bucket);
         }
     }
 

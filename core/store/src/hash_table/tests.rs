@@ -117,7 +117,8 @@ fn a_walk_visits_each_lasting_block_once_through_splits_and_merges() {
             cursor = if is_long_step {
                 numbers.table.sweep(&numbers.heap, cursor, visit)
             } else {
-                numbers.table.scan(&numbers.heap, cursor, visit)
+                let stride = Stride::Items(1 + rng.usize(..40) / rng.usize(1..8));
+                numbers.table.walk(&numbers.heap, cursor, stride, visit)
             };
 
             assert!(u64::from(cursor) < 1 << 53);

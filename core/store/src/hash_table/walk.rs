@@ -11,6 +11,10 @@ const CURSOR_BITS: u32 = MAX_DEPTH as u32 + HOME_BITS;
 /// The number of the first cursor that is no position in a value's table.
 const FIRST_OUTSIDE_TABLE: u64 = 1 << CURSOR_BITS;
 const SLOT_MASK: u64 = crate::HASH_SLOTS as u64 - 1;
+/// How many blocks a bucket has on average.
+const ITEMS_PER_BUCKET: usize = 7;
+/// The most items that one step aims for.
+const MAX_STEP_ITEMS: usize = 1024;
 
 /// A position in hash order. A walk begins at [`Cursor::START`] and ends on returning to it.
 ///
@@ -78,14 +82,17 @@ pub enum Stride {
     Short,
     /// A few hundred, at a much lower cost for each.
     Long,
+    /// About this many items, or fewer if that is more than a few hundred.
+    Items(usize),
 }
 
 impl Stride {
     /// How many items a step should visit, where it can choose.
     pub(crate) fn items(self) -> usize {
         match self {
-            Self::Short => 7,
+            Self::Short => ITEMS_PER_BUCKET,
             Self::Long => 256,
+            Self::Items(count) => count.clamp(1, MAX_STEP_ITEMS),
         }
     }
 }
@@ -100,8 +107,8 @@ impl<K: Keyed> HashTable<K> {
         visit: impl FnMut(Block),
     ) -> Cursor {
         match stride {
-            Stride::Short => self.scan(heap, from, visit),
             Stride::Long => self.sweep(heap, from, visit),
+            _ => self.scan(heap, from, stride.items().div_ceil(ITEMS_PER_BUCKET), visit),
         }
     }
 
@@ -112,21 +119,49 @@ impl<K: Keyed> HashTable<K> {
             .flat_map(|segment| segment.blocks(heap))
     }
 
-    /// Visits the blocks of one home bucket.
-    pub(super) fn scan(&self, heap: &Heap, from: Cursor, mut visit: impl FnMut(Block)) -> Cursor {
+    /// Visits the blocks of some home buckets, or of as many as their segment has left.
+    fn scan(
+        &self,
+        heap: &Heap,
+        from: Cursor,
+        homes: usize,
+        mut visit: impl FnMut(Block),
+    ) -> Cursor {
         let Some(index) = self.segment_of(from.0) else {
             return Cursor::START;
         };
 
         let segment = &self.segments[index];
-        let home = segment.home(from.0);
-        let end = segment.end_of(home);
-        segment.visit_from(home, |block| heap.prefetch(block));
-        segment.visit_from(home, |block| {
-            if (from.0..=end.wrapping_sub(1)).contains(&self.hash_of(heap, block)) {
-                visit(block);
+        let first = segment.home(from.0);
+        let homes = homes.min(segment.buckets.len() - first);
+        let end = segment.end_of(first + homes - 1);
+        let hashes = from.0..=end.wrapping_sub(1);
+
+        for bucket in &segment.buckets[first..][..homes] {
+            for block in bucket.blocks() {
+                heap.prefetch(block);
             }
-        });
+        }
+
+        // Blocks of other homes lie only in the first bucket, and where that one or the last has
+        // overflowed to. So no others need hashing.
+        let mut may_have_others = true;
+        let mut at = first;
+        for visited in 1..=segment.buckets.len() {
+            let bucket = &segment.buckets[at];
+            for block in bucket.blocks() {
+                if !may_have_others || hashes.contains(&self.hash_of(heap, block)) {
+                    visit(block);
+                }
+            }
+
+            let has_overflowed = bucket.passed_by_any();
+            if visited >= homes && !has_overflowed {
+                break;
+            }
+            may_have_others = has_overflowed && (may_have_others || visited >= homes);
+            at = segment.after(at);
+        }
         Cursor(end)
     }
 

@@ -2,6 +2,7 @@
 
 use russet_store::{Collection, Cursor, Stride, View};
 use russet_text::glob;
+use russet_text::integer::Digits;
 
 use crate::prelude::*;
 
@@ -11,6 +12,7 @@ const DEFAULT_COUNT: usize = 10;
 const MAX_STEPS_PER_ITEM: usize = 10;
 
 const INVALID_CURSOR: Error = Error::new("ERR invalid cursor");
+const MISPLACED_NOVALUES: Error = Error::new("ERR NOVALUES option can only be used in HSCAN");
 
 /// Whether a name matches the pattern of `KEYS` or `SCAN`. A lone `*` matches even the empty name.
 pub(crate) fn matches_pattern(pattern: &[u8], name: &[u8]) -> bool {
@@ -32,7 +34,9 @@ pub(crate) fn parse_cursor(word: &[u8]) -> Result<Cursor, Error> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ScanTarget {
     Keyspace,
-    Collection,
+    Hash,
+    Set,
+    SortedSet,
 }
 
 /// How far one call of a scan has come.
@@ -50,6 +54,8 @@ pub(crate) struct ScanOptions<'a> {
     /// The name of the only type whose keys are wanted.
     pub(crate) type_name: Option<&'a [u8]>,
     count: usize,
+    /// Whether each name is followed by its value or its score.
+    with_values: bool,
 }
 
 impl<'a> ScanOptions<'a> {
@@ -58,22 +64,32 @@ impl<'a> ScanOptions<'a> {
             pattern: b"*",
             type_name: None,
             count: DEFAULT_COUNT,
+            with_values: matches!(target, ScanTarget::Hash | ScanTarget::SortedSet),
         };
 
         let mut options = Options(words);
         while let Some(option) = options.next() {
-            let value = options.value()?;
             match &*option.keyword() {
                 b"COUNT" => {
-                    let count = value.at_least(1, Error::SYNTAX)?;
+                    let count = options.value()?.at_least(1, Error::SYNTAX)?;
                     scan.count = usize::try_from(count).unwrap_or(usize::MAX);
                 }
-                b"MATCH" => scan.pattern = value,
-                b"TYPE" if target == ScanTarget::Keyspace => scan.type_name = Some(value),
+                b"MATCH" => scan.pattern = options.value()?,
+                b"TYPE" if target == ScanTarget::Keyspace => {
+                    scan.type_name = Some(options.value()?);
+                }
+                b"NOSCORES" if target == ScanTarget::SortedSet => scan.with_values = false,
+                b"NOVALUES" if target == ScanTarget::Hash => scan.with_values = false,
+                b"NOVALUES" => return Err(MISPLACED_NOVALUES),
                 _ => return Err(Error::SYNTAX),
             }
         }
         Ok(scan)
+    }
+
+    /// The stride that would bring a call to its `COUNT` in one more step.
+    pub(crate) fn stride(&self, progress: &ScanProgress) -> Stride {
+        Stride::Items(self.count.saturating_sub(progress.items_seen))
     }
 
     /// Takes steps until enough items have been seen, and completes the reply. A `step` writes
@@ -95,7 +111,7 @@ impl<'a> ScanOptions<'a> {
         }
 
         // The cursor and the length come before the elements, but are known only now.
-        let cursor = u64::from(cursor).to_string();
+        let cursor = Digits::new(u64::from(cursor) as i64);
         reply.insert_at(start, |head| {
             head.array(2).put(&*cursor).array(progress.elements_written)
         });
@@ -103,26 +119,35 @@ impl<'a> ScanOptions<'a> {
     }
 }
 
-/// Runs `HSCAN`, `SSCAN` or `ZSCAN`. `put_item` must write `elements_per_item` elements.
+/// Runs `HSCAN`, `SSCAN` or `ZSCAN`. If values are wanted, each name is followed by the one element
+/// that `put_value` writes.
 pub(crate) fn scan_collection<'a, C: Collection + View<'a>>(
     db: &'a mut Db,
     args: Args,
     reply: &mut Reply,
-    elements_per_item: usize,
-    put_item: impl Fn(&mut Reply, C::Item) -> &mut Reply,
+    target: ScanTarget,
+    put_value: impl Fn(&mut Reply, C::Item) -> &mut Reply,
 ) -> Outcome {
     let cursor = parse_cursor(args[2])?;
     let Some(collection) = db.read::<C>(args[1])? else {
         return reply.array(2).put("0").send_empty(Aggregate::Array);
     };
-    let options = ScanOptions::parse(&args[3..], ScanTarget::Collection)?;
+    let options = ScanOptions::parse(&args[3..], target)?;
+    let wants_all = options.pattern == b"*";
 
     options.run(cursor, reply, |from, reply, progress| {
-        collection.walk(from, Stride::Short, |item| {
+        collection.walk(from, options.stride(progress), |item| {
             progress.items_seen += 1;
-            if matches_pattern(options.pattern, &C::name(&item).bytes()) {
-                put_item(reply, item);
-                progress.elements_written += elements_per_item;
+            let name = C::name(&item);
+            if !wants_all && !matches_pattern(options.pattern, &name.bytes()) {
+                return;
+            }
+
+            reply.put(name);
+            progress.elements_written += 1;
+            if options.with_values {
+                put_value(reply, item);
+                progress.elements_written += 1;
             }
         })
     })

@@ -11,7 +11,7 @@ use russet_text::integer::Digits;
 
 use crate::collection::put_each;
 use crate::collection::random::send_random_items;
-use crate::collection::scan::scan_collection;
+use crate::collection::scan::{ScanTarget, scan_collection};
 use crate::prelude::*;
 
 const HDEL_EVENT: KeyspaceEvent = KeyspaceEvent::new(EventClass::Hash, "hdel");
@@ -105,7 +105,7 @@ pub(crate) const COMMANDS: &[Command] = &[
         .keys(READS_KEY)
         .tips(UNSTABLE)
         .since("2.8.0")
-        .syntax("key cursor [MATCH pattern] [COUNT count]")
+        .syntax("key cursor [MATCH pattern] [COUNT count] [NOVALUES]")
         .summary("Lists the fields of a hash and their values, a few at a time."),
     Command::data("hset", -4, hset)
         .flags(&[WRITE, DENYOOM, FAST])
@@ -191,8 +191,9 @@ fn hgetall(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn hscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    const ELEMENTS_PER_FIELD: usize = 2;
-    scan_collection::<Hash>(db, args, reply, ELEMENTS_PER_FIELD, put_field)
+    scan_collection::<Hash>(db, args, reply, ScanTarget::Hash, |reply, field| {
+        reply.put(field.value)
+    })
 }
 
 #[inline]

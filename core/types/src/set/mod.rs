@@ -5,7 +5,7 @@ pub(crate) mod algebra;
 use russet_store::{Collection, Scalar, Set};
 
 use crate::collection::random::{sample, send_random_items};
-use crate::collection::scan::scan_collection;
+use crate::collection::scan::{ScanTarget, scan_collection};
 use crate::collection::{MAX_ITEMS_PER_COMMAND, put_each};
 use crate::prelude::*;
 
@@ -145,8 +145,7 @@ fn smembers(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn sscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    const ELEMENTS_PER_MEMBER: usize = 1;
-    scan_collection::<Set>(db, args, reply, ELEMENTS_PER_MEMBER, put_member)
+    scan_collection::<Set>(db, args, reply, ScanTarget::Set, |reply, _| reply)
 }
 
 #[inline]

@@ -12,7 +12,7 @@ use russet_text::double;
 
 use self::add::{ZaddOptions, add_members};
 use crate::collection::random::send_random_items;
-use crate::collection::scan::scan_collection;
+use crate::collection::scan::{ScanTarget, scan_collection};
 use crate::prelude::*;
 use crate::variants::SortOrder;
 
@@ -79,7 +79,7 @@ pub(crate) const COMMANDS: &[Command] = &[
         .keys(READS_KEY)
         .tips(UNSTABLE)
         .since("2.8.0")
-        .syntax("key cursor [MATCH pattern] [COUNT count]")
+        .syntax("key cursor [MATCH pattern] [COUNT count] [NOSCORES]")
         .summary("Lists the members of a sorted set and their scores, a few at a time."),
     Command::data("zscore", 3, zscore)
         .flags(&[READONLY, FAST])
@@ -198,7 +198,6 @@ fn zrandmember(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn zscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    const ELEMENTS_PER_MEMBER: usize = 2;
     const SKIPLIST_SCORE_DIGITS: usize = 17;
 
     // Redis prints the scores of a skiplist to a fixed precision here, unlike anywhere else.
@@ -206,9 +205,8 @@ fn zscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         .stored(args[1])
         .is_some_and(|entry| entry.encoding() == "skiplist");
 
-    scan_collection::<SortedSet>(db, args, reply, ELEMENTS_PER_MEMBER, |reply, item| {
-        let (member, score) = item;
-        reply.put(member);
+    scan_collection::<SortedSet>(db, args, reply, ScanTarget::SortedSet, |reply, item| {
+        let (_, score) = item;
         if is_skiplist {
             reply.put(&*double::with_precision(score, SKIPLIST_SCORE_DIGITS))
         } else {
