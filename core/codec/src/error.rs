@@ -1,6 +1,11 @@
 //! Why a file cannot be read or written.
 
 use crate::format::Version;
+use crate::module_type::ModuleType;
+
+/// How to load the rest of a file that has a C module's data.
+const MODULE_REMEDY: &str = "to leave such data out, set 'rdb-skip-unknown-modules yes', or run \
+                             'russet check-rdb --convert' with --skip-unknown-modules";
 
 /// What is wrong with a file, and where.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -38,9 +43,17 @@ pub enum ReadFault {
     /// The file is sound, but holds something that Russet does not read.
     #[error("it holds {0}, which this version of Russet cannot load")]
     Unsupported(Unsupported),
-    /// The file holds data of the C module type that has this name.
-    #[error("it holds data of the C module type '{0}', which Russet cannot load")]
-    Module(String),
+    /// A key holds a value of a C module.
+    #[error("key {key} holds a value of {module_type}, which Russet cannot load; {MODULE_REMEDY}")]
+    ModuleValue {
+        /// The key's name, in quotes.
+        key: String,
+        /// The type of the key's value.
+        module_type: ModuleType,
+    },
+    /// A C module has saved data that belongs to no key.
+    #[error("it holds data of {0}, which Russet cannot load; {MODULE_REMEDY}")]
+    ModuleRecord(ModuleType),
     /// The reader's caller would not take an item, for this reason.
     #[error("{0}")]
     Refused(String),
@@ -102,6 +115,9 @@ pub enum Unsupported {
     /// A function in the form of the release candidates of Redis 7.0.
     #[error("a function from before Redis 7.0's release")]
     PrereleaseFunction,
+    /// A value in the form of the release candidates of Redis 4.0, whose end only its module knows.
+    #[error("a value of {0} from before Redis 4.0's release")]
+    PrereleaseModule(ModuleType),
 }
 
 /// A value that the chosen version of RDB cannot hold whole.

@@ -26,6 +26,16 @@ impl Version {
     ];
 }
 
+/// The forms in which a JSON document is written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum JsonFormat {
+    /// That of every value of Russet's modules, which every release of Russet reads.
+    #[default]
+    Russet,
+    /// That of RedisJSON 2, which valkey-json reads too.
+    RedisJson,
+}
+
 /// The header of a file: a server's name, and then digits that give the version.
 pub(crate) mod header {
     pub(crate) const LEN: usize = 9;
@@ -118,34 +128,13 @@ pub(crate) mod entry_flag {
 /// What Valkey writes as the expire time of a hash field that has none.
 pub(crate) const VALKEY_NO_EXPIRE_TIME: i64 = -1;
 
-/// The values of modules.
-///
-/// A value of any of Russet's modules is written as one of the C module type `russet-v1`, so that
-/// other readers can pass over it. It is pairs of strings, each the name of its own type and a
-/// chunk of its bytes, and then an end marker.
-pub(crate) mod module_value {
-    /// The ID of the C module type `russet-v1`.
-    pub(crate) const RUSSET_TYPE_ID: u64 = 0xaeeb_2c7a_dfaf_d400;
-
-    /// The opcode before each string.
-    pub(crate) const STRING: u8 = 5;
-
-    /// The opcode after the last string.
+/// The byte before each thing that a module saves.
+pub(crate) mod module_opcode {
+    /// The end of a value or of an auxiliary record.
     pub(crate) const EOF: u8 = 0;
-
-    /// The name of a C module type, which the top bits of its ID spell.
-    pub(crate) fn type_name(type_id: u64) -> String {
-        const ALPHABET: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-        const NAME_LEN: u32 = 9;
-        const BITS_PER_CHARACTER: u32 = 6;
-
-        let mut name = String::new();
-        let mut bits = type_id;
-        for _ in 0..NAME_LEN {
-            let index = bits >> (u64::BITS - BITS_PER_CHARACTER);
-            name.push(ALPHABET[index as usize].into());
-            bits <<= BITS_PER_CHARACTER;
-        }
-        name
-    }
+    pub(crate) const SIGNED: u8 = 1;
+    pub(crate) const UNSIGNED: u8 = 2;
+    pub(crate) const FLOAT: u8 = 3;
+    pub(crate) const DOUBLE: u8 = 4;
+    pub(crate) const STRING: u8 = 5;
 }

@@ -11,6 +11,8 @@ mod error;
 mod format;
 mod input;
 mod item;
+mod module_type;
+mod omission;
 mod packed;
 mod pending;
 mod reader;
@@ -20,10 +22,12 @@ mod writer;
 
 pub use checksum::Checksum;
 pub use error::{Damage, Error, ReadFault, Unsupported, Unwritable};
-pub use format::Version;
+pub use format::{JsonFormat, Version};
 pub use item::{
     Consumer, ConsumerGroup, Item, PendingEntry, ReplicationPosition, StreamEntry, StreamSummary,
     is_module_name,
 };
+pub use module_type::{JSON_TYPE_NAME, ModuleType};
+pub use omission::Omission;
 pub use reader::{Key, Payload, Reader, Sink};
 pub use writer::{Shape, Writer};

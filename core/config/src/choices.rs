@@ -1,6 +1,6 @@
 //! The words of each option that takes one of a few. Their order is that of Redis's errors.
 
-use russet_codec::Version;
+use russet_codec::{JsonFormat, Version};
 use russet_interface::{Level, Verification};
 
 use crate::syntax::Choice;
@@ -27,6 +27,11 @@ pub(crate) const LEVEL: Choice<Option<Level>> = Choice(&[
     ("notice", Some(Level::Notice)),
     ("warning", Some(Level::Warning)),
     ("nothing", None),
+]);
+
+pub(crate) const JSON_FORMAT: Choice<JsonFormat> = Choice(&[
+    ("russet", JsonFormat::Russet),
+    ("redisjson", JsonFormat::RedisJson),
 ]);
 
 pub(crate) const RDB_VERSION: Choice<Option<Version>> = Choice(&[

@@ -3,12 +3,12 @@
 //! A declaration gives who may set the option, its names, its field, its default and its syntax.
 //! Its comment is also its row in the manual and its note in `russet.conf`, so it must stand alone.
 
-use russet_codec::Version;
+use russet_codec::{JsonFormat, Version};
 use russet_interface::{Level, Verification};
 
 use crate::choices::{
-    CHANNELS, DISKLESS, ENDPOINT, ERROR_BEHAVIOR, EVICTION, FACILITY, FSYNC, LEVEL, OOM_SCORE,
-    PERMIT, RDB_VERSION, SUPERVISION, VERIFICATION, YES_OR_NO,
+    CHANNELS, DISKLESS, ENDPOINT, ERROR_BEHAVIOR, EVICTION, FACILITY, FSYNC, JSON_FORMAT, LEVEL,
+    OOM_SCORE, PERMIT, RDB_VERSION, SUPERVISION, VERIFICATION, YES_OR_NO,
 };
 use crate::setting::{Access, Section, Setting, options};
 use crate::syntax::{
@@ -241,6 +241,12 @@ options! {
         Fixed "rdbchecksum" => rdbchecksum: bool = "yes" as YES_OR_NO;
         /// The version of RDB to write: `auto`, `9` to `12`, or `valkey`.
         Open "rdb-version" => rdb_version: Option<Version> = "auto" as RDB_VERSION;
+        /// The form in which JSON documents are saved, dumped and replicated: `russet`, or
+        /// `redisjson`, which a Redis or Valkey with its JSON module can take.
+        Open "rdb-json-format" => rdb_json_format: JsonFormat = "russet" as JSON_FORMAT;
+        /// Whether the data of C modules that Russet cannot load is left out, and listed in the
+        /// log. Otherwise a file or a master's snapshot that has any is refused.
+        Open "rdb-skip-unknown-modules" => rdb_skip_unknown_modules: bool = "no" as YES_OR_NO;
         /// Microseconds to wait after saving each key.
         Hidden "rdb-key-save-delay" => rdb_key_save_delay: u64 = "0" as SMALL_COUNT;
         /// Microseconds to wait after loading each key.

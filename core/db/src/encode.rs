@@ -57,6 +57,9 @@ pub fn write_part(writer: &mut Writer, part: ValuePart) {
         }
         ValuePart::Scored(member, score) => writer.item(Item::Scored(member, score)),
         ValuePart::BlobChunk(chunk) => {
+            if chunk.offset == 0 {
+                writer.start_module_value(chunk.type_name, chunk.value_size);
+            }
             writer.item(Item::Chunk(chunk.type_name, chunk.bytes, chunk.is_last))
         }
         ValuePart::StreamStart(_) | ValuePart::StreamEnd(_) => {}

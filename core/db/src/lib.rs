@@ -36,7 +36,7 @@ mod usage;
 mod wait;
 mod write;
 
-use russet_codec::Version;
+use russet_codec::{JsonFormat, Version};
 use russet_store::{Deadline, Keyspace, Limits, Snapshots};
 
 pub use crate::delivery::pending_entry_as_xclaim;
@@ -52,6 +52,7 @@ pub use crate::scope::{Access, Scope};
 pub use crate::usage::Lfu;
 pub use crate::wait::BlockRequest;
 pub use crate::write::Lifetime;
+pub use blob::BlobEdit;
 
 /// All the databases, and what a command on data needs to know of its circumstances.
 pub struct Db {
@@ -101,6 +102,8 @@ pub struct Db {
     pub max_sparse_len: u64,
     /// The only version of RDB in which values may be written, if one is forced.
     pub rdb_version: Option<Version>,
+    /// The form in which JSON documents are written as RDB, and in which changes to them travel.
+    pub json_format: JsonFormat,
     /// Whether strings are compressed when values are written as RDB.
     pub compresses: bool,
     /// The longest string that a client's command may make.
@@ -160,6 +163,7 @@ impl Db {
 
             max_sparse_len: 0,
             rdb_version: None,
+            json_format: JsonFormat::default(),
             compresses: false,
             max_string_len: u64::MAX,
 

@@ -1,6 +1,6 @@
 //! `RESTORE`: giving a key the value of a payload.
 
-use russet_codec::{Item, Key, Payload};
+use russet_codec::{Item, Key, Payload, ReadFault};
 use russet_store::{Deadline, Place};
 
 use crate::error::{Error, Outcome};
@@ -69,7 +69,13 @@ impl Db {
             return Ok(built);
         }
         self.discard(built);
-        Err(Error::new("ERR Bad data format"))
+
+        match read {
+            Err(ReadFault::ModuleValue { module_type, .. }) => {
+                Err(format!("ERR Bad data format: Russet cannot load {module_type}").into())
+            }
+            _ => Err(Error::new("ERR Bad data format")),
+        }
     }
 
     fn discard(&mut self, built: Option<Place>) {

@@ -27,6 +27,8 @@ pub struct BlobChunk<'a> {
     pub type_name: &'a [u8],
     /// Where in the value the chunk starts.
     pub offset: usize,
+    /// How many bytes the whole value has.
+    pub value_size: usize,
     /// The chunk's contents.
     pub bytes: &'a [u8],
     /// Whether the chunk ends the value.
@@ -72,6 +74,7 @@ impl<'a> Blob<'a> {
         BlobChunk {
             type_name: self.type_name(),
             offset,
+            value_size: self.size(),
             bytes,
             is_last: offset + bytes.len() == self.size(),
         }

@@ -9,6 +9,7 @@ use super::commands::{self, AtomicUnit, CommandParser};
 use crate::error::{Damage, Error, ReadFault};
 use crate::format::header;
 use crate::item::Item;
+use crate::omission::Omission;
 use crate::pending::PendingInput;
 use crate::reader::{Key, Reader};
 
@@ -55,6 +56,9 @@ pub struct AofReader {
     section: AofSection,
     has_preamble: bool,
     verifies_checksum: bool,
+    skips_unknown_modules: bool,
+    /// What was passed over in a preamble that has ended, and has not been taken.
+    omissions: Vec<Omission>,
     /// The bytes of a unit that is not yet complete.
     pending: PendingInput,
     /// Where in the file the pending bytes start.
@@ -68,8 +72,24 @@ impl AofReader {
             section: AofSection::Signature,
             has_preamble: false,
             verifies_checksum,
+            skips_unknown_modules: false,
+            omissions: Vec::new(),
             pending: PendingInput::default(),
             offset: 0,
+        }
+    }
+
+    /// Says whether a preamble's data of a C module that Russet cannot load is left out.
+    pub fn skipping_unknown_modules(mut self, skips: bool) -> Self {
+        self.skips_unknown_modules = skips;
+        self
+    }
+
+    /// Takes what has been passed over in the preamble since the last call.
+    pub fn take_omissions(&mut self) -> Vec<Omission> {
+        match &mut self.section {
+            AofSection::Preamble(reader) => reader.take_omissions(),
+            _ => std::mem::take(&mut self.omissions),
         }
     }
 
@@ -129,7 +149,9 @@ impl AofReader {
         let starts_as = |server: &str| start.starts_with(&server.as_bytes()[..SIGNATURE_LEN]);
         self.has_preamble = starts_as(header::REDIS) || starts_as(header::VALKEY);
         self.section = if self.has_preamble {
-            AofSection::Preamble(Box::new(Reader::new(self.verifies_checksum)))
+            let reader = Reader::new(self.verifies_checksum);
+            let reader = reader.skipping_unknown_modules(self.skips_unknown_modules);
+            AofSection::Preamble(Box::new(reader))
         } else {
             AofSection::Commands
         };
@@ -149,6 +171,7 @@ impl AofReader {
         };
 
         self.offset = reader.offset();
+        self.omissions = reader.take_omissions();
         self.section = AofSection::Commands;
         self.feed(&rest, sink)
     }

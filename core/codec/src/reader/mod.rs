@@ -4,20 +4,26 @@
 //! until all its bytes are there, so one that runs out is simply tried again with more. Only the
 //! bytes of that one step are kept, however large the value that it belongs to.
 
+mod json_tree;
 mod layout;
+mod module;
 mod payload;
 mod stream;
 mod stream_node;
 mod value;
 
+use module::AuxStart;
 pub use payload::Payload;
+use russet_text::words::show;
 use value::{Dialect, ValueEncoding, ValueReader};
 
 use crate::checksum::Checksum;
 use crate::error::{Error, ReadFault, Unsupported};
-use crate::format::{aux_field, header, module_value, opcode};
+use crate::format::{aux_field, header, opcode};
 use crate::input::RdbInput;
 use crate::item::{Item, ReplicationPosition};
+use crate::module_type::ModuleType;
+use crate::omission::Omission;
 use crate::pending::PendingInput;
 
 /// The first version of RDB whose files end in a checksum.
@@ -73,9 +79,11 @@ fn deliver(key: &mut Key, item: Item, sink: &mut Sink) -> Result<(), ReadFault> 
 enum RdbSection {
     Header,
     /// A key, or a record that starts with an opcode.
-    AofRecord,
+    Record,
     /// The next part of a value, or a record if the value has ended.
     Value(ValueReader),
+    /// The next field of a module's auxiliary record, which is being passed over.
+    ModuleRecord,
     Checksum,
     Done,
 }
@@ -135,6 +143,10 @@ pub struct Reader {
     /// How many keys the file has said that each database has, since it may select one again.
     database_sizes: [u64; REMEMBERED_DATABASES],
     replication: ReplicationFields,
+    skips_unknown_modules: bool,
+    /// What has been passed over, and not yet taken by the caller.
+    omissions: Vec<Omission>,
+    has_redis_json: bool,
 }
 
 impl Reader {
@@ -152,7 +164,26 @@ impl Reader {
             next_expire_time: None,
             database_sizes: [0; REMEMBERED_DATABASES],
             replication: ReplicationFields::default(),
+            skips_unknown_modules: false,
+            omissions: Vec::new(),
+            has_redis_json: false,
         }
+    }
+
+    /// Says whether the data of a C module that Russet cannot load is left out, and not refused.
+    pub fn skipping_unknown_modules(mut self, skips: bool) -> Self {
+        self.skips_unknown_modules = skips;
+        self
+    }
+
+    /// Takes what has been passed over since the last call.
+    pub fn take_omissions(&mut self) -> Vec<Omission> {
+        std::mem::take(&mut self.omissions)
+    }
+
+    /// Whether a document has come in one of RedisJSON's own forms.
+    pub fn has_redis_json(&self) -> bool {
+        self.has_redis_json
     }
 
     /// What the file starts with, such as `REDIS0011`, once that has been read.
@@ -263,7 +294,9 @@ impl Reader {
             RdbSection::Value(value) if !value.is_done() => {
                 return value.read_part(input, &mut |item| deliver(&mut self.key, item, sink));
             }
-            RdbSection::AofRecord | RdbSection::Value(_) => self.read_record(input, sink)?,
+            RdbSection::Record | RdbSection::Value(_) => self.read_record(input, sink)?,
+            RdbSection::ModuleRecord if module::skip_field(input)? => RdbSection::Record,
+            RdbSection::ModuleRecord => RdbSection::ModuleRecord,
             RdbSection::Checksum => self.read_checksum(input)?,
             // No further step can ever be complete, which ends the caller's loop.
             RdbSection::Done => return Err(ReadFault::Truncated),
@@ -287,7 +320,7 @@ impl Reader {
             return Err(ReadFault::NotRdb);
         };
         self.version = version;
-        Ok(RdbSection::AofRecord)
+        Ok(RdbSection::Record)
     }
 
     fn read_record(
@@ -329,12 +362,10 @@ impl Reader {
             opcode::FUNCTION_PRE_GA => {
                 return Err(ReadFault::Unsupported(Unsupported::PrereleaseFunction));
             }
-            opcode::MODULE_AUX => {
-                return Err(ReadFault::Module(module_value::type_name(input.length()?)));
-            }
+            opcode::MODULE_AUX => return self.read_module_record(input),
             type_code => return self.read_key(type_code, input),
         }
-        Ok(RdbSection::AofRecord)
+        Ok(RdbSection::Record)
     }
 
     fn read_selection(&mut self, input: &mut RdbInput) -> Result<(), ReadFault> {
@@ -366,6 +397,25 @@ impl Reader {
         Ok(())
     }
 
+    /// Reads the start of a module's auxiliary record, which is passed over if it may be.
+    fn read_module_record(&mut self, input: &mut RdbInput) -> Result<RdbSection, ReadFault> {
+        let module_type = ModuleType(input.length()?);
+
+        let omission = match module::read_aux_start(input)? {
+            AuxStart::Empty => {
+                self.omissions.push(Omission::EmptyRecord(module_type));
+                return Ok(RdbSection::Record);
+            }
+            AuxStart::Data(Some(count)) if module_type.holds_search_indexes() => {
+                Omission::SearchIndexes(count)
+            }
+            AuxStart::Data(_) if self.skips_unknown_modules => Omission::Record(module_type),
+            AuxStart::Data(_) => return Err(ReadFault::ModuleRecord(module_type)),
+        };
+        self.omissions.push(omission);
+        Ok(RdbSection::ModuleRecord)
+    }
+
     /// Reads a key's name, and whatever comes before the first part of its value.
     fn read_key(&mut self, type_code: u8, input: &mut RdbInput) -> Result<RdbSection, ReadFault> {
         // An unknown type is reported at once, since what follows it may not be a key.
@@ -382,7 +432,30 @@ impl Reader {
         name.decode()?.clone_into(&mut self.key.name);
         self.key.deadline = self.next_expire_time.take();
         self.key.is_new = true;
+
+        if let Some(module_type) = value.module_type() {
+            self.admit_module_value(module_type)?;
+        }
         Ok(RdbSection::Value(value))
+    }
+
+    /// Refuses the present key, or notes that it is left out, unless its type can be loaded.
+    fn admit_module_value(&mut self, module_type: ModuleType) -> Result<(), ReadFault> {
+        if module::is_known(module_type) {
+            self.has_redis_json |= module_type != ModuleType::RUSSET;
+            return Ok(());
+        }
+
+        let key = show(&self.key.name);
+        if !self.skips_unknown_modules {
+            return Err(ReadFault::ModuleValue { key, module_type });
+        }
+        self.omissions.push(Omission::Key {
+            key,
+            database: self.key.database,
+            module_type,
+        });
+        Ok(())
     }
 
     fn read_checksum(&self, input: &mut RdbInput) -> Result<RdbSection, ReadFault> {

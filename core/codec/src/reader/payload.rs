@@ -1,7 +1,9 @@
 //! What `DUMP` gives: one value, the version of its format, and a checksum.
 
+use russet_text::words::show;
+
 use super::value::{Dialect, ValueEncoding, ValueReader};
-use super::{Key, Sink, deliver};
+use super::{Key, Sink, deliver, module};
 use crate::checksum::Checksum;
 use crate::error::{Damage, ReadFault};
 use crate::format::{Version, opcode};
@@ -59,6 +61,13 @@ impl<'a> Payload<'a> {
         let encoding = ValueEncoding::of_type(type_code, self.dialect).ok_or(Damage::Type)?;
 
         let mut value = ValueReader::start(encoding, &mut input)?;
+        if let Some(module_type) = value.module_type()
+            && !module::is_known(module_type)
+        {
+            let key = show(&key.name);
+            return Err(ReadFault::ModuleValue { key, module_type });
+        }
+
         while !value.is_done() {
             value.read_part(&mut input, &mut |item| deliver(&mut key, item, sink))?;
         }

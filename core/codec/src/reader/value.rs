@@ -1,12 +1,12 @@
 //! The values that follow keys: which encoding each type has, and how far one has been read.
 
-use super::Emit;
 use super::layout::{DataType, Layout, PartEncoding};
 use super::stream::{StreamFormat, StreamReader};
-use crate::error::{Damage, ReadFault};
-use crate::format::{module_value, rdb_type};
-use crate::input::{EncodedString, RdbInput};
-use crate::item::{Item, is_module_name};
+use super::{Emit, module};
+use crate::error::{ReadFault, Unsupported};
+use crate::format::rdb_type;
+use crate::input::RdbInput;
+use crate::module_type::ModuleType;
 use crate::packed::Packing;
 
 /// Whose numbers a file uses for the types that came after Redis 7.2.
@@ -93,9 +93,15 @@ impl ValueEncoding {
 /// What is left to read of a value.
 #[derive(Clone, Copy)]
 pub(super) enum ValueReader {
-    Parts { layout: Layout, parts_left: u64 },
+    Parts {
+        layout: Layout,
+        parts_left: u64,
+    },
     Stream(StreamReader),
-    Module { has_ended: bool },
+    Module {
+        module_type: ModuleType,
+        has_ended: bool,
+    },
 }
 
 impl ValueReader {
@@ -127,13 +133,25 @@ impl ValueReader {
                 let nodes = input.length()?;
                 Ok(Self::Stream(StreamReader::new(format, nodes)))
             }
-            ValueEncoding::Module => match input.length()? {
-                module_value::RUSSET_TYPE_ID => Ok(Self::Module { has_ended: false }),
-                type_id => Err(ReadFault::Module(module_value::type_name(type_id))),
-            },
+            ValueEncoding::Module => Ok(Self::Module {
+                module_type: ModuleType(input.length()?),
+                has_ended: false,
+            }),
             ValueEncoding::PrereleaseModule => {
-                Err(ReadFault::Module(module_value::type_name(input.length()?)))
+                let module_type = ModuleType(input.length()?);
+                Err(ReadFault::Unsupported(Unsupported::PrereleaseModule(
+                    module_type,
+                )))
             }
+        }
+    }
+
+    /// The value's type, if it is a module's.
+    #[inline]
+    pub(super) fn module_type(&self) -> Option<ModuleType> {
+        match self {
+            Self::Module { module_type, .. } => Some(*module_type),
+            _ => None,
         }
     }
 
@@ -142,7 +160,7 @@ impl ValueReader {
         match self {
             Self::Parts { parts_left, .. } => *parts_left == 0,
             Self::Stream(stream) => stream.is_done(),
-            Self::Module { has_ended } => *has_ended,
+            Self::Module { has_ended, .. } => *has_ended,
         }
     }
 
@@ -159,32 +177,13 @@ impl ValueReader {
                 *parts_left -= 1;
             }
             Self::Stream(stream) => stream.read_part(input, emit)?,
-            Self::Module { has_ended } => *has_ended = read_module_chunk(input, emit)?,
+            Self::Module {
+                module_type,
+                has_ended,
+            } => {
+                *has_ended = module::read_part(*module_type, input, emit)?;
+            }
         }
         Ok(())
     }
-}
-
-/// Reads one chunk of a module's value, and returns whether it was the last.
-fn read_module_chunk(input: &mut RdbInput, emit: &mut Emit) -> Result<bool, ReadFault> {
-    let type_name = read_module_string(input)?.decode()?;
-    let bytes = read_module_string(input)?;
-
-    let is_last = input.peek()? == module_value::EOF;
-    if is_last {
-        let _eof = input.byte()?;
-    }
-
-    if !is_module_name(&type_name) {
-        return Err(Damage::ModuleValue.into());
-    }
-    emit(Item::Chunk(&type_name, &bytes.decode()?, is_last))?;
-    Ok(is_last)
-}
-
-fn read_module_string<'a>(input: &mut RdbInput<'a>) -> Result<EncodedString<'a>, ReadFault> {
-    if input.byte()? != module_value::STRING {
-        return Err(Damage::ModuleValue.into());
-    }
-    input.string()
 }

@@ -1,5 +1,6 @@
 //! Writing an RDB file in pieces, or the payload of a `DUMP`.
 
+mod module;
 mod shape;
 mod stream;
 
@@ -12,7 +13,7 @@ use crate::checksum::Checksum;
 use crate::compress::Compressor;
 use crate::error::Unwritable;
 use crate::format::{
-    VALKEY_NO_EXPIRE_TIME, Version, aux_field, header, module_value, opcode, prefix,
+    JsonFormat, VALKEY_NO_EXPIRE_TIME, Version, aux_field, header, opcode, prefix,
 };
 use crate::item::{Item, ReplicationPosition};
 
@@ -30,6 +31,8 @@ pub struct Writer {
     pub buffer: Vec<u8>,
     compressor: Option<Compressor>,
     version: Version,
+    /// The form in which JSON documents are written.
+    pub json_format: JsonFormat,
     /// The shape of the value whose items are being written.
     pub shape: Shape,
 }
@@ -41,6 +44,7 @@ impl Writer {
             buffer: Vec::new(),
             compressor: compress.then(Compressor::default),
             version,
+            json_format: JsonFormat::default(),
             shape: Shape::String,
         }
     }
@@ -131,8 +135,7 @@ impl Writer {
         self.shape = shape;
 
         match shape {
-            Shape::String => {}
-            Shape::Module => self.length(module_value::RUSSET_TYPE_ID),
+            Shape::String | Shape::Module => {}
             Shape::ExpiringHash(fields, earliest) if self.version == Version::V12 => {
                 self.time(earliest);
                 self.length(fields as u64);
@@ -154,13 +157,7 @@ impl Writer {
             Item::StreamNode(entries) => self.stream_node(entries),
             Item::StreamSummary(summary) => self.stream_summary(summary),
             Item::ConsumerGroup(group) => self.consumer_group(group),
-            Item::Chunk(type_name, bytes, is_last) => {
-                self.module_string(type_name);
-                self.module_string(bytes);
-                if is_last {
-                    self.buffer.push(module_value::EOF);
-                }
-            }
+            Item::Chunk(type_name, bytes, is_last) => self.module_chunk(type_name, bytes, is_last),
             Item::Library(source) => {
                 self.buffer.push(opcode::FUNCTION);
                 self.string(source);
@@ -186,11 +183,6 @@ impl Writer {
         {
             self.time(expire_time.unwrap_or(VALKEY_NO_EXPIRE_TIME));
         }
-    }
-
-    fn module_string(&mut self, bytes: &[u8]) {
-        self.buffer.push(module_value::STRING);
-        self.string(bytes);
     }
 
     /// Ends a file, and returns the last of it. `taken` is the checksum of all that was taken from

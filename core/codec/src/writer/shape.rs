@@ -22,7 +22,7 @@ pub enum Shape {
     SortedSet(usize),
     /// A stream of this many nodes.
     Stream(usize),
-    /// A module's value, whose last chunk says that it is the last.
+    /// A module's value, whose chunks follow [their start](super::Writer::start_module_value).
     Module,
 }
 

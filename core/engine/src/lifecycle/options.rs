@@ -75,6 +75,7 @@ fn configure_db(db: &mut Db, config: &Config) {
     db.max_string_len = config.proto_max_bulk_len;
     db.max_sparse_len = config.hll_sparse_max_bytes;
     db.rdb_version = config.rdb_version;
+    db.json_format = config.rdb_json_format;
     db.compresses = config.rdbcompression;
 
     let removal = |is_lazy| -> &'static [u8] { if is_lazy { b"UNLINK" } else { b"DEL" } };

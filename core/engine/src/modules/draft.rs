@@ -6,7 +6,7 @@ use std::vec::IntoIter;
 use russet_command::{CommandId, CommandSpec};
 use russet_db::args::{Args, OwnedArgs};
 use russet_db::error::{Error, Outcome};
-use russet_db::{EventClass, KeyspaceEvent};
+use russet_db::{BlobEdit, EventClass, KeyspaceEvent};
 use russet_runtime::{Flow, Progress, Then, done};
 
 use super::staged::StagedValue;
@@ -83,10 +83,13 @@ impl Draft {
                 env.db.remove_and_propagate(key);
             }
             if let Some(shape) = staged.shape {
-                let type_name = type_names[shape.value_type as usize].as_bytes();
-                let sizes = (staged.kept, shape.size);
-                env.db
-                    .write_blob(key, event, type_name, sizes, staged.patches())?;
+                let edit = BlobEdit {
+                    type_name: type_names[shape.value_type as usize].as_bytes(),
+                    kept: staged.kept,
+                    size: shape.size,
+                    patches: staged.patches().collect(),
+                };
+                env.db.commit_blob(key, event, &edit)?;
             }
         }
 

@@ -116,7 +116,7 @@ impl StagedValue {
     }
 
     /// Each offset that was written at, in order, and the bytes that go there.
-    pub(super) fn patches(&self) -> impl Iterator<Item = (usize, &[u8])> + Clone {
+    pub(super) fn patches(&self) -> impl Iterator<Item = (usize, &[u8])> {
         self.patches
             .iter()
             .map(|(&offset, patch)| (offset, &self.bytes[patch.clone()]))

@@ -3,13 +3,13 @@
 use std::collections::VecDeque;
 
 use russet_codec::aof::{AofEnding, AofReader, AofRecord};
-use russet_codec::{Item, Key, ReadFault, Reader};
+use russet_codec::{Item, Key, Omission, ReadFault, Reader};
 use russet_config::Config;
 use russet_interface::{Queue, Span, Step, UnixMicros};
 
-use super::Source;
 use super::intake::{Destination, Intake};
 use super::replay::Replay;
+use super::{Source, log_omissions};
 use crate::jobs::{self, FollowUp, JobResult, Jobs};
 use crate::{LibraryPolicy, LoadError, Server};
 
@@ -61,6 +61,13 @@ impl Parser {
                 Ok(None)
             }
             (Self::Aof(reader), Input::EndOfFile) => reader.finish(&mut sink).map(Some),
+        }
+    }
+
+    fn take_omissions(&mut self) -> Vec<Omission> {
+        match self {
+            Self::Rdb(reader) => reader.take_omissions(),
+            Self::Aof(reader) => reader.take_omissions(),
         }
     }
 
@@ -142,10 +149,12 @@ pub fn advance<S: Server>(server: &mut S) {
 
 impl Loader {
     pub(super) fn new(config: &Config, path: String, size: u64, source: Source) -> Self {
+        let skips = config.rdb_skip_unknown_modules;
         let parser = if source == Source::Aof {
-            Parser::Aof(AofReader::new(config.rdbchecksum))
+            Parser::Aof(AofReader::new(config.rdbchecksum).skipping_unknown_modules(skips))
         } else {
-            Parser::Rdb(Box::new(Reader::new(config.rdbchecksum)))
+            let reader = Reader::new(config.rdbchecksum).skipping_unknown_modules(skips);
+            Parser::Rdb(Box::new(reader))
         };
 
         Self {
@@ -264,6 +273,7 @@ impl Loader {
             .intake
             .flush(&mut Destination::new(persistence, &mut env));
         env.db.end_load(before_load);
+        log_omissions(env.log, self.parser.take_omissions());
 
         let mut loaded_bytes = input.len();
         if let Some(progress) = &mut persistence.loading {

@@ -8,11 +8,12 @@ mod loader;
 mod replay;
 mod side_load;
 
-use russet_codec::ReplicationPosition;
 use russet_codec::aof::AofEnding;
+use russet_codec::{Omission, ReplicationPosition};
 use russet_db::args::OwnedArgs;
 use russet_interface::UnixMicros;
 use russet_runtime::clock::{Clock, SECOND};
+use russet_runtime::log::Log;
 use russet_runtime::{Cause, Progress, Then, done, finished, wait_for};
 
 use crate::{Env, LoadError, Persistence, Server, jobs};
@@ -218,4 +219,15 @@ pub(crate) fn file<S: Server>(
 /// The seconds since a time, with their fraction.
 pub(crate) fn seconds_since(clock: &Clock, time: UnixMicros) -> f64 {
     clock.micros().saturating_sub(time) as f64 / SECOND as f64
+}
+
+/// Tells the operator what of a file has been passed over.
+fn log_omissions(log: &mut Log, omissions: Vec<Omission>) {
+    for omission in omissions {
+        if omission.is_loss() {
+            log.warning(omission);
+        } else {
+            log.notice(omission);
+        }
+    }
 }

@@ -1,11 +1,12 @@
 //! Loading a master's snapshot beside the data that it is to replace, which is served meanwhile.
 
 use russet_codec::{Item, Key, Reader, ReplicationPosition};
+use russet_config::Config;
 use russet_db::Db;
 use russet_store::Keyspace;
 
 use super::intake::{Destination, Intake};
-use super::{KeyCounts, Source};
+use super::{KeyCounts, Source, log_omissions};
 use crate::{Env, LoadError, Persistence};
 
 /// The size that a snapshot is taken to have, which bounds the room that is made on its word.
@@ -22,14 +23,15 @@ pub struct SideLoad {
 
 impl SideLoad {
     /// Starts a load into an empty keyspace.
-    pub fn new(persistence: &mut Persistence, keyspace: Keyspace) -> Self {
+    pub fn new(persistence: &mut Persistence, config: &Config, keyspace: Keyspace) -> Self {
         persistence.last_load = KeyCounts::default();
 
         let verifies_checksum = true;
         Self {
             libraries: Vec::new(),
             keyspace,
-            reader: Reader::new(verifies_checksum),
+            reader: Reader::new(verifies_checksum)
+                .skipping_unknown_modules(config.rdb_skip_unknown_modules),
             intake: Intake::new(Source::FullSync, ASSUMED_SIZE),
         }
     }
@@ -51,6 +53,7 @@ impl SideLoad {
 
         env.db.end_load(before_load);
         env.db.exchange(&mut self.keyspace);
+        log_omissions(env.log, self.reader.take_omissions());
         result
     }
 

@@ -35,6 +35,7 @@ impl RdbHeader {
     fn write(env: &Env, libraries: &[LibrarySource], kind: RdbKind) -> Result<Self, SnapshotError> {
         let version = choose_version(env.db, libraries)?;
         let mut writer = Writer::file(version, env.config.rdbcompression);
+        writer.json_format = env.db.json_format;
 
         writer.aux("redis-ver", REDIS_VERSION);
         writer.aux("russet-ver", RUSSET_VERSION);

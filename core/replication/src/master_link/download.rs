@@ -297,7 +297,7 @@ impl Download {
                 let seed = env.db.rng().u64(..);
                 Destination::File(Box::new(SnapshotFile {
                     file,
-                    inspection: Inspection::new(env.config.databases, seed),
+                    inspection: Inspection::new(env.config, seed),
                     buffer: Vec::new(),
                     written_bytes: 0,
                 }))
@@ -306,7 +306,11 @@ impl Download {
                 env.log
                     .notice("MASTER <-> REPLICA sync: Loading DB in memory");
                 let keyspace = new_keyspace(env);
-                Destination::Memory(Box::new(SideLoad::new(env.persistence, keyspace)))
+                Destination::Memory(Box::new(SideLoad::new(
+                    env.persistence,
+                    env.config,
+                    keyspace,
+                )))
             }
         };
         self.body = Some(Body {

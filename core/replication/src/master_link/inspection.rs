@@ -8,6 +8,7 @@ use std::collections::HashSet;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use russet_codec::{Item, Key, Reader, ReplicationPosition};
+use russet_config::Config;
 use russet_db::headroom;
 use russet_text::words::show;
 
@@ -63,12 +64,13 @@ struct Checker {
 }
 
 impl Inspection {
-    pub(super) fn new(databases: usize, seed: u64) -> Self {
+    pub(super) fn new(config: &Config, seed: u64) -> Self {
         let verifies_checksum = true;
         Self {
-            reader: Reader::new(verifies_checksum),
+            reader: Reader::new(verifies_checksum)
+                .skipping_unknown_modules(config.rdb_skip_unknown_modules),
             checker: Checker {
-                databases: databases as u64,
+                databases: config.databases as u64,
                 seed,
                 keys: vec![Fingerprints::default(); KEY_SHARDS],
                 members: Fingerprints::default(),
@@ -90,6 +92,9 @@ impl Inspection {
         if is_last {
             self.reader.finish(&mut sink)?;
         }
+
+        // The load that follows tells the operator what it leaves out.
+        self.reader.take_omissions();
         Ok(())
     }
 

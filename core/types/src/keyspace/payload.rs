@@ -44,12 +44,14 @@ type PayloadAndDeadline = (Vec<u8>, Option<Deadline>);
 pub fn dump_payload(db: &mut Db, key: &[u8]) -> Result<Option<PayloadAndDeadline>, Error> {
     let forced_version = db.rdb_version;
     let compresses = db.compresses;
+    let json_format = db.json_format;
     let Some(entry) = db.read_entry(key) else {
         return Ok(None);
     };
 
     let version = forced_version.unwrap_or_else(|| encode::oldest_version(entry.feature()));
     let mut writer = Writer::new(version, compresses);
+    writer.json_format = json_format;
     encode::write_value(&mut writer, entry)
         .map_err(|cause| format!("ERR {cause}; change rdb-version"))?;
 

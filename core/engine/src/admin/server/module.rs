@@ -1,6 +1,7 @@
 //! `MODULE`, and the command by which replicas and the append-only file get modules' values.
 
 use russet_command::SuspendingHandler;
+use russet_db::BlobEdit;
 use russet_store::Blob;
 
 use crate::admin::prelude::*;
@@ -133,8 +134,13 @@ fn modulewrite(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let size = db.blob_size(size as u64, stored_size)?;
 
     // All of the stored value that fits in the new size is kept.
-    let kept = size;
+    let edit = BlobEdit {
+        type_name,
+        kept: size,
+        size,
+        patches,
+    };
     let event = KeyspaceEvent::new(EventClass::Module, "modulewrite");
-    db.write_blob(key, event, type_name, (kept, size), patches.into_iter())?;
+    db.write_blob(key, event, &edit)?;
     reply.ok()
 }
