@@ -135,7 +135,8 @@ fn scan(path: &Path, until: Option<i64>) -> Result<Findings> {
         _ => Ok(()),
     };
 
-    let mut reader = AofReader::new(true);
+    // Whether a C module's data can be loaded is no question of the file's soundness.
+    let mut reader = AofReader::new(true).skipping_unknown_modules(true);
     let stop = match read_file(path, &mut reader, &mut refuse_later_times)? {
         Ok(AofEnding::Whole | AofEnding::Unterminated) => None,
         Ok(AofEnding::Torn(offset)) => Some(russet_codec::Error {
@@ -166,6 +167,7 @@ fn read_file(
         if let Err(fault) = reader.feed(piece, sink) {
             return Ok(Err(fault));
         }
+        reader.take_omissions();
     }
     Ok(reader.finish(sink))
 }

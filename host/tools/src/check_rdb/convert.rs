@@ -8,18 +8,19 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
-use russet_codec::{Checksum, Item, Key, Shape, Version, Writer};
+use russet_codec::{Checksum, Item, JsonFormat, Key, Omission, Shape, Version, Writer};
 use russet_text::words::show;
 
-use super::walk::{Visitor, walk};
+use super::walk::{Source, Visitor, walk};
 use crate::files::{self, PIECE_LEN};
 
 /// How many of the keys and libraries that would be lost are named.
 const MAX_LOSSES_NAMED: usize = 20;
 
 pub(super) fn run(
-    source: &Path,
+    source: Source,
     version_name: &str,
+    json_format: Option<JsonFormat>,
     target: &Path,
     out: &mut impl Write,
 ) -> Result<()> {
@@ -29,7 +30,7 @@ pub(super) fn run(
     ensure!(!target.exists(), "{} exists already", target.display());
 
     let mut measurer = Measurer::new(version);
-    walk(source, &mut measurer)?;
+    let reader = walk(source, &mut measurer)?;
     ensure!(
         measurer.loss_count == 0,
         "nothing was written, since version {version_name} would lose these, {} in all:\n  {}",
@@ -37,8 +38,16 @@ pub(super) fn run(
         measurer.named_losses.join("\n  ")
     );
 
+    let compress = true;
+    let mut writer = Writer::file(version, compress);
+    writer.json_format = match json_format {
+        Some(format) => format,
+        None if reader.has_redis_json() => JsonFormat::RedisJson,
+        None => JsonFormat::Russet,
+    };
+
     files::create(target, |file| {
-        let mut copier = Copier::new(version, measurer.collections, file);
+        let mut copier = Copier::new(writer, measurer, file);
         walk(source, &mut copier)?;
         Ok(copier.finish()?)
     })?;
@@ -62,6 +71,8 @@ struct Measurer {
     version: Version,
     /// The shape of each value that is not a string, in the file's order.
     collections: Vec<Shape>,
+    /// The bytes of each module's value, in the file's order.
+    module_sizes: Vec<usize>,
     loss_count: usize,
     named_losses: Vec<String>,
 }
@@ -71,6 +82,7 @@ impl Measurer {
         Self {
             version,
             collections: Vec::new(),
+            module_sizes: Vec::new(),
             loss_count: 0,
             named_losses: Vec::new(),
         }
@@ -85,7 +97,13 @@ impl Measurer {
 }
 
 impl Visitor for Measurer {
-    fn item(&mut self, _: &Key, _: Item) -> io::Result<()> {
+    fn item(&mut self, key: &Key, item: Item) -> io::Result<()> {
+        if let Item::Chunk(_, bytes, _) = item {
+            match self.module_sizes.last_mut() {
+                Some(size) if !key.is_new => *size += bytes.len(),
+                _ => self.module_sizes.push(bytes.len()),
+            }
+        }
         Ok(())
     }
 
@@ -116,6 +134,7 @@ impl Visitor for Measurer {
 struct Copier<'a> {
     /// The shapes, from the first reading, of the collections that are still to come.
     collections: std::vec::IntoIter<Shape>,
+    module_sizes: std::vec::IntoIter<usize>,
     writer: Writer,
     selected_database: Option<u64>,
     /// The checksum of all that has gone to the file.
@@ -124,11 +143,11 @@ struct Copier<'a> {
 }
 
 impl<'a> Copier<'a> {
-    fn new(version: Version, collections: Vec<Shape>, file: &'a mut File) -> Self {
-        let compress = true;
+    fn new(writer: Writer, measurer: Measurer, file: &'a mut File) -> Self {
         Self {
-            collections: collections.into_iter(),
-            writer: Writer::file(version, compress),
+            collections: measurer.collections.into_iter(),
+            module_sizes: measurer.module_sizes.into_iter(),
+            writer,
             selected_database: None,
             checksum: Checksum::default(),
             file,
@@ -146,7 +165,13 @@ impl<'a> Copier<'a> {
             _ => self.collections.next().ok_or_else(source_changed)?,
         };
         let begun = self.writer.key(&key.name, key.deadline, shape);
-        begun.map_err(io::Error::other)
+        begun.map_err(io::Error::other)?;
+
+        if let Item::Chunk(type_name, ..) = first_item {
+            let size = self.module_sizes.next().ok_or_else(source_changed)?;
+            self.writer.start_module_value(type_name, size);
+        }
+        Ok(())
     }
 
     fn write_item(&mut self, item: Item) -> io::Result<()> {
@@ -184,6 +209,9 @@ impl Visitor for Copier<'_> {
     fn library(&mut self, source: &[u8]) -> io::Result<()> {
         self.write_item(Item::Library(source))
     }
+
+    // The first reading has listed each.
+    fn omission(&mut self, _: Omission) {}
 }
 
 fn source_changed() -> io::Error {

@@ -2,7 +2,6 @@
 //! is held whole.
 
 use std::io::{self, Write};
-use std::path::Path;
 
 use anyhow::Result;
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -12,14 +11,14 @@ use russet_codec::{
 use serde_json::{Value as Json, json};
 
 use super::type_name;
-use super::walk::{Visitor, walk};
+use super::walk::{Source, Visitor, walk};
 
-pub(super) fn run(path: &Path, out: &mut impl Write) -> Result<()> {
+pub(super) fn run(source: Source, out: &mut impl Write) -> Result<()> {
     let mut exporter = Exporter {
         out,
         needs_comma: false,
     };
-    walk(path, &mut exporter)?;
+    walk(source, &mut exporter)?;
     Ok(())
 }
 

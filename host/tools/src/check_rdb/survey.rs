@@ -3,27 +3,27 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::io::{self, Write};
-use std::path::Path;
 
 use anyhow::Result;
 use russet_codec::{Item, Key, Shape};
 use russet_text::words::show;
 
 use super::type_name;
-use super::walk::{Visitor, walk};
+use super::walk::{Source, Visitor, walk};
 
 /// How many of the largest keys are listed.
 const LARGEST_KEYS_LISTED: usize = 10;
 
-pub(super) fn run(path: &Path, out: &mut impl Write) -> Result<()> {
+pub(super) fn run(source: Source, out: &mut impl Write) -> Result<()> {
     let mut survey = Survey::default();
-    let header = walk(path, &mut survey)?;
+    let reader = walk(source, &mut survey)?;
 
     let keys: u64 = survey.by_type.values().map(|total| total.keys).sum();
     writeln!(
         out,
-        "{}: {header}, keys: {keys}, with an expiry: {}, libraries: {}",
-        path.display(),
+        "{}: {}, keys: {keys}, with an expiry: {}, libraries: {}",
+        source.path.display(),
+        reader.header(),
         survey.expiring_keys,
         survey.libraries
     )?;

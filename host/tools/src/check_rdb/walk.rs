@@ -5,10 +5,18 @@ use std::io;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use russet_codec::{Item, Key, Reader, Shape};
+use russet_codec::{Item, Key, Omission, Reader, Shape};
 use russet_text::words::show;
 
 use crate::files::PieceReader;
+
+/// An RDB file, and how it is read.
+#[derive(Clone, Copy)]
+pub(super) struct Source<'a> {
+    pub(super) path: &'a Path,
+    /// Whether the data of C modules that Russet cannot load is left out, and not refused.
+    pub(super) skips_unknown_modules: bool,
+}
 
 /// Takes the contents of an RDB file, in their order.
 pub(super) trait Visitor {
@@ -20,12 +28,18 @@ pub(super) trait Visitor {
 
     /// Takes the source of a library of functions.
     fn library(&mut self, source: &[u8]) -> io::Result<()>;
+
+    /// Takes something of a C module that was passed over.
+    fn omission(&mut self, omission: Omission) {
+        eprintln!("{omission}");
+    }
 }
 
-/// Shows a whole RDB file to `visitor`, and returns the file's header.
-pub(super) fn walk(path: &Path, visitor: &mut impl Visitor) -> Result<String> {
+/// Shows a whole RDB file to `visitor`, and returns the reader, which knows its header.
+pub(super) fn walk(source: Source, visitor: &mut impl Visitor) -> Result<Reader> {
+    let path = source.path;
     let mut file = PieceReader::open(path)?;
-    let mut reader = Reader::new(true);
+    let mut reader = Reader::new(true).skipping_unknown_modules(source.skips_unknown_modules);
     let mut walker = Walker {
         visitor,
         key: Key::default(),
@@ -34,13 +48,19 @@ pub(super) fn walk(path: &Path, visitor: &mut impl Visitor) -> Result<String> {
         visitor_error: None,
     };
 
-    let mut sink = |key: &Key, item: Item| walker.take(key, item);
     let outcome = loop {
-        let Some(piece) = file.next_piece()? else {
-            break reader.finish(&mut sink);
+        let mut sink = |key: &Key, item: Item| walker.take(key, item);
+        let piece = file.next_piece()?;
+        let outcome = match piece {
+            Some(piece) => reader.feed(piece, &mut sink),
+            None => reader.finish(&mut sink),
         };
-        if let Err(fault) = reader.feed(piece, &mut sink) {
-            break Err(fault);
+
+        for omission in reader.take_omissions() {
+            walker.visitor.omission(omission);
+        }
+        if piece.is_none() || outcome.is_err() {
+            break outcome;
         }
     };
     drop(file);
@@ -52,7 +72,7 @@ pub(super) fn walk(path: &Path, visitor: &mut impl Visitor) -> Result<String> {
     outcome.with_context(|| format!("{} is not valid", path.display()))?;
 
     walker.end_key()?;
-    Ok(reader.header().to_owned())
+    Ok(reader)
 }
 
 struct Walker<'a, V> {
