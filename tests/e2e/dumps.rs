@@ -77,7 +77,7 @@ fn commands_for(json: &[u8]) -> Vec<String> {
 }
 
 #[test]
-fn public_dumps_load_as_in_a_peer_or_are_refused_by_name() {
+fn public_dumps_load_as_in_a_peer() {
     let Ok(folder) = fs::read_dir(root().join("../shared/dumps")) else {
         assert!(
             std::env::var("CI").as_deref() != Ok("true"),
@@ -85,7 +85,6 @@ fn public_dumps_load_as_in_a_peer_or_are_refused_by_name() {
         );
         return eprintln!("skipped: there is no ../shared/dumps");
     };
-    let unsupported = [("40_with_module", "ReJSON-RL"), ("module_aux", "test__rdb")];
     let mut count = 0;
     for path in folder
         .map(|entry| entry.unwrap().path())
@@ -96,10 +95,8 @@ fn public_dumps_load_as_in_a_peer_or_are_refused_by_name() {
             fs::read(&path).unwrap(),
         );
         count += 1;
-        if let Some((_, cause)) = unsupported.iter().find(|(part, _)| name.contains(part)) {
-            Kind::ENGINES
-                .into_iter()
-                .for_each(|kind| assert!(refusal(kind, &dump).contains(cause), "{name}"));
+        // The files with modules' data are loaded in `module_dumps`.
+        if name.contains("_with_module") {
             continue;
         }
         if let Some(lines) = fs::read(path.with_extension("json"))

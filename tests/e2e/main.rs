@@ -17,6 +17,7 @@ mod lifecycle;
 mod limits;
 mod logs;
 mod messaging;
+mod module_dumps;
 mod modules;
 mod mounted_files;
 mod payloads;

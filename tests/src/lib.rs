@@ -49,6 +49,12 @@ pub fn module(name: &str) -> String {
     path.display().to_string()
 }
 
+/// The path of one of Redis's C modules, such as `rejson`, which Redis 8.2 can load.
+pub fn redis_module(name: &str) -> String {
+    let path = tools().join(format!("redis-modules/{name}.so"));
+    path.display().to_string()
+}
+
 /// A Python that has redis-py.
 pub fn python() -> PathBuf {
     tools().join("venv/bin/python")
