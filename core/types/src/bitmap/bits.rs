@@ -5,12 +5,11 @@ use std::ops::Range;
 use russet_db::headroom::Headroom;
 use russet_store::{Str, StrMut};
 use russet_text::integer;
+use russet_vector::{Level, bits};
 
 use crate::prelude::*;
 
 pub(super) const BITS_PER_BYTE: u64 = u8::BITS as u64;
-/// Long ranges are gone through in words of this many bits.
-const BITS_PER_WORD: u64 = u64::BITS as u64;
 const FIRST_BIT_OF_BYTE: u8 = 0b1000_0000;
 
 const BAD_OFFSET: Error = Error::new("ERR bit offset is not an integer or out of range");
@@ -62,42 +61,45 @@ pub(super) fn set_bit(string: &mut StrMut, offset: u64, value: bool) {
 
 /// Counts the bits that are set at some offsets, which the string must have.
 pub(super) fn count_set_bits(string: Str, offsets: Range<u64>) -> u64 {
-    let AlignedBits { head, words, tail } = AlignedBits::new(offsets);
+    let Some(span) = ByteSpan::of(offsets) else {
+        return 0;
+    };
 
-    let mut in_words = 0;
-    for slice in string.slices(words) {
-        let counts = words_of(slice).map(|word| u64::from(word.count_ones()));
-        in_words += counts.sum::<u64>();
+    let mut count = 0;
+    for slice in string.slices(span.first..span.last + 1) {
+        count += bits::count_ones(Level::new(), slice);
     }
 
-    let at_edges = head.chain(tail).filter(|&offset| get_bit(string, offset));
-    in_words + at_edges.count() as u64
+    let before = string.byte(span.first).unwrap_or(0) & !span.first_mask;
+    let after = string.byte(span.last).unwrap_or(0) & !span.last_mask;
+    count - u64::from(before.count_ones() + after.count_ones())
 }
 
 /// The first of some offsets, which the string must have, at which the bit is `wanted`.
 pub(super) fn find_bit(string: Str, offsets: Range<u64>, wanted: bool) -> Option<u64> {
-    let AlignedBits { head, words, tail } = AlignedBits::new(offsets);
+    let span = ByteSpan::of(offsets.clone())?;
+    let skipped = if wanted { u8::MIN } else { u8::MAX };
 
-    let unwanted_word = if wanted { u64::MIN } else { u64::MAX };
-    let mut skipped_words = 0;
-    for slice in string.slices(words) {
-        if let Some(position) = words_of(slice).position(|word| word != unwanted_word) {
-            skipped_words += position;
-            break;
-        }
-        skipped_words += words_of(slice).len();
+    let mut index = span.first;
+    let mut wanted_bits = (string.byte(index)? ^ skipped) & span.first_mask;
+    if wanted_bits == 0 {
+        index = find_byte_other_than(string, span.first + 1..span.last + 1, skipped)?;
+        wanted_bits = string.byte(index)? ^ skipped;
     }
 
-    let rest = head.end + skipped_words as u64 * BITS_PER_WORD..tail.end;
-    head.chain(rest)
-        .find(|&offset| get_bit(string, offset) == wanted)
+    let offset = index as u64 * BITS_PER_BYTE + u64::from(wanted_bits.leading_zeros());
+    (offset < offsets.end).then_some(offset)
 }
 
-/// The words of some bytes. No word of a string lies across two of its pieces.
-fn words_of(bytes: &[u8]) -> impl ExactSizeIterator<Item = u64> {
-    const { assert!(Str::PIECE_LEN.is_multiple_of(size_of::<u64>())) };
-    let (words, _) = bytes.as_chunks();
-    words.iter().map(|&word| u64::from_ne_bytes(word))
+fn find_byte_other_than(string: Str, range: Range<usize>, skipped: u8) -> Option<usize> {
+    let mut start = range.start;
+    for slice in string.slices(range) {
+        if let Some(position) = bits::find_other_than(Level::new(), slice, skipped) {
+            return Some(start + position);
+        }
+        start += slice.len();
+    }
+    None
 }
 
 pub(super) fn byte_index(offset: u64) -> usize {
@@ -108,27 +110,25 @@ fn bit_mask(offset: u64) -> u8 {
     FIRST_BIT_OF_BYTE >> (offset % BITS_PER_BYTE)
 }
 
-/// A range of bits, split at the boundaries of words.
-struct AlignedBits {
-    /// The offsets before the first whole word.
-    head: Range<u64>,
-    /// The offsets of the bytes of the whole words.
-    words: Range<usize>,
-    /// The offsets after the last whole word.
-    tail: Range<u64>,
+/// The bytes that hold a range of bits.
+struct ByteSpan {
+    first: usize,
+    last: usize,
+    /// The bits of the first byte from the start of the range on.
+    first_mask: u8,
+    /// The bits of the last byte up to the end of the range.
+    last_mask: u8,
 }
 
-impl AlignedBits {
-    fn new(offsets: Range<u64>) -> Self {
-        let next_boundary = offsets.start.next_multiple_of(BITS_PER_WORD);
-        let words_start = next_boundary.min(offsets.end);
-        let word_count = (offsets.end - words_start) / BITS_PER_WORD;
-        let words_end = words_start + word_count * BITS_PER_WORD;
-
-        Self {
-            head: offsets.start..words_start,
-            words: byte_index(words_start)..byte_index(words_end),
-            tail: words_end..offsets.end,
-        }
+impl ByteSpan {
+    /// The bytes of a range, unless it is empty.
+    fn of(offsets: Range<u64>) -> Option<Self> {
+        let last_offset = offsets.clone().next_back()?;
+        Some(Self {
+            first: byte_index(offsets.start),
+            last: byte_index(last_offset),
+            first_mask: u8::MAX >> (offsets.start % BITS_PER_BYTE),
+            last_mask: !(bit_mask(last_offset) - 1),
+        })
     }
 }
