@@ -3,6 +3,7 @@
 mod cache;
 mod chart;
 mod cluster;
+mod commands;
 mod filter;
 mod grid;
 mod memory;
@@ -45,6 +46,8 @@ pub(crate) struct Options {
 /// The benchmarks that run only when they are named.
 #[derive(clap::Subcommand)]
 enum Part {
+    /// Measures every command that works on data, and some applications, by the server's CPU time.
+    Commands(commands::Options),
     /// Measures resident memory over a grid of types, sizes and contents.
     Memory(grid::Options),
     /// Measures the memory and the pauses that the first snapshot of a process costs under writes.
@@ -54,6 +57,7 @@ enum Part {
 /// Installs the peers and builds Russet, as far as a run needs them.
 fn prepare(part: Option<&Part>) -> Result<()> {
     let needs_peers = match part {
+        Some(Part::Commands(options)) => options.reuse_peers.is_none(),
         Some(Part::Memory(options)) => options.reuse_peers.is_none(),
         Some(Part::Saves(options)) => !options.without_peers,
         None => true,
@@ -80,6 +84,7 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     println!("{model}, {} cores", std::thread::available_parallelism()?);
 
     match &options.part {
+        Some(Part::Commands(options)) => commands::run(options),
         Some(Part::Memory(options)) => grid::run(options),
         Some(Part::Saves(options)) => saves::run(options),
         None => run_general(&options.filter),

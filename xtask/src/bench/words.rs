@@ -100,7 +100,7 @@ fn random_for(key: usize, index: usize) -> Rng {
 }
 
 /// Each step is a permutation, so no two indexes of a key have the same id.
-fn id(key: usize, index: usize) -> u64 {
+pub(super) fn id(key: usize, index: usize) -> u64 {
     let mask = (1 << ID_BITS) - 1;
     let mut id = random_for(key, 0).u64(..=mask) + index as u64;
     for _ in 0..3 {
