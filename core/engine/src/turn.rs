@@ -119,6 +119,7 @@ impl Core {
         cx.tracking.broadcast(&mut cx.clients, &cx.pubsub);
         replication::end_turn(cx);
         limits::end_turn(cx);
+        cx.persistence.jobs.drain_submitted(actions);
         cx.links.flush(actions);
         actions.append(&mut cx.log.take());
 

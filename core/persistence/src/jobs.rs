@@ -37,6 +37,8 @@ pub(crate) enum FollowUp {
         transfer: u64,
         span: Span,
     },
+    /// The file of the replication backlog has been written or read.
+    BacklogJob,
 }
 
 /// The jobs that run in the background. Those of one [`Queue`] end in the order of their start.
@@ -73,6 +75,12 @@ impl Jobs {
         let steps = vec![Step::Read(span.clone())];
         let follow_up = FollowUp::TransferRead { transfer, span };
         self.enqueue(Queue::Bulk, steps, follow_up);
+    }
+
+    /// Starts a job on the file of the replication backlog.
+    /// [`Effect::BacklogJobEnded`](crate::Effect::BacklogJobEnded) has the result.
+    pub fn submit_for_backlog(&mut self, steps: Vec<Step>) {
+        self.enqueue(Queue::Bulk, steps, FollowUp::BacklogJob);
     }
 
     /// Whether every job of a queue has ended.

@@ -125,6 +125,7 @@ impl Persistence {
                 }
             }
             FollowUp::AofSync { path, offset } => self.aof.handle_sync(env, &path, offset, result),
+            FollowUp::BacklogJob => self.effects.push_back(Effect::BacklogJobEnded(result)),
             FollowUp::TransferRead { transfer, span } => {
                 self.effects.push_back(Effect::TransferRead {
                     transfer,

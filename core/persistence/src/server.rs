@@ -63,6 +63,8 @@ pub enum Effect {
         /// How the snapshot ended.
         outcome: snapshot::Outcome,
     },
+    /// The host has ended the oldest job on the file of the replication backlog.
+    BacklogJobEnded(JobResult),
     /// The host has read part of a file for a transfer to replicas.
     TransferRead {
         /// The transfer's number.

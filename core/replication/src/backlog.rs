@@ -6,10 +6,13 @@ use std::collections::VecDeque;
 const CHUNK_SIZE: usize = 16 * 1024;
 
 /// The end of the replication stream. An offset counts the bytes of the stream before a place.
+///
+/// During a full sync, the oldest bytes may be only in the backlog's file.
 pub struct Backlog {
-    /// Every chunk but the last is full.
+    /// The bytes from `memory_start` on. Every chunk but the last is full.
     chunks: VecDeque<Vec<u8>>,
     start: u64,
+    memory_start: u64,
     end: u64,
 }
 
@@ -18,6 +21,7 @@ impl Backlog {
         Self {
             chunks: VecDeque::new(),
             start: offset,
+            memory_start: offset,
             end: offset,
         }
     }
@@ -25,6 +29,11 @@ impl Backlog {
     /// The offset of the oldest byte that is kept.
     pub fn start(&self) -> u64 {
         self.start
+    }
+
+    /// The offset of the oldest byte that is in memory.
+    pub(crate) fn memory_start(&self) -> u64 {
+        self.memory_start
     }
 
     /// The offset just past the newest byte.
@@ -58,14 +67,14 @@ impl Backlog {
     /// Copies up to `max_len` bytes from an offset on, and returns how many.
     pub(crate) fn copy(&self, from: u64, max_len: u64, out: &mut Vec<u8>) -> u64 {
         debug_assert!(
-            (self.start..=self.end).contains(&from),
-            "a replica is sent only what the backlog holds"
+            (self.memory_start..=self.end).contains(&from),
+            "a replica is sent only what memory holds"
         );
 
         let len = max_len.min(self.end - from);
         out.reserve(len as usize);
 
-        let mut position = (from - self.start) as usize;
+        let mut position = (from - self.memory_start) as usize;
         let end = position + len as usize;
         while position < end {
             let rest_of_chunk = &self.chunks[position / CHUNK_SIZE][position % CHUNK_SIZE..];
@@ -76,11 +85,19 @@ impl Backlog {
         len
     }
 
-    /// Frees the chunks that lie wholly before an offset.
+    /// Gives up the chunks that lie wholly before an offset.
     pub(crate) fn trim(&mut self, offset: u64) {
         while self.start + CHUNK_SIZE as u64 <= offset.min(self.end) {
-            self.chunks.pop_front();
             self.start += CHUNK_SIZE as u64;
+        }
+        self.release(self.start);
+    }
+
+    /// Frees the chunks that lie wholly before an offset, up to which they are in the file.
+    pub(crate) fn release(&mut self, offset: u64) {
+        while self.memory_start + CHUNK_SIZE as u64 <= offset {
+            self.chunks.pop_front();
+            self.memory_start += CHUNK_SIZE as u64;
         }
 
         self.assert_consistent();
@@ -89,8 +106,8 @@ impl Backlog {
     fn assert_consistent(&self) {
         debug_assert_eq!(
             self.chunks.len() as u64,
-            (self.end - self.start).div_ceil(CHUNK_SIZE as u64),
-            "the chunks hold just the bytes between the backlog's two offsets"
+            (self.end - self.memory_start).div_ceil(CHUNK_SIZE as u64),
+            "the chunks hold just the bytes from the oldest in memory to the newest"
         );
     }
 }

@@ -214,6 +214,7 @@ impl Replication {
             self.replicas.is_empty(),
             "no replica has an offset of the history that is replaced"
         );
+        self.drop_spill(env);
 
         let (id, offset) = match position.history {
             Some(history) => history,

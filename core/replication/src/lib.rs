@@ -52,7 +52,7 @@ pub use russet_config::ServerAddress;
 pub use server::{ConnectionStatus, Connections, Effect, Env, Server, View, Work};
 
 use failover::Failover;
-use replicas::{AckRequests, DueFullSync, Transfer, TransferId};
+use replicas::{AckRequests, BacklogSpill, DueFullSync, Transfer, TransferId};
 use scratch::ScratchNames;
 
 /// All the state of replication.
@@ -74,6 +74,7 @@ pub struct Replication {
     /// The expiring keys that a writable replica's own clients have written.
     pub own_keys: OwnKeys,
     history: History,
+    spill: BacklogSpill,
     /// Having one is what makes this server a replica.
     master_link: Option<Box<MasterLink>>,
     replicas: LiteMap<Connection, Replica>,

@@ -77,6 +77,7 @@ impl Replication {
             self.disconnect_replica(env, connection);
         }
         self.end_deserted_transfers(env);
+        self.drop_spill(env);
 
         self.remove_master_link(env);
     }

@@ -5,6 +5,7 @@ mod faults;
 mod limits;
 mod refusals;
 mod reloads;
+mod spill;
 
 use std::io::{BufReader, Write};
 use std::net::{TcpListener, TcpStream};

@@ -1,7 +1,7 @@
 //! Sending the replication stream to replicas, from the backlog that they share.
 
 use super::{ReplicaState, SEND_WINDOW};
-use crate::{Effect, Env, Replication, View};
+use crate::{Backlog, Effect, Env, Replication, View};
 
 impl Replication {
     /// Gives each replica as much of the stream as it has room for, and trims the backlog.
@@ -29,7 +29,13 @@ impl Replication {
 
             let unsent_bytes = env.connections.status(connection).unsent_bytes;
             let has_room = unsent_bytes < SEND_WINDOW || env.is_exiting;
-            if replica.state == ReplicaState::Online && replica.sent_offset < end && has_room {
+            let is_due = replica.state == ReplicaState::Online && replica.sent_offset < end;
+            if is_due && replica.sent_offset < backlog.memory_start() {
+                if self.spill.can_read(connection, unsent_bytes) {
+                    let host = &mut env.persistence.jobs;
+                    self.spill.read(host, connection, replica.sent_offset);
+                }
+            } else if is_due && has_room {
                 env.connections.write(connection, &mut |out| {
                     let len = backlog.copy(replica.sent_offset, SEND_WINDOW, &mut out.bytes);
                     replica.sent_offset += len;
@@ -44,13 +50,20 @@ impl Replication {
         }
 
         backlog.trim(oldest_needed);
+        backlog.release(self.spill.end());
+        self.advance_spill(env);
     }
 
     /// Whether any replica lacks some of the stream, and has room for it.
     pub(crate) fn can_feed_replicas(&self, view: View) -> bool {
+        let memory_start = self.history.backlog().map_or(0, Backlog::memory_start);
+
         self.online_replicas().any(|replica| {
-            replica.sent_offset < self.offset(view.db)
-                && view.connections.status(replica.connection).unsent_bytes < SEND_WINDOW
+            let unsent_bytes = view.connections.status(replica.connection).unsent_bytes;
+            if replica.sent_offset < memory_start {
+                return self.spill.can_read(replica.connection, unsent_bytes);
+            }
+            replica.sent_offset < self.offset(view.db) && unsent_bytes < SEND_WINDOW
         })
     }
 }

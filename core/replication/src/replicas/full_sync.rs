@@ -165,6 +165,10 @@ impl Replication {
         } else {
             Channel::Disk
         };
+        if let Some(file) = &file {
+            self.spill.place_beside(&file.path);
+        }
+
         // A snapshot's steps name a file, even if none is made.
         let path = match file {
             Some(file) => file.path,

@@ -4,6 +4,7 @@ mod acks;
 mod feed;
 mod full_sync;
 mod psync;
+mod spill;
 mod spool;
 mod transfer;
 
@@ -15,6 +16,7 @@ use russet_runtime::log::Log;
 pub(crate) use acks::AckRequests;
 pub(crate) use full_sync::{DueFullSync, start_full_sync};
 pub use psync::{RdbFilter, ReplicaOptions, SyncRequest};
+pub(crate) use spill::BacklogSpill;
 pub(crate) use transfer::{Transfer, TransferId};
 
 use crate::{Effect, Env, Replication, ServerAddress, View};
@@ -186,6 +188,7 @@ impl Replication {
             self.disconnect_replica(env, connection);
         }
         self.end_deserted_transfers(env);
+        self.drop_spill(env);
     }
 
     /// Has each replica's socket follow `repl-disable-tcp-nodelay`.

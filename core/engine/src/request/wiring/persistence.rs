@@ -51,6 +51,9 @@ impl Server for Context {
                         replication.handle_snapshot_end(env, transfer, outcome);
                     });
                 }
+                Effect::BacklogJobEnded(result) => self.with_replication(|replication, env| {
+                    replication.handle_backlog_job(env, result);
+                }),
                 Effect::TransferRead {
                     transfer,
                     span,
