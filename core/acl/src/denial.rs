@@ -10,6 +10,9 @@ use crate::Reason;
 /// that of the selector which came nearest to allowing the request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Denial {
+    /// The database at this position of the request. At 0, the command uses one that it does not
+    /// name.
+    Database(usize),
     /// The command itself.
     Command,
     /// The key at this position of the request.
@@ -22,17 +25,20 @@ impl Denial {
     /// What the ACL log files this denial under.
     pub fn reason(self) -> Reason {
         match self {
+            Self::Database(_) => Reason::Database,
             Self::Command => Reason::Command,
             Self::Key(_) => Reason::Key,
             Self::Channel(_) => Reason::Channel,
         }
     }
 
-    /// The name of the command, key or channel that is denied.
+    /// The name of the command, database, key or channel that is denied.
     pub fn object<'a>(self, command: &'a str, args: Args<'a>) -> &'a [u8] {
         match self {
-            Self::Command => command.as_bytes(),
-            Self::Key(position) | Self::Channel(position) => args[position],
+            Self::Command | Self::Database(0) => command.as_bytes(),
+            Self::Database(position) | Self::Key(position) | Self::Channel(position) => {
+                args[position]
+            }
         }
     }
 
@@ -40,6 +46,7 @@ impl Denial {
     pub fn explain(self, username: &[u8], command: &str, args: Args) -> Vec<u8> {
         match self {
             Self::Command => self.explain_in_full(username, command, args),
+            Self::Database(_) => b"No permissions to access database".into(),
             Self::Key(_) => b"No permissions to access a key".into(),
             Self::Channel(_) => b"No permissions to access a channel".into(),
         }
@@ -47,7 +54,12 @@ impl Denial {
 
     /// The explanation that `ACL DRYRUN` gives, which names whatever is denied.
     pub fn explain_in_full(self, username: &[u8], command: &str, args: Args) -> Vec<u8> {
+        let object = self.object(command, args);
         let verb = match self {
+            Self::Database(_) => {
+                let complaint = b" has no permissions to access database ";
+                return [b"User ", username, complaint, object].concat();
+            }
             Self::Command => "run",
             Self::Key(_) | Self::Channel(_) => "access",
         };
@@ -58,7 +70,7 @@ impl Denial {
             b" has no permissions to ",
             verb.as_bytes(),
             b" the '",
-            self.object(command, args),
+            object,
             b"' ",
             self.reason().name().as_bytes(),
         ];

@@ -26,6 +26,9 @@ pub enum RuleError {
          not have any effect. Try 'resetchannels' to start with an empty list of channels"
     )]
     PatternAfterAllChannels,
+    /// A number after `db=` is negative or too great.
+    #[error("The provided database ID is out of range")]
+    DatabaseOutOfRange,
     /// What follows `#` or `!` is no SHA-256.
     #[error(
         "The password hash must be exactly 64 characters and contain only lowercase hexadecimal \

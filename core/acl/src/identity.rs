@@ -5,85 +5,90 @@ use std::rc::Rc;
 use russet_command::{CommandId, Registry};
 use russet_db::args::Args;
 
-use crate::{ChannelKind, Denial, Grant, User, Users};
+use crate::account::Account;
+use crate::{ChannelKind, Denial, Grant, Selection, Users};
 
 /// Who a client is. The default is the server itself, which may do anything.
 ///
-/// An identity holds its user as that was when the identity was made. So after any change of the
-/// [`Users`], each client's identity must be [renewed](Self::renewed).
+/// An identity always has its user's present rights. It must be [renewed](Self::renewed) only
+/// after users have been removed or loaded anew, or the default user has been opened or closed.
 #[derive(Default)]
 pub struct Identity {
-    user: Option<Rc<User>>,
+    account: Option<Rc<Account>>,
     is_authenticated: bool,
     /// Whether the client must authenticate before anything else.
     pub is_anonymous: bool,
-    /// Whether the client's requests need [checking](Self::check) at all.
-    pub is_restricted: bool,
 }
 
 impl Identity {
     /// The identity of a client that has just connected.
     pub fn initial(users: &Users) -> Self {
-        let user = users.default();
-        Self::new(users, user, user.is_open())
+        Self::new(users, users.default_account(), users.default().is_open())
     }
 
     /// The identity of a user, if the user is enabled and the password is one of its own.
     pub fn authenticate(users: &Users, name: &[u8], password: &[u8]) -> Option<Self> {
         // A password is checked even for an unknown name, so that the time does not betray that.
-        let user = users.get(name);
-        let is_accepted = user.unwrap_or(users.default()).accepts(password);
+        let account = users.account(name);
+        let checked = account.unwrap_or(users.default_account());
+        let is_accepted = checked.user().accepts(password);
 
-        match user {
-            Some(user) if is_accepted => Some(Self::new(users, user, true)),
+        match account {
+            Some(account) if is_accepted => Some(Self::new(users, account, true)),
             _ => None,
         }
     }
 
-    /// The same identity, with its user's present rights. There is none if the user has gone.
+    /// The same identity among the present users. There is none if its user has gone.
     pub fn renewed(&self, users: &Users) -> Option<Self> {
-        let Some(old) = &self.user else {
+        let Some(old) = &self.account else {
             return Some(Self::default());
         };
-        let user = users.get(old.name())?;
-        Some(Self::new(users, user, self.is_authenticated))
+        let account = users.account(&old.name)?;
+        Some(Self::new(users, account, self.is_authenticated))
     }
 
-    fn new(users: &Users, user: &Rc<User>, is_authenticated: bool) -> Self {
-        let is_anonymous = !is_authenticated && !users.default().is_open();
+    fn new(users: &Users, account: &Rc<Account>, is_authenticated: bool) -> Self {
         Self {
-            user: Some(Rc::clone(user)),
+            account: Some(Rc::clone(account)),
             is_authenticated,
-            is_anonymous,
-            is_restricted: is_anonymous || !user.allows_everything(),
+            is_anonymous: !is_authenticated && !users.default().is_open(),
         }
     }
 
     /// The name that `ACL WHOAMI` and `CLIENT LIST` give.
     pub fn name(&self) -> &[u8] {
-        match &self.user {
-            Some(user) => user.name(),
+        match &self.account {
+            Some(account) => &account.name,
             None => b"(superuser)",
         }
     }
 
-    /// Whether the client is the server itself or the default user. Only those outlast `ACL LOAD`.
-    pub fn is_built_in(&self) -> bool {
-        self.user.as_ref().is_none_or(|user| user.is_default())
+    /// Whether the client's requests need [checking](Self::check) at all.
+    #[inline]
+    pub fn is_restricted(&self) -> bool {
+        let account = self.account.as_ref();
+        account.is_some_and(|account| account.is_restricted())
     }
 
     /// Decides whether the client may make a request whose arity is right.
-    pub fn check(&self, commands: &Registry, id: CommandId, args: Args) -> Result<Grant, Denial> {
-        match &self.user {
-            Some(user) => user.check(commands, id, args),
+    pub fn check(
+        &self,
+        commands: &Registry,
+        id: CommandId,
+        args: Args,
+        selection: Selection,
+    ) -> Result<Grant, Denial> {
+        match &self.account {
+            Some(account) => account.user().check(commands, id, args, selection),
             None => Ok(Grant::AnyKey),
         }
     }
 
     /// Whether the client may be subscribed to a channel or a pattern.
     pub fn allows_channel(&self, name: &[u8], kind: ChannelKind) -> bool {
-        let user = self.user.as_ref();
-        user.is_none_or(|user| user.allows_channel(name, kind))
+        let account = self.account.as_ref();
+        account.is_none_or(|account| account.user().allows_channel(name, kind))
     }
 }
 
@@ -97,13 +102,12 @@ mod tests {
         let mut users = users();
         let open = Identity::initial(&users);
         assert!(!open.is_anonymous);
-        assert!(!open.is_restricted);
+        assert!(!open.is_restricted());
 
         for rules in [">secret", "nopass off"] {
             set_user(&mut users, "default", rules);
             let closed = Identity::initial(&users);
             assert!(closed.is_anonymous, "{rules}");
-            assert!(closed.is_restricted, "{rules}");
         }
     }
 
@@ -132,14 +136,14 @@ mod tests {
     }
 
     #[test]
-    fn a_renewed_identity_follows_its_user() {
+    fn an_identity_follows_its_user() {
         let mut users = users();
         set_user(&mut users, "alice", "on nopass ~* &* +@all");
         let identity = Identity::authenticate(&users, b"alice", b"").unwrap();
-        assert!(!identity.is_restricted);
+        assert!(!identity.is_restricted());
 
         set_user(&mut users, "alice", "-get");
-        assert!(identity.renewed(&users).unwrap().is_restricted);
+        assert!(identity.is_restricted());
 
         users.remove(b"alice");
         assert!(identity.renewed(&users).is_none());

@@ -5,6 +5,7 @@
 //! [`file`](mod@file). A client holds an [`Identity`], which answers for its requests, and what is
 //! refused is recorded in the [`AclLog`].
 
+mod account;
 mod denial;
 mod error;
 pub mod file;
@@ -25,7 +26,7 @@ pub use error::{LoadError, RuleError, UserError};
 pub use identity::Identity;
 pub use log::{AclLog, CallContext, LogEntry, Reason, Refusal};
 pub use password::PasswordHash;
-pub use selector::{ChannelKind, Selector};
+pub use selector::{ChannelKind, Selection, Selector};
 pub use user::{Grant, Rulebook, User};
 pub use users::{DEFAULT_USER, Users};
 

@@ -22,6 +22,8 @@ pub enum Reason {
     Key,
     /// A channel.
     Channel,
+    /// A database.
+    Database,
 }
 
 impl Reason {
@@ -32,6 +34,7 @@ impl Reason {
             Self::Command => "command",
             Self::Key => "key",
             Self::Channel => "channel",
+            Self::Database => "database",
         }
     }
 }

@@ -4,7 +4,12 @@ use russet_command::prelude::*;
 use russet_command::{Command, CommandGroup, NoServer, Registry};
 use russet_config::Config;
 
-use crate::{Rulebook, Users};
+use crate::{Rulebook, Selection, Users};
+
+pub(crate) const FIRST_DATABASE: Selection = Selection {
+    database: 0,
+    count: 16,
+};
 
 const fn command(name: &'static str, arity: i32) -> Command<NoServer> {
     Command::data(name, arity, |_, _, reply| reply.ok())

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use russet_command::Registry;
 use russet_config::{Config, Directive};
 
+use crate::account::Account;
 use crate::selector::is_plain;
 use crate::{LoadError, Rulebook, User, UserError};
 
@@ -17,7 +18,7 @@ const DEFAULT_RULES: &[&str] = &["on", "~*", "&*", "+@all"];
 
 /// The users, in the order of their names. The default user is always among them.
 pub struct Users {
-    by_name: BTreeMap<Vec<u8>, Rc<User>>,
+    by_name: BTreeMap<Vec<u8>, Rc<Account>>,
 }
 
 impl Users {
@@ -75,12 +76,14 @@ impl Users {
             return Err(UserError::InvalidName);
         }
 
-        let before = match self.get(name) {
-            Some(user) => User::clone(user),
-            None => User::new(name, book),
-        };
-        let after = before.with_rules(book, rules)?;
-        self.by_name.insert(name.into(), Rc::new(after));
+        if let Some(account) = self.account(name) {
+            let before = User::clone(&account.user());
+            account.replace(before.with_rules(book, rules)?);
+        } else {
+            let user = User::new(name, book).with_rules(book, rules)?;
+            self.by_name
+                .insert(name.into(), Rc::new(Account::new(user)));
+        }
         Ok(())
     }
 
@@ -106,29 +109,50 @@ impl Users {
 
     /// Applies every user's rules again, now that modules have changed the commands.
     pub fn follow_commands(&mut self, commands: &Registry) {
-        for user in self.by_name.values_mut() {
-            Rc::make_mut(user).follow_commands(commands);
+        for account in self.by_name.values() {
+            let mut user = User::clone(&account.user());
+            user.follow_commands(commands);
+            account.replace(user);
         }
     }
 
-    /// The user with a name.
-    pub fn get(&self, name: &[u8]) -> Option<&Rc<User>> {
+    pub(crate) fn account(&self, name: &[u8]) -> Option<&Rc<Account>> {
         self.by_name.get(name)
     }
 
-    /// The default user.
-    pub fn default(&self) -> &Rc<User> {
+    pub(crate) fn default_account(&self) -> &Rc<Account> {
         &self.by_name[DEFAULT_USER]
     }
 
+    /// Whether any client acts as the user with a name.
+    pub fn has_clients(&self, name: &[u8]) -> bool {
+        let account = self.account(name);
+        account.is_some_and(|account| Rc::strong_count(account) > 1)
+    }
+
+    /// The user with a name.
+    pub fn get(&self, name: &[u8]) -> Option<Rc<User>> {
+        self.account(name).map(|account| account.user())
+    }
+
+    /// The default user.
+    pub fn default(&self) -> Rc<User> {
+        self.default_account().user()
+    }
+
     /// Every user, in the order of their names.
-    pub fn iter(&self) -> impl Iterator<Item = &User> {
-        self.by_name.values().map(Rc::as_ref)
+    pub fn iter(&self) -> impl Iterator<Item = Rc<User>> {
+        self.by_name.values().map(|account| account.user())
+    }
+
+    /// The name of every user, in order.
+    pub fn names(&self) -> impl Iterator<Item = &[u8]> {
+        self.by_name.keys().map(Vec::as_slice)
     }
 
     /// The [declaration](User::declaration) of every user.
     pub fn declarations(&self) -> Vec<Vec<Vec<u8>>> {
-        self.iter().map(User::declaration).collect()
+        self.iter().map(|user| user.declaration()).collect()
     }
 }
 
@@ -137,7 +161,7 @@ mod tests {
     use russet_command::{CommandSpec, Origin};
 
     use super::*;
-    use crate::testing::{registry, set_user, users};
+    use crate::testing::{FIRST_DATABASE, registry, set_user, users};
 
     #[test]
     fn the_default_user_may_do_everything_and_cannot_be_removed() {
@@ -182,10 +206,13 @@ mod tests {
     }
 
     #[test]
-    fn only_allcommands_allows_a_command_that_a_module_adds_later() {
+    fn earlier_rules_apply_to_a_command_that_a_module_adds_later() {
         static ADDED: CommandSpec = CommandSpec::new("bf.add", 1);
         let mut users = users();
         set_user(&mut users, "alice", "+get");
+        set_user(&mut users, "by-name", "+BF.ADD");
+        set_user(&mut users, "by-category", "+@bloom");
+        set_user(&mut users, "denied", "+@all -@bloom");
 
         let mut commands = registry();
         let origin = Origin {
@@ -196,8 +223,14 @@ mod tests {
         users.follow_commands(&commands);
 
         let id = commands.named("bf.add").unwrap();
-        let allows = |user: &User| user.check(&commands, id, &[b"bf.add"]).is_ok();
+        let allows = |user: Rc<User>| {
+            user.check(&commands, id, &[b"bf.add"], FIRST_DATABASE)
+                .is_ok()
+        };
         assert!(allows(users.default()));
         assert!(!allows(users.get(b"alice").unwrap()));
+        assert!(allows(users.get(b"by-name").unwrap()));
+        assert!(allows(users.get(b"by-category").unwrap()));
+        assert!(!allows(users.get(b"denied").unwrap()));
     }
 }

@@ -7,8 +7,8 @@ use russet_db::reply::Reply;
 
 use crate::spec::Members;
 use crate::{
-    Categories, Channels, CommandSpec, Extent, Flags, KeyFinder, KeySpec, SecretFinder, Special,
-    Tip, Traits,
+    Categories, Channels, CommandSpec, Databases, Extent, Flags, KeyFinder, KeySpec, SecretFinder,
+    Special, Tip, Traits,
 };
 
 /// Runs a command that sees the keyspace and nothing else.
@@ -151,6 +151,12 @@ impl<S> Command<S> {
     /// Says which arguments name channels, so that ACL checks them.
     pub const fn channels(mut self, channels: Channels) -> Self {
         self.spec.channels = channels;
+        self
+    }
+
+    /// Says which databases the command uses, if not just the selected one, so that ACL checks them.
+    pub const fn databases(mut self, databases: Databases) -> Self {
+        self.spec.databases = databases;
         self
     }
 

@@ -21,5 +21,5 @@ pub use flags::{Categories, Flags, KeyFlags, Traits};
 pub use group::CommandGroup;
 pub use keys::{Extent, KeyFinder, KeySpec, option_positions};
 pub use registry::{CommandId, MAX_COMMANDS, Origin, Registered, Registry, RenameError};
-pub use spec::{Channels, CommandSpec, SecretFinder, Special};
+pub use spec::{Channels, CommandSpec, DatabaseFinder, Databases, SecretFinder, Special};
 pub use tip::Tip;

@@ -6,7 +6,7 @@ pub use russet_db::reply::{Reply, Respond};
 pub use russet_db::{BlockRequest, Db, EventClass, KeyspaceEvent, Lifetime};
 pub use russet_resp::{Aggregate, Null, NullArray, Status};
 
-pub use crate::{Categories, Channels, Flags, KeyFlags, KeySpec, Special, Tip, Traits};
+pub use crate::{Categories, Channels, Databases, Flags, KeyFlags, KeySpec, Special, Tip, Traits};
 
 macro_rules! short_names {
     ($set:ident: $($name:ident),*) => {$(

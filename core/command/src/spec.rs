@@ -49,6 +49,20 @@ pub enum Channels {
     Patterns,
 }
 
+/// Gives the position of each number of a database in a request whose arity is right.
+pub type DatabaseFinder = fn(Args) -> Vec<usize>;
+
+/// Which databases a command uses, for ACL.
+#[derive(Clone, Copy)]
+pub enum Databases {
+    /// The selected database, if the command is about data at all.
+    Selected,
+    /// The databases that the request names, and the selected one if the command takes keys.
+    Named(DatabaseFinder),
+    /// Every database.
+    All,
+}
+
 /// Which arguments are members of the key that is a command's first argument.
 #[derive(Clone, Copy)]
 pub(crate) struct Members {
@@ -81,6 +95,8 @@ pub struct CommandSpec {
     pub(crate) members: Option<Members>,
     /// The arguments that name channels.
     pub channels: Channels,
+    /// The databases that the command uses.
+    pub databases: Databases,
     /// Finds the words that `MONITOR` and `SLOWLOG` must not show.
     pub secrets: Option<SecretFinder>,
     /// What dispatch must know, and `COMMAND` does not list.
@@ -111,6 +127,7 @@ impl CommandSpec {
             key_finder: None,
             members: None,
             channels: Channels::None,
+            databases: Databases::Selected,
             secrets: None,
             traits: Traits::empty(),
             special: None,

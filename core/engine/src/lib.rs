@@ -21,7 +21,6 @@ mod scripting;
 mod turn;
 
 pub use modules::tokens::read as read_tokens;
-use russet_interface::REDIS_VERSION;
 pub use turn::Core;
 
 /// Russet's own version.

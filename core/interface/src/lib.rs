@@ -27,7 +27,7 @@ pub use task::{
 };
 
 /// The version of Redis whose behaviour an engine has.
-pub const REDIS_VERSION: &str = "7.2.4";
+pub const REDIS_VERSION: &str = "7.4.0";
 
 /// An engine, linked natively or running as a component.
 pub trait Engine {

@@ -14,7 +14,7 @@ pub enum ChannelKind {
     Pattern,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq, Eq)]
 pub(super) struct ChannelRights {
     patterns: Vec<Vec<u8>>,
 }

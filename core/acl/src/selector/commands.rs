@@ -3,7 +3,7 @@
 use russet_command::{Categories, CommandId, CommandSpec, Flags, Registry};
 use russet_db::args::{Args, Word};
 
-use super::is_plain;
+use super::{foreign, is_plain};
 use crate::RuleError;
 
 /// The first character of a rule on commands.
@@ -166,15 +166,28 @@ fn resolve(commands: &Registry, sign: Sign, name: &str) -> Result<Target, RuleEr
     }
 
     // A first argument can be allowed, but not denied.
-    match name.rsplit_once('|') {
+    let target = match name.rsplit_once('|') {
         Some((command, word)) if sign == Sign::Allow => {
             first_argument(commands, command, word).map(Target::FirstArgument)
         }
         _ => Err(RuleError::UnknownCommand),
+    };
+
+    match target {
+        Err(RuleError::UnknownCommand) if foreign::is_command(name) => {
+            Ok(Target::Commands(Vec::new()))
+        }
+        _ => target,
     }
 }
 
 fn members_of(commands: &Registry, category: &str) -> Result<Vec<CommandId>, RuleError> {
+    if let Some(prefixes) = foreign::category_prefixes(category) {
+        let is_member = |name: &str| prefixes.iter().any(|prefix| name.starts_with(prefix));
+        let members = commands.iter().filter(|(_, it)| is_member(it.spec.name));
+        return Ok(members.map(|(id, _)| id).collect());
+    }
+
     let category =
         Categories::from_name(&category.to_ascii_uppercase()).ok_or(RuleError::UnknownCommand)?;
 

@@ -1,7 +1,9 @@
-//! A selector: the right to run some commands, on some keys and channels.
+//! A selector: the right to run some commands, on some databases, keys and channels.
 
 mod channels;
 mod commands;
+mod databases;
+mod foreign;
 mod keys;
 
 use russet_command::{Channels, CommandId, CommandSpec, Registry};
@@ -10,6 +12,8 @@ use russet_db::args::Args;
 pub use self::channels::ChannelKind;
 use self::channels::ChannelRights;
 use self::commands::{CommandRights, Sign};
+use self::databases::DatabaseRights;
+pub use self::databases::Selection;
 use self::keys::{KeyAccess, KeyRights};
 use crate::{Denial, RuleError, Rulebook};
 
@@ -22,6 +26,7 @@ pub struct Selector {
     commands: CommandRights,
     keys: KeyRights,
     channels: ChannelRights,
+    databases: DatabaseRights,
 }
 
 impl Selector {
@@ -36,6 +41,7 @@ impl Selector {
             commands: CommandRights::new(book.commands),
             keys: KeyRights::default(),
             channels,
+            databases: DatabaseRights::default(),
         }
     }
 
@@ -48,6 +54,9 @@ impl Selector {
             b"resetchannels" => self.channels.clear(),
             b"allcommands" | b"+@all" => self.commands.reset(Sign::Allow),
             b"nocommands" | b"-@all" => self.commands.reset(Sign::Deny),
+            b"alldbs" => self.databases = DatabaseRights::All,
+            b"resetdbs" => self.databases = DatabaseRights::none(),
+            [b'd', b'b', b'=', list @ ..] => self.databases = DatabaseRights::parse(list)?,
             [b'~', ..] => self.keys.add(&rule[1..], KeyAccess::all())?,
             [b'%', ..] => self.keys.add_with_letters(&rule[1..])?,
             [b'&', ..] => self.channels.add(&rule[1..])?,
@@ -68,7 +77,14 @@ impl Selector {
     }
 
     pub(crate) fn allows_everything(&self) -> bool {
-        self.commands.has_all() && self.keys.has_all(KeyAccess::all()) && self.channels.has_all()
+        self.commands.has_all()
+            && self.keys.has_all(KeyAccess::all())
+            && self.channels.has_all()
+            && self.databases.has_all()
+    }
+
+    pub(crate) fn has_same_channels(&self, other: &Self) -> bool {
+        self.channels == other.channels
     }
 
     pub(crate) fn allows_channel(&self, name: &[u8], kind: ChannelKind) -> bool {
@@ -81,7 +97,10 @@ impl Selector {
         commands: &Registry,
         id: CommandId,
         args: Args,
+        selection: Selection,
     ) -> Result<(), Denial> {
+        self.databases.check(&commands[id], args, selection)?;
+
         let spec = commands[id].spec;
         if !self.commands.allows(id, spec, args) {
             return Err(Denial::Command);
@@ -135,6 +154,11 @@ impl Selector {
         self.channels.rules()
     }
 
+    /// The rule on databases, such as `db=0,1`, unless all are allowed.
+    pub fn database_rule(&self) -> Option<String> {
+        self.databases.rule()
+    }
+
     /// The rules that make this selector, whatever `acl-pubsub-default` is.
     pub(crate) fn rules(&self) -> Vec<Vec<u8>> {
         let mut rules = self.key_rules();
@@ -142,6 +166,9 @@ impl Selector {
             rules.push(b"resetchannels".into());
         }
         rules.extend(self.channel_rules());
+        if let Some(rule) = self.database_rule() {
+            rules.push(rule.into());
+        }
         rules.extend(self.command_rules());
         rules
     }

@@ -9,7 +9,7 @@ use russet_command::{CommandId, Registry};
 use russet_config::Config;
 use russet_db::args::Args;
 
-use crate::{ChannelKind, DEFAULT_USER, Denial, PasswordHash, RuleError, Selector, UserError};
+use crate::{ChannelKind, Denial, PasswordHash, RuleError, Selection, Selector, UserError};
 
 /// What rules are read against.
 #[derive(Clone, Copy)]
@@ -147,10 +147,6 @@ impl User {
         &self.name
     }
 
-    pub(crate) fn is_default(&self) -> bool {
-        self.name == DEFAULT_USER
-    }
-
     /// The hashes of the user's passwords.
     pub fn passwords(&self) -> &[PasswordHash] {
         &self.passwords
@@ -169,7 +165,7 @@ impl User {
     }
 
     /// Whether anybody may be this user. Clients need no `AUTH` while the default user is open.
-    pub(crate) fn is_open(&self) -> bool {
+    pub fn is_open(&self) -> bool {
         self.is_enabled && self.takes_any_password
     }
 
@@ -196,12 +192,25 @@ impl User {
             .any(|selector| selector.allows_channel(name, kind))
     }
 
+    /// Whether another user is sure to be allowed the same channels.
+    pub fn has_same_channels(&self, other: &Self) -> bool {
+        let mut pairs = self.all_selectors().zip(other.all_selectors());
+        self.selectors.len() == other.selectors.len()
+            && pairs.all(|(own, others)| own.has_same_channels(others))
+    }
+
     /// Decides whether the user may make a request whose arity is right.
-    pub fn check(&self, commands: &Registry, id: CommandId, args: Args) -> Result<Grant, Denial> {
+    pub fn check(
+        &self,
+        commands: &Registry,
+        id: CommandId,
+        args: Args,
+        selection: Selection,
+    ) -> Result<Grant, Denial> {
         let mut is_allowed = false;
-        let mut nearest_miss = Denial::Command;
+        let mut nearest_miss = Denial::Database(0);
         for selector in self.all_selectors() {
-            match selector.check(commands, id, args) {
+            match selector.check(commands, id, args, selection) {
                 Ok(()) if selector.reads_all_keys() => return Ok(Grant::AnyKey),
                 Ok(()) => is_allowed = true,
                 Err(denial) => nearest_miss = nearest_miss.max(denial),

@@ -1,7 +1,7 @@
 //! The examples of Redis's documentation of ACL, with the lines and errors that Redis gives.
 
 use super::*;
-use crate::testing::{registry, words};
+use crate::testing::{FIRST_DATABASE, registry, words};
 
 fn try_user(rules: &str) -> Result<User, UserError> {
     let commands = registry();
@@ -17,7 +17,9 @@ fn check(rules: &str, request: &str) -> Result<Grant, Denial> {
     let commands = registry();
     let args = words(request);
     let id = commands.find(&args).unwrap();
-    try_user(rules).unwrap().check(&commands, id, &args)
+    try_user(rules)
+        .unwrap()
+        .check(&commands, id, &args, FIRST_DATABASE)
 }
 
 fn allows(rules: &str, request: &str) -> bool {

@@ -277,6 +277,15 @@ impl Registry {
 
     /// The command or subcommand that is declared with this name, whatever clients call it.
     pub fn named(&self, name: &str) -> Option<CommandId> {
+        let called = match name.split_once('|') {
+            Some((container, word)) => self.find(&[container.as_bytes(), word.as_bytes()]),
+            None => self.find(&[name.as_bytes()]),
+        };
+        if called.is_some_and(|id| self[id].spec.name == name) {
+            return called;
+        }
+
+        // The hash table has a renamed command only under its new name.
         let (id, _) = self.iter().find(|(_, command)| command.spec.name == name)?;
         Some(id)
     }

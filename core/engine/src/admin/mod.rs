@@ -28,6 +28,7 @@ pub(crate) static TABLE: &[(CommandGroup, &[Command])] = &[
     (CommandGroup::Server, server::COMMANDS),
     (CommandGroup::Server, server::acl::COMMANDS),
     (CommandGroup::Server, server::command::COMMANDS),
+    (CommandGroup::Server, server::command_log::COMMANDS),
     (CommandGroup::Server, server::config::COMMANDS),
     (CommandGroup::Server, server::debug::COMMANDS),
     (CommandGroup::Server, server::info::COMMANDS),

@@ -133,6 +133,7 @@ fn run_queue(cx: &mut Context, mut queue: IntoIter<(CommandId, OwnedArgs)>) -> P
 /// The error for a queued command that the user is no longer allowed to run.
 fn permissions_changed(denial: Denial) -> Error {
     let permission = match denial {
+        Denial::Database(_) => "access the database",
         Denial::Command => "execute the command or subcommand",
         Denial::Key(_) => "touch the specified keys",
         Denial::Channel(_) => "access one of the channels used as arguments",

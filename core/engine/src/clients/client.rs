@@ -63,8 +63,10 @@ pub(crate) struct ClientOptions {
     pub(crate) follows_client_caching: bool,
     /// Whether `ASKING` lets the next command or transaction use a slot that is being imported.
     pub(crate) is_asking: bool,
-    /// `READONLY`: a replica in a cluster may serve this client's reads.
+    /// `READONLY`: a replica serves this client's reads, and does not redirect them.
     pub(crate) is_readonly: bool,
+    /// `CLIENT IMPORT-SOURCE`: in `import-mode`, this client sees the keys that have expired.
+    pub(crate) is_import_source: bool,
 }
 
 /// The commands that a client has queued since `MULTI`.
@@ -73,6 +75,8 @@ pub(crate) struct Transaction {
     pub(crate) queue: Vec<(CommandId, OwnedArgs)>,
     /// Whether a request was refused instead of queued, which makes `EXEC` fail.
     pub(crate) has_refused_command: bool,
+    /// The database of the last `SELECT` in the queue, which is noted only for ACL.
+    pub(crate) selected_database: Option<usize>,
     /// An estimate of the memory that the queue takes.
     pub(crate) bytes: usize,
 }
@@ -102,6 +106,14 @@ pub(crate) struct Client {
     pub(crate) library_name: Vec<u8>,
     /// The `LIB-VER` from `CLIENT SETINFO`.
     pub(crate) library_version: Vec<u8>,
+    /// `CLIENT CAPA redirect`: a replica sends this client to its master. `RESET` leaves this.
+    pub(crate) follows_redirects: bool,
+    /// How many bytes have come from the client.
+    pub(crate) bytes_in: u64,
+    /// How many bytes of replies the host has been given for the client.
+    pub(crate) bytes_out: u64,
+    /// How many commands have been started for the client, with those of its scripts.
+    pub(crate) commands: u64,
     pub(crate) connected_at: UnixMicros,
     /// When input last came from the client.
     pub(crate) last_input_at: UnixMicros,

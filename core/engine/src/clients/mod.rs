@@ -327,6 +327,7 @@ impl Clients {
         let mut sent = 0;
         if has_output && state != ClientState::Closing(CloseMode::Abort) {
             sent = output.len() as u64;
+            client.bytes_out += sent;
             actions.push(Action::Send(connection, output));
         }
 

@@ -89,6 +89,11 @@ impl Pause {
         }
     }
 
+    /// How many clients have a request that is held.
+    pub(crate) fn held_count(&self) -> usize {
+        self.held.len()
+    }
+
     /// Whether the pause has ended, but requests are still held.
     pub(crate) fn is_behind(&self) -> bool {
         !self.is_on() && !self.held.is_empty()

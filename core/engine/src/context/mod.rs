@@ -190,6 +190,12 @@ impl Context {
         }
     }
 
+    /// Whether this is a master in `import-mode`, which neither expires nor evicts keys.
+    #[inline]
+    pub(crate) fn is_importing(&self) -> bool {
+        self.config.import_mode && !self.db.is_replica
+    }
+
     pub(crate) fn random_id(&mut self) -> String {
         random_id(&mut self.db)
     }

@@ -57,7 +57,8 @@ fn tick_if_due(cx: &mut Context) -> bool {
         return false;
     }
 
-    cx.stats.sample(now, cx.used_memory());
+    cx.stats
+        .sample(now, cx.used_memory(), &cx.replication.stats);
     memory::note_peak(cx);
     memory::close_holes(cx);
 

@@ -52,6 +52,9 @@ pub(crate) fn apply(
     }
     cx.log.threshold = cx.config.loglevel;
     configure_db(&mut cx.db, &cx.config);
+    if cx.is_importing() {
+        cx.db.may_expire = false;
+    }
     cx.monitoring.configure(&cx.config);
 
     let tasks = host_tasks(&cx.config, old, tls_files);

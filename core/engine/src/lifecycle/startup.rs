@@ -14,7 +14,7 @@ use crate::context::{Context, Progress};
 use crate::notify::blocking::Waiters;
 use crate::notify::watches::Watches;
 use crate::request::wiring::{acl, cluster};
-use crate::{REDIS_VERSION, RUSSET_VERSION, modules};
+use crate::{RUSSET_VERSION, modules};
 
 const DAEMON_PID_FILE: &str = "/var/run/redis.pid";
 
@@ -148,8 +148,8 @@ fn apply_options(cx: &mut Context) -> StageProgress {
 /// Logs what the server is, writes the pid file, and lets whoever started a daemon go.
 fn announce_initialized(cx: &mut Context) -> StageProgress {
     cx.log.notice(format_args!(
-        "Russet {RUSSET_VERSION} (Redis {REDIS_VERSION}), PID: {}, port={}",
-        cx.process.id, cx.config.port
+        "Russet {RUSSET_VERSION} (Redis {}), PID: {}, port={}",
+        cx.config.redis_version, cx.process.id, cx.config.port
     ));
     if cx.sentinel.is_some() {
         cx.log.mark('X');

@@ -129,6 +129,11 @@ impl Eviction {
                 continue;
             }
 
+            if config.import_mode && !db.is_replica {
+                self.is_full = true;
+                return;
+            }
+
             // A pause of writes stops evictions too. Writes are then held, and not refused.
             if !db.may_expire {
                 return;

@@ -1,7 +1,8 @@
-//! Observing commands: `MONITOR`, `SLOWLOG`, `LATENCY` and the statistics of `INFO`.
+//! Observing commands: `MONITOR`, `COMMANDLOG`, `LATENCY` and the statistics of `INFO`.
 //!
 //! None of them ever holds a password.
 
+pub(crate) mod command_log;
 pub(crate) mod histogram;
 pub(crate) mod latency;
 pub(crate) mod monitor;
@@ -10,61 +11,52 @@ pub(crate) mod stats;
 
 use std::collections::BTreeSet;
 
-use russet_command::{CommandSpec, Flags};
+use russet_command::CommandSpec;
 use russet_config::Config;
-use russet_db::args::{Args, OwnedArgs};
+use russet_db::args::Args;
 use russet_interface::Connection;
-use russet_runtime::clock::Clock;
+use russet_runtime::clock::NANOS_PER_MICRO;
 
-use self::latency::{Latency, LatencyEvent};
-use self::slow_log::SlowLog;
-use crate::clients::Client;
+use self::command_log::CommandLog;
+use self::latency::Latency;
 
 #[derive(Default)]
 pub(crate) struct Monitoring {
     /// The clients that have sent `MONITOR`.
     pub(crate) monitors: BTreeSet<Connection>,
-    pub(crate) slow_log: SlowLog,
+    /// The commands that took long, by their microseconds.
+    pub(crate) slow_log: CommandLog,
+    /// The large requests, by their bytes.
+    pub(crate) large_requests: CommandLog,
+    /// The commands with large replies, by the bytes of those.
+    pub(crate) large_replies: CommandLog,
     pub(crate) latency: Latency,
-    /// The nanoseconds from which a command matters to the slow log or to the latency monitor. A
-    /// faster command need not be [noted](Self::note_slow).
-    pub(crate) notable_from: u64,
+    /// The nanoseconds from which a command matters to the slow log or to the latency monitor.
+    notable_nanos: u64,
 }
 
 impl Monitoring {
     pub(crate) fn configure(&mut self, config: &Config) {
-        self.slow_log.configure(config);
+        self.slow_log
+            .configure(config.slowlog_threshold, config.slowlog_max_len);
+        self.large_requests
+            .configure(config.large_request_threshold, config.large_request_max_len);
+        self.large_replies
+            .configure(config.large_reply_threshold, config.large_reply_max_len);
         self.latency.configure(config);
 
-        let slow_from = self.slow_log.threshold_nanos;
-        self.notable_from = slow_from.min(self.latency.threshold_nanos);
+        let slow_nanos = self.slow_log.threshold.saturating_mul(NANOS_PER_MICRO);
+        self.notable_nanos = slow_nanos.min(self.latency.threshold_nanos);
     }
 
     pub(crate) fn is_monitor(&self, connection: Connection) -> bool {
         self.monitors.contains(&connection)
     }
 
-    /// Records a client's command that has taken long. Its request has been
-    /// [abridged](slow_log::abridge).
-    pub(crate) fn note_slow(
-        &mut self,
-        command: &CommandSpec,
-        request: OwnedArgs,
-        client: &Client,
-        nanos: u64,
-        clock: &Clock,
-        config: &Config,
-    ) {
-        let event = if command.flags.contains(Flags::FAST) {
-            LatencyEvent::FastCommand
-        } else {
-            LatencyEvent::Command
-        };
-        self.latency.note(event, nanos, clock);
-
-        if !command.flags.contains(Flags::SKIP_SLOWLOG) {
-            self.slow_log.note(request, client, nanos, clock, config);
-        }
+    /// Whether a command took so long, or had so large a reply, that it may have to be recorded.
+    #[inline(always)]
+    pub(crate) fn is_notable(&self, nanos: u64, reply_bytes: u64) -> bool {
+        nanos >= self.notable_nanos || reply_bytes >= self.large_replies.threshold
     }
 }
 

@@ -6,6 +6,7 @@ use litemap::LiteMap;
 use russet_command::CommandId;
 use russet_db::error::Error;
 use russet_interface::UnixMicros;
+use russet_replication::SyncStats;
 
 use super::histogram::Histogram;
 
@@ -32,7 +33,7 @@ pub(crate) struct Stats {
     /// How many clients were closed for `maxmemory-clients`.
     pub(crate) evicted_clients: u64,
     /// How many times ACL denied a request, for each [`Reason`](russet_acl::Reason).
-    pub(crate) denied: [u64; 4],
+    pub(crate) denied: [u64; 5],
     /// How many pieces of input the host has given.
     pub(crate) reads: u64,
     /// How many times the host was told to send to a client, or to close one.
@@ -40,6 +41,7 @@ pub(crate) struct Stats {
     pub(crate) bytes_in: u64,
     pub(crate) bytes_out: u64,
     pub(crate) peak_memory: u64,
+    pub(crate) peak_memory_at: UnixMicros,
     pub(crate) turns: TurnStats,
     /// The totals at each of the last few ticks, the newest first.
     samples: VecDeque<Totals>,
@@ -95,6 +97,8 @@ pub(crate) struct Totals {
     pub(crate) calls: u64,
     pub(crate) bytes_in: u64,
     pub(crate) bytes_out: u64,
+    pub(crate) replication_bytes_in: u64,
+    pub(crate) replication_bytes_out: u64,
     pub(crate) turns: u64,
     pub(crate) turn_nanos: u64,
 }
@@ -117,14 +121,19 @@ impl Stats {
     }
 
     /// Notes the totals at a tick, and the memory in use.
-    pub(crate) fn sample(&mut self, time: UnixMicros, used_memory: u64) {
-        self.peak_memory = self.peak_memory.max(used_memory);
+    pub(crate) fn sample(&mut self, time: UnixMicros, used_memory: u64, replication: &SyncStats) {
+        if used_memory > self.peak_memory {
+            self.peak_memory = used_memory;
+            self.peak_memory_at = time;
+        }
 
         let totals = Totals {
             time,
             calls: self.total_calls(),
             bytes_in: self.bytes_in,
             bytes_out: self.bytes_out,
+            replication_bytes_in: replication.input_bytes,
+            replication_bytes_out: replication.output_bytes,
             turns: self.turns.count,
             turn_nanos: self.turns.nanos,
         };

@@ -220,6 +220,16 @@ impl Waiters {
         self.unkeyed.contains(&connection)
     }
 
+    /// How many clients are blocked.
+    pub(crate) fn client_count(&self) -> usize {
+        self.waiting.len()
+    }
+
+    /// How many clients are blocked with a timeout.
+    pub(crate) fn timeout_count(&self) -> usize {
+        self.timeouts.len()
+    }
+
     /// How many keys some client waits for.
     pub(crate) fn key_count(&self) -> usize {
         count_keys(&self.queues)

@@ -41,6 +41,16 @@ impl Watches {
         self.watchers.is_empty()
     }
 
+    /// How many clients watch some key.
+    pub(crate) fn watcher_count(&self) -> usize {
+        self.watchers.len()
+    }
+
+    /// How many keys some client watches.
+    pub(crate) fn key_count(&self) -> usize {
+        self.queues.iter().map(|queues| queues.names().len()).sum()
+    }
+
     /// Has a client watch a key, unless it does already.
     pub(crate) fn add(&mut self, connection: Connection, database: usize, key: &[u8]) {
         let is_new = self.queues[database].add(key, connection.into(), connection);

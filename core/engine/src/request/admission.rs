@@ -9,8 +9,7 @@ use russet_resp::Protocol;
 use super::wiring::acl;
 use crate::clients::{ClientKind, CloseMode};
 use crate::context::Context;
-use crate::request::routing;
-use crate::request::wiring::replication;
+use crate::request::{redirect, routing};
 
 /// How much of a client's text an error about an unknown command repeats.
 const MAX_ECHO: usize = 128;
@@ -79,7 +78,7 @@ pub(crate) fn admit(
         ));
     }
     if cx.replication.may_refuse(&cx.config) {
-        replication::check_request(cx, command, args)?;
+        redirect::check(cx, command, args)?;
     }
     if cx.persistence.is_troubled() {
         check_disk(cx, command, args)?;

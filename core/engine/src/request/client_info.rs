@@ -4,7 +4,7 @@ use std::fmt::{Display, Write};
 
 use russet_interface::Connection;
 
-use crate::clients::{ClientKind, ClientState};
+use crate::clients::{Client, ClientKind, ClientState};
 use crate::context::Context;
 use crate::notify::pubsub::Topic;
 use crate::notify::tracking::TrackingMode;
@@ -53,6 +53,7 @@ pub(crate) fn describe_client(cx: &Context, connection: Connection) -> String {
         Some(transaction) => line.add("multi", transaction.queue.len()),
         None => line.add("multi", -1),
     }
+    line.add("watch", cx.watches.keys(connection).len());
 
     // Requests are read where they lie, and replies are one buffer, so two fields are always 0.
     let replica_lag = cx.replication.replica_lag_bytes(&cx.db, connection);
@@ -78,11 +79,30 @@ pub(crate) fn describe_client(cx: &Context, connection: Connection) -> String {
     line.add_bytes("lib-name", &client.library_name);
     line.add_bytes("lib-ver", &client.library_version);
 
+    line.add("tot-net-in", client.bytes_in);
+    line.add("tot-net-out", client.bytes_out);
+    line.add("tot-cmds", finished_commands(cx, connection));
+    line.add("capa", capabilities(client));
+
     line.finish()
 }
 
+/// How many commands a client has run to their end.
+fn finished_commands(cx: &Context, connection: Connection) -> u64 {
+    let client = &cx.clients[connection];
+    if cx.caller == Some(connection) || client.state == ClientState::Blocked {
+        return client.commands.saturating_sub(1);
+    }
+    client.commands
+}
+
+/// A letter for each capability that a client has declared.
+pub(crate) fn capabilities(client: &Client) -> &'static str {
+    if client.follows_redirects { "r" } else { "" }
+}
+
 /// A letter for each flag that a client has, in Redis's order, or `N` if it has none.
-fn flags(cx: &Context, connection: Connection) -> String {
+pub(crate) fn flags(cx: &Context, connection: Connection) -> String {
     let client = &cx.clients[connection];
     let tracker = cx.tracking.tracker(client.id);
     let has_broken_redirect = tracker.is_some_and(|tracker| tracker.has_broken_redirect);
@@ -103,6 +123,7 @@ fn flags(cx: &Context, connection: Connection) -> String {
         ('r', client.options.is_readonly),
         ('e', client.options.no_evict),
         ('T', client.options.no_touch),
+        ('I', client.options.is_import_source),
     ];
 
     let mut letters = String::new();

@@ -15,8 +15,8 @@ use super::{blocking, handlers, pause};
 use crate::clients::{ClientKind, ClientState};
 use crate::context::{Context, Progress, Work};
 use crate::monitoring::slow_log;
-use crate::request::routing;
 use crate::request::wiring::{persistence, replication};
+use crate::request::{redirect, routing};
 
 /// Runs a client's request, whose name was found to mean `command`.
 #[inline]
@@ -62,6 +62,7 @@ fn run_or_defer(cx: &mut Context, connection: Connection, id: CommandId, args: A
         return done(());
     }
 
+    cx.clients[connection].commands += 1;
     call_inline(cx, id, args)
 }
 
@@ -93,7 +94,7 @@ pub(crate) fn on_behalf_of(
     let client = &cx.clients[connection];
     cx.db.select(client.database);
     cx.db.notes_use = !client.options.no_touch;
-    if client.kind == ClientKind::Master {
+    if client.kind == ClientKind::Master || (client.options.is_import_source && cx.is_importing()) {
         cx.db.set_ignores_expiry(true);
     }
 
@@ -129,9 +130,10 @@ fn leave(cx: &mut Context, work: Work) {
         persistence::note_write(cx, connection, span);
     }
 
-    // One branch for both flags, since nearly no request has either.
+    // One branch for all these flags, since nearly no request has any.
     let options = cx.clients[connection].options;
-    if options.follows_client_caching | options.is_asking {
+    if options.follows_client_caching | options.is_asking | options.is_import_source {
+        cx.db.set_ignores_expiry(false);
         clear_one_shot_flags(cx, connection);
     }
 }
@@ -161,7 +163,7 @@ fn reject(cx: &mut Context, command: Option<CommandId>, mut error: Error) {
     {
         cx.client().transaction = None;
         cx.watches.remove(cx.connection());
-        if !routing::is_refusal(&error) {
+        if !routing::is_refusal(&error) && !redirect::is_redirection(&error) {
             let cause = error.text().strip_prefix(b"ERR ").unwrap_or(error.text());
             error = Error::quoting("EXECABORT Transaction discarded because of: ", cause, "");
         }
@@ -186,6 +188,7 @@ pub(crate) fn refuse(cx: &mut Context, command: Option<CommandId>, error: &Error
 /// Runs an admitted command of a transaction, a script or a module. Its reply or its error is added
 /// to `cx.reply`.
 pub(crate) fn call(cx: &mut Context, id: CommandId, args: Args) -> Work {
+    cx.client().commands += 1;
     call_inline(cx, id, args)
 }
 
@@ -350,8 +353,9 @@ fn account(cx: &mut Context, start: Start, is_blocked: bool, request: impl FnOnc
         stats.times.record(nanos);
     }
 
-    if nanos >= cx.monitoring.notable_from {
-        monitoring::note_slow(cx, start.id, nanos, request());
+    let reply_bytes = cx.reply.written_since(start.mark) as u64;
+    if cx.monitoring.is_notable(nanos, reply_bytes) {
+        monitoring::note_call(cx, start.id, nanos, reply_bytes, request());
     }
 }
 

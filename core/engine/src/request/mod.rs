@@ -8,6 +8,7 @@ pub(crate) mod dispatch;
 pub(crate) mod followers;
 pub(crate) mod handlers;
 pub(crate) mod pause;
+pub(crate) mod redirect;
 pub(crate) mod routing;
 pub(crate) mod suspension;
 pub(crate) mod wiring;

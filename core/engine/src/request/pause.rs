@@ -52,8 +52,8 @@ pub(crate) fn release(cx: &mut Context) {
     cx.pause.end_if_due(cx.clock.millis());
 
     // Keys do not expire during a pause. Nor do they during a load, where a later command of the
-    // append-only file may need a key that has expired since.
-    cx.db.may_expire = !cx.pause.is_on() && !cx.persistence.is_reading();
+    // append-only file may need a key that has expired since, or during an import.
+    cx.db.may_expire = !cx.pause.is_on() && !cx.persistence.is_reading() && !cx.is_importing();
 
     // Any of the requests may suspend the engine, or start another pause.
     while cx.is_running()

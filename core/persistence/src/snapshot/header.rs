@@ -4,7 +4,6 @@ use russet_codec::aof::write_timestamp;
 use russet_codec::{Item, ReplicationPosition, Version, Writer};
 use russet_db::Db;
 use russet_db::encode::{oldest_version, shape};
-use russet_interface::REDIS_VERSION;
 use russet_store::{Index, Keyspace};
 use russet_text::words::show;
 
@@ -37,7 +36,7 @@ impl RdbHeader {
         let mut writer = Writer::file(version, env.config.rdbcompression);
         writer.json_format = env.db.json_format;
 
-        writer.aux("redis-ver", REDIS_VERSION);
+        writer.aux("redis-ver", &env.config.redis_version);
         writer.aux("russet-ver", RUSSET_VERSION);
         writer.aux("ctime", &env.clock.seconds().to_string());
         match kind {

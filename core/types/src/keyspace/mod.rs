@@ -21,6 +21,7 @@ pub(crate) const COMMANDS: &[Command] = &[
     Command::data("copy", -3, copy)
         .flags(&[WRITE, DENYOOM])
         .keys(&[KeySpec::at(1, &[RO, ACCESS]), KeySpec::at(2, &[OW, UPDATE])])
+        .databases(Databases::Named(copy_databases))
         .since("6.2.0")
         .syntax("source destination [DB index] [REPLACE]")
         .summary("Copies a value to another key."),
@@ -48,6 +49,7 @@ pub(crate) const COMMANDS: &[Command] = &[
     Command::data("move", 3, move_key)
         .flags(&[WRITE, FAST])
         .keys(READS_AND_UPDATES_KEY)
+        .databases(Databases::Named(|_| vec![2]))
         .since("1.0.0")
         .syntax("key index")
         .summary("Moves a key to another database."),
@@ -225,6 +227,14 @@ fn move_key(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
     db.rename(key, target_db, key);
     reply.send(true)
+}
+
+/// The position of the value of each `DB` in a `COPY`.
+fn copy_databases(args: Args) -> Vec<usize> {
+    russet_command::option_positions(args, 3, &[("DB", 1)])
+        .filter(|&position| args[position].is("DB"))
+        .map(|position| position + 1)
+        .collect()
 }
 
 fn copy(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {

@@ -155,14 +155,22 @@ fn asking(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
     reply.ok()
 }
 
+/// Refuses a client that is never redirected, as none is outside a cluster unless it has asked.
+fn require_redirects(cx: &mut Context) -> Outcome {
+    if !cx.client().follows_redirects {
+        require_cluster(cx)?;
+    }
+    Ok(())
+}
+
 fn readonly(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    require_cluster(cx)?;
+    require_redirects(cx)?;
     cx.client().options.is_readonly = true;
     reply.ok()
 }
 
 fn readwrite(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    require_cluster(cx)?;
+    require_redirects(cx)?;
     cx.client().options.is_readonly = false;
     reply.ok()
 }

@@ -23,12 +23,22 @@ pub(in crate::admin) const COMMANDS: &[Command] = &[
         .traits(&[Traits::IN_SENTINEL])
         .since("2.4.0")
         .summary("Manages connections."),
+    subcommand("client|capa", -3, capa)
+        .flags(&[NOSCRIPT, LOADING, STALE, ALLOW_BUSY])
+        .since("8.0.0")
+        .syntax("capability [capability ...]")
+        .summary("With REDIRECT, has a replica send this connection to its master."),
     subcommand("client|getname", 2, getname)
         .since("2.6.9")
         .summary("Gives this connection's name."),
     subcommand("client|id", 2, |cx, _, reply| reply.send(cx.client().id))
         .since("5.0.0")
         .summary("Gives this connection's id, which no other ever has."),
+    subcommand("client|import-source", 3, import_source)
+        .traits(&[Traits::NOT_IN_SENTINEL])
+        .since("8.1.0")
+        .syntax("<ON | OFF>")
+        .summary("Lets this connection see expired keys while import-mode is on."),
     subcommand("client|no-evict", 3, no_evict)
         .flags(ADMIN_ANY_TIME)
         .since("7.0.0")
@@ -67,6 +77,25 @@ fn checked_value(value: &[u8], subject: &[u8]) -> Result<Vec<u8>, Error> {
 /// A copy of a client's name, if that is valid.
 pub(super) fn checked_name(name: &[u8]) -> Result<Vec<u8>, Error> {
     checked_value(name, b"Client names")
+}
+
+/// An unknown capability is passed over, so that a client can declare the same ones to any server.
+fn capa(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    if args[2..].iter().any(|word| word.is("REDIRECT")) {
+        cx.client().follows_redirects = true;
+    }
+    reply.ok()
+}
+
+fn import_source(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    if !cx.config.import_mode && !args[2].is("OFF") {
+        return Err(Error::new("ERR Server is not in import mode"));
+    }
+
+    let is_on = args[2].switch()?;
+    cx.client().options.is_import_source = is_on;
+    cx.db.set_ignores_expiry(is_on && cx.is_importing());
+    reply.ok()
 }
 
 fn getname(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {

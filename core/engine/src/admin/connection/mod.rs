@@ -12,9 +12,11 @@ use russet_types::database;
 
 use super::prelude::*;
 use super::server::module;
-use crate::REDIS_VERSION;
 use crate::clients::{ClientKind, ClientOptions, CloseMode};
 use crate::request::wiring::acl;
+
+/// How many fields every reply of `HELLO` has.
+const HELLO_FIELDS: usize = 6;
 
 const ANY_TIME: &[Flags] = &[NOSCRIPT, LOADING, STALE, FAST, NO_AUTH, ALLOW_BUSY];
 
@@ -60,6 +62,7 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::server("select", 2, select)
         .flags(&[LOADING, STALE, FAST])
         .special(Special::Select)
+        .databases(Databases::Named(|_| vec![1]))
         .since("1.0.0")
         .syntax("index")
         .summary("Chooses the database for this connection."),
@@ -115,6 +118,7 @@ fn reset(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
         return Err(Error::new("ERR can only reset normal client connections"));
     }
     cx.stop_following(cx.connection());
+    cx.db.set_ignores_expiry(false);
 
     let identity = Identity::initial(&cx.acl.users);
     let client = cx.client();
@@ -216,10 +220,12 @@ fn hello(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
 fn describe_server(cx: &Context, reply: &mut Reply) -> Outcome {
     let client = &cx.clients[cx.connection()];
     let has_role = cx.sentinel.is_none();
+    let zone = cx.config.availability_zone.as_str();
 
-    reply.map(if has_role { 7 } else { 6 });
+    let optional_fields = [has_role, !zone.is_empty()];
+    reply.map(HELLO_FIELDS + optional_fields.iter().filter(|&&is_given| is_given).count());
     reply.put("server").put("redis");
-    reply.put("version").put(REDIS_VERSION);
+    reply.put("version").put(cx.config.redis_version.as_str());
     reply.put("proto").put(client.protocol as i64);
     reply.put("id").put(client.id);
     reply.put("mode").put(cx.mode());
@@ -233,5 +239,10 @@ fn describe_server(cx: &Context, reply: &mut Reply) -> Outcome {
     }
 
     reply.put("modules");
-    module::list(&cx.modules, reply)
+    module::list(&cx.modules, reply)?;
+
+    if !zone.is_empty() {
+        reply.put("availability_zone").put(zone);
+    }
+    Ok(())
 }

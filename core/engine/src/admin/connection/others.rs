@@ -4,12 +4,26 @@ use russet_interface::Connection;
 use russet_text::integer;
 
 use super::client::{ADMIN_ANY_TIME, subcommand};
-use super::filter::{ClientFilter, ClientType};
+use super::filter::ClientFilter;
 use crate::admin::prelude::*;
 use crate::clients::CloseMode;
 use crate::clients::pause::PauseMode;
 use crate::request::blocking;
 use crate::request::client_info::describe_client;
+
+/// The syntax of the filters of `CLIENT KILL` and `CLIENT LIST`.
+macro_rules! filters {
+    () => {
+        "[ID id [id ...]] [TYPE <NORMAL | MASTER | PRIMARY | REPLICA | PUBSUB>] [USER username] \
+         [ADDR address] [LADDR address] [SKIPME <YES | NO>] [MAXAGE seconds] [NAME name] \
+         [IDLE seconds] [FLAGS flags] [LIB-NAME name] [LIB-VER version] [DB index] \
+         [CAPA capabilities] [IP ip] [NOT-ID id [id ...]] \
+         [NOT-TYPE <NORMAL | MASTER | PRIMARY | REPLICA | PUBSUB>] [NOT-USER username] \
+         [NOT-ADDR address] [NOT-LADDR address] [NOT-NAME name] [NOT-FLAGS flags] \
+         [NOT-LIB-NAME name] [NOT-LIB-VER version] [NOT-DB index] [NOT-CAPA capabilities] \
+         [NOT-IP ip]"
+    };
+}
 
 pub(in crate::admin) const COMMANDS: &[Command] = &[
     subcommand("client|info", 2, info)
@@ -19,18 +33,15 @@ pub(in crate::admin) const COMMANDS: &[Command] = &[
     subcommand("client|kill", -3, kill)
         .flags(ADMIN_ANY_TIME)
         .since("2.4.0")
-        .syntax(
-            "[address] [ID id] [TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [USER username] \
-             [ADDR address] [LADDR address] [SKIPME <YES | NO>]",
-        )
+        .syntax(concat!("[address] ", filters!()))
         .summary("Closes the connection from an address, or all that match."),
     subcommand("client|list", -2, list)
         .flags(ADMIN_ANY_TIME)
         .tips(UNSTABLE)
         .special(Special::ClientList)
         .since("2.4.0")
-        .syntax("[TYPE <NORMAL | MASTER | REPLICA | PUBSUB> | ID id [id ...]]")
-        .summary("Describes connections."),
+        .syntax(filters!())
+        .summary("Describes all connections, or those that match."),
     subcommand("client|pause", -3, pause)
         .flags(ADMIN_ANY_TIME)
         .since("3.0.0")
@@ -58,19 +69,21 @@ fn info(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
 
 fn list(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let connections = match &args[2..] {
-        [] => ClientFilter::default().find(cx),
-        [option, name] if option.is("TYPE") => {
-            let filter = ClientFilter {
-                client_type: Some(ClientType::parse(name)?),
-                ..ClientFilter::default()
-            };
-            filter.find(cx)
-        }
-        [option, ids @ ..] if option.is("ID") && !ids.is_empty() => find_by_ids(cx, ids)?,
-        _ => return Err(Error::SYNTAX),
+        [option, ids @ ..] if option.is("ID") && is_list_of_ids(ids) => find_by_ids(cx, ids)?,
+        filters => ClientFilter::default().with(cx, filters)?.find(cx),
     };
-
     send_descriptions(cx, &connections, reply)
+}
+
+/// Whether the words after `ID` are Redis's list of ids, and not the first of Valkey's filters. A
+/// filter has a value, so a last word that is no number can only be a bad id.
+fn is_list_of_ids(words: Args) -> bool {
+    match words {
+        [before_last @ .., _] => before_last
+            .iter()
+            .all(|word| integer::parse(word).is_some()),
+        [] => false,
+    }
 }
 
 /// The connections of the clients with some ids, in that order. An unknown id is passed over.
@@ -97,17 +110,15 @@ fn send_descriptions(cx: &Context, connections: &[Connection], reply: &mut Reply
 fn kill(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     // The old form names one address, may close the caller, and does not reply with a count.
     if let [address] = args[2..] {
-        let filter = ClientFilter {
-            remote: Some(address),
-            ..ClientFilter::default()
-        };
+        let words = [b"ADDR", address];
+        let filter = ClientFilter::default().with(cx, &words)?;
         return match close_matching(cx, &filter) {
             0 => Err(Error::new("ERR No such client")),
             _ => reply.ok(),
         };
     }
 
-    let filter = ClientFilter::parse(cx, &args[2..])?;
+    let filter = ClientFilter::others().with(cx, &args[2..])?;
     let closed = close_matching(cx, &filter);
     reply.send(closed)
 }

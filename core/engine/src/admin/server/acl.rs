@@ -1,6 +1,6 @@
 //! `ACL`: users and their rights.
 
-use russet_acl::{DEFAULT_USER, LogEntry, PasswordHash, Selector, User, file};
+use russet_acl::{DEFAULT_USER, LogEntry, PasswordHash, Selector, file};
 use russet_interface::{Answer, Task};
 use russet_runtime::clock::Millis;
 use russet_runtime::perform;
@@ -10,6 +10,8 @@ use crate::request::wiring::acl;
 
 /// The most bytes of an unknown category that an error repeats.
 const MAX_QUOTED_BYTES: usize = 128;
+/// How many fields of `ACL GETUSER` are not about the rights of a selector.
+const USER_FIELDS: usize = 3;
 const DEFAULT_LOG_ENTRIES: usize = 10;
 const DEFAULT_PASSWORD_BITS: i64 = 256;
 const MAX_PASSWORD_BITS: i64 = 4096;
@@ -139,15 +141,7 @@ fn deluser(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         return Err(Error::new("ERR The 'default' user cannot be removed"));
     }
 
-    let mut removed: usize = 0;
-    for name in names {
-        if cx.acl.users.remove(name) {
-            removed += 1;
-        }
-    }
-
-    acl::follow_users(cx);
-    reply.send(removed)
+    reply.send(acl::remove_users(cx, names))
 }
 
 fn dryrun(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
@@ -165,7 +159,7 @@ fn dryrun(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         return Err(Error::arity(spec.name));
     }
 
-    match user.check(&cx.commands, id, request) {
+    match user.check(&cx.commands, id, request, acl::selection(cx)) {
         Ok(_) => reply.ok(),
         Err(denial) => reply.send(denial.explain_in_full(name, spec.name, request).as_slice()),
     }
@@ -198,39 +192,51 @@ fn getuser(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
         return reply.send(Null);
     };
 
-    reply.map(6);
+    let root_rights = rights(user.root_selector());
+    reply.map(USER_FIELDS + root_rights.len());
     reply.put("flags").send_all(Aggregate::Set, user.flags())?;
     let hashes = user.passwords().iter().map(PasswordHash::digits);
     reply.put("passwords").send_all(Aggregate::Array, hashes)?;
-    put_rights(user.root_selector(), reply);
+    put_rights(root_rights, reply);
 
     reply.put("selectors").array(user.selectors().len());
     for selector in user.selectors() {
-        reply.map(3);
-        put_rights(selector, reply);
+        let fields = rights(selector);
+        reply.map(fields.len());
+        put_rights(fields, reply);
     }
     Ok(())
 }
 
-/// Adds the three fields that describe a selector to a map.
-fn put_rights(selector: &Selector, reply: &mut Reply) {
-    let fields = [
-        ("commands", selector.command_rules()),
-        ("keys", selector.key_rules()),
-        ("channels", selector.channel_rules()),
+/// The fields that describe a selector. Redis has no `databases`, so that is given only if some
+/// are denied.
+fn rights(selector: &Selector) -> Vec<(&'static str, Vec<u8>)> {
+    let mut fields = vec![
+        ("commands", selector.command_rules().join(&b' ')),
+        ("keys", selector.key_rules().join(&b' ')),
+        ("channels", selector.channel_rules().join(&b' ')),
     ];
+    if let Some(rule) = selector.database_rule() {
+        // As with keys and channels, to allow none takes no rule here.
+        let shown = if rule.starts_with("db=") { &rule } else { "" };
+        fields.push(("databases", shown.into()));
+    }
+    fields
+}
+
+fn put_rights(fields: Vec<(&str, Vec<u8>)>, reply: &mut Reply) {
     for (name, rules) in fields {
-        reply.put(name).put(rules.join(&b' ').as_slice());
+        reply.put(name).put(rules.as_slice());
     }
 }
 
 fn list(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    let lines: Vec<Vec<u8>> = cx.acl.users.iter().map(User::line).collect();
+    let lines: Vec<Vec<u8>> = cx.acl.users.iter().map(|user| user.line()).collect();
     reply.send_all(Aggregate::Array, lines.iter().map(Vec::as_slice))
 }
 
 fn users(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    reply.send_all(Aggregate::Array, cx.acl.users.iter().map(User::name))
+    reply.send_all(Aggregate::Array, cx.acl.users.names())
 }
 
 fn whoami(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {

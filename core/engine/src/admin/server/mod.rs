@@ -2,6 +2,7 @@
 
 pub(super) mod acl;
 pub(super) mod command;
+pub(super) mod command_log;
 pub(super) mod config;
 pub(super) mod debug;
 mod digest;
@@ -33,6 +34,7 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::suspending("flushall", -1, flushall)
         .flags(&[WRITE])
         .categories(&[Categories::KEYSPACE, Categories::DANGEROUS])
+        .databases(Databases::All)
         .tips(EVERY_SHARD)
         .since("1.0.0")
         .syntax("[ASYNC | SYNC]")
@@ -44,7 +46,7 @@ pub(super) const COMMANDS: &[Command] = &[
         .since("1.0.0")
         .syntax("[ASYNC | SYNC]")
         .summary("Deletes every key of the database."),
-    Command::data("lolwut", -1, lolwut)
+    Command::server("lolwut", -1, lolwut)
         .flags(&[READONLY, FAST])
         .since("5.0.0")
         .syntax("[VERSION version]")
@@ -58,6 +60,7 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::server("swapdb", 3, swapdb)
         .flags(&[WRITE, FAST])
         .categories(&[Categories::KEYSPACE, Categories::DANGEROUS])
+        .databases(Databases::Named(|_| vec![1, 2]))
         .since("4.0.0")
         .syntax("index1 index2")
         .summary("Exchanges the contents of two databases."),
@@ -154,8 +157,14 @@ fn shutdown(cx: &mut Context, args: Args) -> Progress {
     shutdown::shut_down(cx, options).map_failure(cx, Error::from)
 }
 
-fn lolwut(_: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
-    reply.verbatim(format!("Redis ver. {}\n", crate::REDIS_VERSION).as_bytes());
+fn lolwut(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    if let [_, option, version, ..] = args
+        && option.is("VERSION")
+    {
+        version.integer()?;
+    }
+
+    reply.verbatim(format!("Redis ver. {}\n", cx.config.redis_version).as_bytes());
     Ok(())
 }
 

@@ -1,4 +1,4 @@
-//! `MONITOR`, `SLOWLOG` and `LATENCY`.
+//! `MONITOR` and `LATENCY`.
 
 use std::collections::BTreeSet;
 
@@ -8,8 +8,6 @@ use crate::admin::prelude::*;
 use crate::monitoring::histogram::Histogram;
 use crate::monitoring::latency::{LatencyEvent, LatencyHistory};
 
-/// How many entries `SLOWLOG GET` gives without a count.
-const DEFAULT_SLOWLOG_COUNT: i64 = 10;
 /// How many rows the bars of `LATENCY GRAPH` have.
 const GRAPH_HEIGHT: u64 = 4;
 /// The last bucket of `LATENCY HISTOGRAM` is of two to this power microseconds: about a second.
@@ -30,30 +28,6 @@ pub(in crate::admin) const COMMANDS: &[Command] = &[
         .flags(ADMIN_ANY_TIME)
         .since("1.0.0")
         .summary("Sends this connection each command that is run from now on."),
-    Command::container("slowlog")
-        .since("2.2.12")
-        .summary("Tells which commands took long."),
-    Command::server("slowlog|get", -2, slowlog_get)
-        .flags(&[ADMIN, LOADING, STALE])
-        .tips(&[Tip::RequestAllNodes, Tip::NondeterministicOutput])
-        .since("2.2.12")
-        .syntax("[count]")
-        .summary("Lists the latest entries of the slow log."),
-    Command::help("slowlog|help", "6.2.0"),
-    Command::server("slowlog|len", 2, slowlog_len)
-        .flags(&[ADMIN, LOADING, STALE])
-        .tips(&[
-            Tip::RequestAllNodes,
-            Tip::ResponseAggSum,
-            Tip::NondeterministicOutput,
-        ])
-        .since("2.2.12")
-        .summary("Counts the entries of the slow log."),
-    Command::server("slowlog|reset", 2, slowlog_reset)
-        .flags(&[ADMIN, LOADING, STALE])
-        .tips(EVERY_NODE)
-        .since("2.2.12")
-        .summary("Empties the slow log."),
     Command::container("latency")
         .since("2.8.13")
         .summary("Tells when the server was slow, and why."),
@@ -94,8 +68,6 @@ pub(in crate::admin) const COMMANDS: &[Command] = &[
         .summary("Forgets the samples of some events, or of all."),
 ];
 
-const BAD_SLOWLOG_COUNT: Error = Error::new("ERR count should be greater than or equal to -1");
-
 fn monitor(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
     if !cx.db.may_block {
         return Err(Error::new(
@@ -106,39 +78,6 @@ fn monitor(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
     // As in Redis, a client that is a monitor already gets no reply.
     let is_new = cx.monitoring.monitors.insert(cx.connection());
     if is_new { reply.ok() } else { Ok(()) }
-}
-
-fn slowlog_get(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
-    let count = match args[2..] {
-        [] => DEFAULT_SLOWLOG_COUNT,
-        [count] => count.at_least(-1, BAD_SLOWLOG_COUNT)?,
-        _ => return Err(Error::subcommand(args)),
-    };
-
-    // A count of -1 asks for all entries.
-    let count = usize::try_from(count).unwrap_or(usize::MAX);
-    let entries = cx.monitoring.slow_log.entries.iter().take(count);
-
-    reply.array(entries.len());
-    for entry in entries {
-        reply.array(6);
-        reply.put(entry.id);
-        reply.put(entry.time);
-        reply.put(entry.duration_micros);
-        reply.send_all(Aggregate::Array, entry.request.borrow())?;
-        reply.put(entry.client_address.as_str());
-        reply.put(entry.client_name.as_slice());
-    }
-    Ok(())
-}
-
-fn slowlog_len(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    reply.send(cx.monitoring.slow_log.entries.len())
-}
-
-fn slowlog_reset(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    cx.monitoring.slow_log.entries.clear();
-    reply.ok()
 }
 
 fn latency_history(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {

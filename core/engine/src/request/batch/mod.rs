@@ -40,6 +40,7 @@ pub(crate) fn receive<'a>(
         return None;
     };
     client.last_input_at = cx.clock.micros();
+    client.bytes_in += bytes.len() as u64;
 
     let is_master = client.kind == ClientKind::Master;
     if is_master {

@@ -14,6 +14,7 @@ use super::{Input, Position};
 use crate::clients::{Client, ClientKind, ClientState, CloseMode};
 use crate::context::Context;
 use crate::request::dispatch;
+use crate::request::wiring::monitoring;
 
 /// About how many bytes and how many words a short request has, for sizing a window.
 const USUAL_BYTES: usize = 32;
@@ -231,6 +232,7 @@ impl<'a> Window<'a> {
                 let (_, bytes) = &inputs[request.source];
                 link.handle_request(&bytes[at.done..request.end]);
             }
+            let request_bytes = request.end - at.done;
             at.done = request.end;
             at.count += 1;
 
@@ -243,6 +245,7 @@ impl<'a> Window<'a> {
                     cx.db.keyspace().assume_slot(None);
                 }
             }
+            monitoring::note_request(cx, connection, request.command, args, request_bytes);
         }
 
         self.requests.clear();

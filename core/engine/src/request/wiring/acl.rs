@@ -1,10 +1,10 @@
 //! Access control within the engine: checking the caller's requests, and changing the users.
 
 use russet_acl::{
-    CallContext, ChannelKind, Denial, Grant, Identity, LoadError, Reason, Refusal, Rulebook,
-    UserError, Users, file,
+    CallContext, ChannelKind, DEFAULT_USER, Denial, Grant, Identity, LoadError, Reason, Refusal,
+    Rulebook, Selection, User, UserError, Users, file,
 };
-use russet_command::CommandId;
+use russet_command::{CommandId, Special};
 use russet_db::args::Args;
 use russet_db::error::{Error, Outcome};
 use russet_interface::Connection;
@@ -41,22 +41,50 @@ fn denial_error(cx: &Context, id: CommandId, args: Args, denial: Denial) -> Erro
 #[inline]
 pub(crate) fn examine(cx: &mut Context, id: CommandId, args: Args) -> Result<(), Denial> {
     cx.db.may_read_any = true;
-    if cx.client().identity.is_restricted {
+    if cx.client().identity.is_restricted() {
         examine_restricted(cx, id, args)
     } else {
         Ok(())
     }
 }
 
+/// Decides whether the caller may make a request, and records nothing.
+pub(crate) fn check(cx: &Context, id: CommandId, args: Args) -> Result<Grant, Denial> {
+    let identity = &cx.clients[cx.connection()].identity;
+    identity.check(&cx.commands, id, args, selection(cx))
+}
+
+/// Where the caller's request is to run. One that is queued runs after any `SELECT` in the queue.
+pub(crate) fn selection(cx: &Context) -> Selection {
+    let transaction = cx.clients[cx.connection()].transaction.as_ref();
+    let queued = transaction.and_then(|transaction| transaction.selected_database);
+    Selection {
+        database: queued.unwrap_or(cx.db.selected()),
+        count: cx.config.databases,
+    }
+}
+
+/// Notes the database of a `SELECT` that is about to be queued.
+fn note_select(cx: &mut Context, args: Args) {
+    if let Some(database) = selection(cx).named(args[1])
+        && let Some(transaction) = &mut cx.client().transaction
+    {
+        transaction.selected_database = Some(database);
+    }
+}
+
 #[inline(never)]
 fn examine_restricted(cx: &mut Context, id: CommandId, args: Args) -> Result<(), Denial> {
-    let identity = &cx.clients[cx.connection()].identity;
-    match identity.check(&cx.commands, id, args) {
+    match check(cx, id, args) {
         Ok(grant) => {
             cx.db.may_read_any = grant == Grant::AnyKey;
+            if cx.commands[id].spec.is(Special::Select) {
+                note_select(cx, args);
+            }
             Ok(())
         }
         Err(denial) => {
+            let identity = &cx.clients[cx.connection()].identity;
             let object = denial.object(cx.commands[id].spec.name, args);
             let refusal = Refusal::new(denial.reason(), call_context(cx), object, identity.name());
             record(cx, refusal);
@@ -107,38 +135,68 @@ fn record(cx: &mut Context, refusal: Refusal) {
 
 /// Changes a user or makes a new one, by all of some rules or by none.
 pub(crate) fn set_user(cx: &mut Context, name: &[u8], rules: Args) -> Result<(), UserError> {
+    let before = cx.acl.users.get(name);
     let book = Rulebook::new(&cx.commands, &cx.config);
     cx.acl.users.set(book, name, rules)?;
-    follow_users(cx);
+
+    if let Some(before) = before {
+        follow_change(cx, &before);
+    }
     Ok(())
 }
 
 /// Makes `requirepass` the default user's only password.
 pub(crate) fn require_password(cx: &mut Context) {
+    let before = cx.acl.users.default();
     let book = Rulebook::new(&cx.commands, &cx.config);
     cx.acl.users.require_password(book, &cx.config.requirepass);
-    follow_users(cx);
+    follow_change(cx, &before);
 }
 
-/// Brings the rights of users and clients up to date, now that modules have changed the commands.
+/// Removes some users, closes their clients, and returns how many users there were.
+pub(crate) fn remove_users(cx: &mut Context, names: Args) -> usize {
+    let has_clients = names.iter().any(|name| cx.acl.users.has_clients(name));
+
+    let mut removed = 0;
+    for name in names {
+        if cx.acl.users.remove(name) {
+            removed += 1;
+        }
+    }
+
+    if has_clients {
+        renew_identities(cx);
+    }
+    removed
+}
+
+/// Brings the rights of users up to date, now that modules have changed the commands.
 pub(crate) fn follow_commands(cx: &mut Context) {
     cx.acl.users.follow_commands(&cx.commands);
-    follow_users(cx);
 }
 
-/// Gives each client the present rights of its user. A client is closed if its user has gone, or if
-/// it is subscribed to what it no longer may be.
-pub(crate) fn follow_users(cx: &mut Context) {
-    renew_identities(cx, |_| true);
+/// Visits the clients after a user has changed, if it may have cost them more than rights.
+fn follow_change(cx: &mut Context, before: &User) {
+    let name = before.name();
+    let Some(after) = cx.acl.users.get(name) else {
+        return;
+    };
+
+    let changes_admission = name == DEFAULT_USER && after.is_open() != before.is_open();
+    let may_end_subscriptions = !cx.pubsub.is_idle() && !after.has_same_channels(before);
+    if (changes_admission || may_end_subscriptions) && cx.acl.users.has_clients(name) {
+        renew_identities(cx);
+    }
 }
 
-/// Does what [`follow_users`] does, and also closes the clients that `may_stay` refuses.
-fn renew_identities(cx: &mut Context, may_stay: fn(&Identity) -> bool) {
+/// Renews the identity of each client. A client is closed if its user has gone, or if it is
+/// subscribed to what it no longer may be.
+fn renew_identities(cx: &mut Context) {
     let connections: Vec<Connection> = cx.clients.iter().map(|(id, _)| id).collect();
     for connection in connections {
         let renewed = cx.clients[connection].identity.renewed(&cx.acl.users);
         match renewed {
-            Some(new) if may_stay(&new) && allows_subscriptions(cx, connection, &new) => {
+            Some(new) if allows_subscriptions(cx, connection, &new) => {
                 cx.clients[connection].identity = new;
             }
             _ if cx.caller == Some(connection) => cx.disconnect(connection, CloseMode::AfterReply),
@@ -169,11 +227,11 @@ pub(crate) fn start_up(cx: &mut Context) -> Progress<(), OperatorError> {
     done(())
 }
 
-/// Replaces the users with those of the ACL file, and closes all clients but the default user's.
+/// Replaces the users with those of the ACL file, and closes the clients of those that have gone.
 pub(crate) fn load_file(cx: &mut Context) -> Progress<(), LoadError> {
     file::read(&cx.config).on_success(cx, |cx, contents| {
         cx.acl.users = file::parse(&cx.commands, &cx.config, &contents)?;
-        renew_identities(cx, Identity::is_built_in);
+        renew_identities(cx);
         done(())
     })
 }

@@ -17,8 +17,8 @@ use super::limits;
 use crate::clients::{ClientKind, ClientState, Clients, CloseMode, ReplyMode};
 use crate::context::{Context, Progress};
 use crate::request::admission::any_to_run;
-use crate::request::blocking;
 use crate::request::client_info::describe_client;
+use crate::request::{blocking, redirect};
 use crate::scripting::libraries::{self, RestorePolicy};
 
 const DEMOTED: Error = Error::new(
@@ -85,6 +85,10 @@ fn carry_out_effect(cx: &mut Context, effect: Effect) {
         Effect::ReplicaAdvanced => cx.waiters.has_offset_advanced = true,
         Effect::Demoted => {
             for connection in cx.waiters.all() {
+                if let Some(redirection) = redirect::error_for_blocked(cx, connection) {
+                    blocking::interrupt(cx, connection, Some(&redirection));
+                    continue;
+                }
                 blocking::interrupt(cx, connection, Some(&DEMOTED));
                 cx.disconnect(connection, CloseMode::AfterReply);
             }

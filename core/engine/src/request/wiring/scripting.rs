@@ -45,8 +45,7 @@ impl Server for Context {
     }
 
     fn is_permitted(&self, id: CommandId, args: Args) -> bool {
-        let identity = &self.clients[self.connection()].identity;
-        identity.check(&self.commands, id, args).is_ok()
+        acl::check(self, id, args).is_ok()
     }
 
     fn check_not_stale(&self) -> Outcome {

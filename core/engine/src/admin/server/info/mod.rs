@@ -11,10 +11,10 @@ mod stats;
 use report::Report;
 use russet_interface::Usage;
 
+use crate::RUSSET_VERSION;
 use crate::admin::prelude::*;
 use crate::request::client_info::describe_client;
 use crate::request::suspension::measure_process;
-use crate::{REDIS_VERSION, RUSSET_VERSION};
 
 pub(in crate::admin) const COMMANDS: &[Command] = &[Command::suspending("info", -1, info)
     .flags(&[LOADING, STALE])
@@ -134,8 +134,8 @@ fn render(cx: &Context, usage: Usage, sections: &[&Section]) -> String {
 pub(crate) fn crash_report(cx: &Context) -> String {
     let command = cx.caller.and_then(|caller| cx.clients[caller].last_command);
     let name = command.map_or("none", |id| cx.commands[id].spec.name);
-    let mut text =
-        format!("Russet {RUSSET_VERSION} (Redis {REDIS_VERSION})\nCurrent command: {name}\n");
+    let version = &cx.config.redis_version;
+    let mut text = format!("Russet {RUSSET_VERSION} (Redis {version})\nCurrent command: {name}\n");
     if !cx.config.crash_log_enabled {
         return text;
     }

@@ -6,10 +6,10 @@ use russet_runtime::log::one_line;
 use russet_store::Index;
 
 use super::Report;
+use crate::RUSSET_VERSION;
 use crate::clients::{ClientState, limits};
 use crate::context::Context;
 use crate::lifecycle::supervision;
-use crate::{REDIS_VERSION, RUSSET_VERSION};
 
 const SECONDS_PER_DAY: u64 = 86_400;
 const ENGINE: &str = if cfg!(target_family = "wasm") {
@@ -28,7 +28,7 @@ pub(super) fn server(cx: &Context, report: &mut Report) {
     };
 
     report
-        .add("redis_version", REDIS_VERSION)
+        .add("redis_version", &cx.config.redis_version)
         .add("russet_version", RUSSET_VERSION)
         .add("engine", ENGINE)
         .add("redis_mode", cx.mode())
