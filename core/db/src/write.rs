@@ -1,5 +1,6 @@
 //! Opening a key's value for writing.
 
+use russet_interface::SharedBuffer;
 use russet_store::{Deadline, Kind, Place, View};
 
 use crate::error::Error;
@@ -79,6 +80,17 @@ impl Db {
         let mut guard = WriteGuard::new(cell, &mut self.journal, self.selected, key, event);
         guard.change_count = Some(1);
         guard
+    }
+
+    /// Lets a string that is set to nearly all of a buffer keep that buffer, instead of a copy.
+    pub fn offer_buffer(&mut self, buffer: SharedBuffer) {
+        self.keyspace.offer_buffer(buffer);
+    }
+
+    /// Lets go of the buffers that have been [offered](Self::offer_buffer).
+    #[inline]
+    pub fn withdraw_buffers(&mut self) {
+        self.keyspace.withdraw_buffers();
     }
 
     /// Readies a key that exists to be changed as a value of this kind.

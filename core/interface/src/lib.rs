@@ -12,6 +12,7 @@ mod disk;
 mod mirror;
 mod module;
 mod script;
+mod shared;
 mod task;
 pub mod v0_1;
 
@@ -21,6 +22,7 @@ pub use module::{
     Activation, Declaration, Grant, Manifest, ModuleOrder, ModuleReport, Place, Range, Token,
 };
 pub use script::{Ending, Failure, Invocation, Order, Registration, Report, Request, Source};
+pub use shared::{Allocation, SharedBuffer, SharedPiece, SharedSlice, Splice};
 pub use task::{
     Answer, BindAddress, Credentials, Listeners, LogSetup, ProcessStep, Task, Tls, Usage,
     Verification,

@@ -1,5 +1,6 @@
 //! Writing replies. Callers give RESP3's shapes, and a RESP2 client gets the nearest that it has.
 
+use russet_interface::{SharedSlice, Splice};
 use russet_text::{Scalar, StreamId, double};
 
 use crate::write::{self, end_line, number_line};
@@ -39,13 +40,25 @@ pub struct Mark(usize);
 /// A buffer of replies to one client.
 #[derive(Debug, Default)]
 pub struct Encoder {
-    /// The replies that have been written.
+    /// The replies that have been written, but for their [`splices`](Self::splices). To read a
+    /// command's reply whole, use [`Self::take_since`].
     pub bytes: Vec<u8>,
+    /// The stored bytes that the replies refer to, in order. Each lies within a bulk string, and so
+    /// never at a [`Mark`].
+    pub splices: Vec<Splice>,
     /// The version of the protocol to write in.
     pub protocol: Protocol,
 }
 
 impl Encoder {
+    /// Makes an empty buffer.
+    pub fn new(protocol: Protocol) -> Self {
+        Self {
+            protocol,
+            ..Self::default()
+        }
+    }
+
     /// Whether the client speaks RESP3.
     #[inline]
     pub fn is_resp3(&self) -> bool {
@@ -117,17 +130,42 @@ impl Encoder {
 
         let inserted_len = self.bytes.len() - end;
         self.bytes[mark.0..].rotate_right(inserted_len);
+
+        let later = self.splices_before(mark);
+        for splice in &mut self.splices[later..] {
+            splice.at += inserted_len;
+        }
         self
     }
 
     /// Takes back everything that was written since `mark`.
     pub fn rewind(&mut self, mark: Mark) {
         self.bytes.truncate(mark.0);
+        self.splices.truncate(self.splices_before(mark));
     }
 
     /// Takes back everything that was written since `mark`, and returns it.
     pub fn take_since(&mut self, mark: Mark) -> Vec<u8> {
-        self.bytes.split_off(mark.0)
+        let later = self.splices_before(mark);
+        let taken = Splice::join(&self.bytes, mark.0, &self.splices[later..]);
+        self.rewind(mark);
+        taken
+    }
+
+    /// How many splices come before a mark.
+    #[inline]
+    fn splices_before(&self, mark: Mark) -> usize {
+        self.splices.partition_point(|splice| splice.at <= mark.0)
+    }
+
+    /// Writes one bulk string of `len` bytes, which are referred to and not copied.
+    pub fn bulk_of_slices(&mut self, len: usize, slices: impl Iterator<Item = SharedSlice>) {
+        number_line(&mut self.bytes, b'$', len as i64);
+
+        let at = self.bytes.len();
+        self.splices
+            .extend(slices.map(|slice| Splice::new(at, slice)));
+        self.bytes.extend_from_slice(CRLF);
     }
 
     /// Writes one bulk string of `len` bytes, which come in pieces.
@@ -339,10 +377,7 @@ mod tests {
     /// The expected bytes follow the RESP specification.
     fn check(write: impl Fn(&mut Encoder) -> &mut Encoder, resp2: &str, resp3: &str) {
         for (protocol, expected) in [(Protocol::Resp2, resp2), (Protocol::Resp3, resp3)] {
-            let mut out = Encoder {
-                bytes: Vec::new(),
-                protocol,
-            };
+            let mut out = Encoder::new(protocol);
             write(&mut out);
 
             let expected = expected.replace('|', "\r\n");
@@ -382,6 +417,27 @@ mod tests {
         }
 
         check(write, ":1|*2|:2|:3|", ":1|~2|:2|:3|");
+    }
+
+    #[test]
+    fn shared_bytes_keep_their_place_and_go_with_their_reply() {
+        fn put_shared(out: &mut Encoder, text: &[u8]) {
+            let slice = SharedSlice::of_piece(&text.into(), 0..text.len());
+            out.bulk_of_slices(text.len(), [slice].into_iter());
+        }
+
+        let mut out = Encoder::default();
+        let start = out.mark();
+        put_shared(&mut out, b"one");
+        let middle = out.mark();
+        put_shared(&mut out, b"dropped");
+        out.rewind(middle);
+        put_shared(&mut out, b"two");
+        out.insert_at(middle, |header| header.array(1));
+
+        assert_eq!(out.take_since(middle), b"*1\r\n$3\r\ntwo\r\n");
+        assert_eq!(out.take_since(start), b"$3\r\none\r\n");
+        assert!(out.splices.is_empty());
     }
 
     #[test]

@@ -250,6 +250,7 @@ impl Clients {
         let client = &mut self[connection];
         let mut output = Reply {
             bytes: mem::take(&mut client.output),
+            splices: Vec::new(),
             protocol: client.protocol,
         };
         write(&mut output);

@@ -118,10 +118,8 @@ pub(super) fn call<S: Server>(server: &mut S, words: Vec<Vec<u8>>) -> Result<Gra
     let id = admit(server, &args, Timing::Now)?;
 
     // The module gets the reply in RESP3, whatever its caller speaks.
-    let mut reply = Reply {
-        bytes: Vec::new(),
-        protocol: Protocol::Resp3,
-    };
+    let mut reply = Reply::new(Protocol::Resp3);
+    let start = reply.mark();
     std::mem::swap(server.env().reply, &mut reply);
     let work = server.run_command(id, &args);
     std::mem::swap(server.env().reply, &mut reply);
@@ -130,13 +128,14 @@ pub(super) fn call<S: Server>(server: &mut S, words: Vec<Vec<u8>>) -> Result<Gra
         "no command that a module may call needs the host"
     );
 
-    if let [b'-', error @ .., _cr, _lf] = &reply.bytes[..] {
+    let reply = reply.take_since(start);
+    if let [b'-', error @ .., _cr, _lf] = &reply[..] {
         return Err(Error::from(error.to_vec()));
     }
-    if reply.bytes.len() as u64 > server.env().memory_limit() {
+    if reply.len() as u64 > server.env().memory_limit() {
         return Err(Error::new("ERR a reply passed module-memory-limit"));
     }
-    Ok(Grant::Reply(tokens::read(&reply.bytes)))
+    Ok(Grant::Reply(tokens::read(&reply)))
 }
 
 /// Queues a command that writes, to run once the module's command has succeeded.

@@ -111,10 +111,7 @@ fn register_function(library: &mut RunningScript, offered: Registration) -> Vec<
 
 fn boolean_reply(value: bool) -> Vec<u8> {
     // RESP2 has no booleans.
-    let mut reply = Reply {
-        bytes: Vec::new(),
-        protocol: Protocol::Resp3,
-    };
+    let mut reply = Reply::new(Protocol::Resp3);
     reply.boolean(value);
     reply.bytes
 }

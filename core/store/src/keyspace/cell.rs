@@ -3,6 +3,8 @@
 use std::any::Any;
 use std::ops::Range;
 
+use russet_interface::SharedBuffer;
+
 use super::entry::Entry;
 use super::layout::{self, Index, Layout};
 use super::{Deadline, Keyspace, Place};
@@ -176,6 +178,10 @@ impl<'a> Cell<'a> {
     #[inline]
     pub(crate) fn limits(&self) -> &Limits {
         &self.keyspace.limits
+    }
+
+    pub(crate) fn offered_buffers(&self) -> &[SharedBuffer] {
+        &self.keyspace.offered_buffers
     }
 
     #[inline(always)]

@@ -16,6 +16,8 @@ mod snapshot_tests;
 #[cfg(test)]
 mod tests;
 
+use russet_interface::SharedBuffer;
+
 pub use cell::Cell;
 use cell::KeyOrigin;
 use database::Database;
@@ -57,6 +59,8 @@ pub struct Keyspace {
     epoch: u16,
     /// How many snapshots have begun since one was complete.
     unfinished_snapshots: u16,
+    /// The buffers of the requests that are running, which strings may keep.
+    offered_buffers: Vec<SharedBuffer>,
 }
 
 /// Where a key is or, if it is absent, where it would go.
@@ -98,6 +102,7 @@ impl Keyspace {
             compaction: Default::default(),
             epoch: 0,
             unfinished_snapshots: 0,
+            offered_buffers: Vec::new(),
         }
     }
 
@@ -105,6 +110,17 @@ impl Keyspace {
     /// empty.
     pub fn divide_by_slot(&mut self) {
         self.databases[0].divide_by_slot();
+    }
+
+    /// Lets a string that is set to nearly all of a buffer keep that buffer, instead of a copy.
+    pub fn offer_buffer(&mut self, buffer: SharedBuffer) {
+        self.offered_buffers.push(buffer);
+    }
+
+    /// Lets go of the buffers that have been [offered](Self::offer_buffer).
+    #[inline]
+    pub fn withdraw_buffers(&mut self) {
+        self.offered_buffers.clear();
     }
 
     /// Spares lookups of these very bytes from working out their hash slot again. It must be called

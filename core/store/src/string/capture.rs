@@ -2,13 +2,12 @@
 //!
 //! The snapshot reads the string's own pieces. Before a write to a piece that is yet to be given,
 //! the bytes that it overwrites are noted, so setting a bit puts a few bytes aside. Once the notes
-//! on a piece grow long, the old piece itself is kept in their place.
+//! on a piece grow long, a copy of the old piece is kept in their place.
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::rc::Rc;
 
-use super::long::{PIECE_LEN, Piece};
+use super::long::PIECE_LEN;
 use super::{MAX_UNSLICED_LEN, Str};
 use crate::part::ValuePart;
 
@@ -25,7 +24,7 @@ enum OldPiece {
     /// What each write has overwritten, oldest first: the bytes, their offset and their length.
     Notes(Vec<u8>),
     /// The piece as it was.
-    Whole(Piece),
+    Whole(Vec<u8>),
 }
 
 impl OldPiece {
@@ -80,7 +79,7 @@ impl StringCapture {
     }
 
     /// Must come before a span of the piece at an index is written over.
-    pub(super) fn preserve(&mut self, index: usize, piece: &Piece, span: Range<usize>) {
+    pub(super) fn preserve(&mut self, index: usize, piece: &[u8], span: Range<usize>) {
         // What the string has grown by since is no part of the snapshot.
         let old_len = self.len.saturating_sub(index * PIECE_LEN);
         let span = span.start..span.end.min(old_len);
@@ -100,10 +99,8 @@ impl StringCapture {
             notes.extend((span.start as u16).to_le_bytes());
             notes.extend((span.len() as u16).to_le_bytes());
         } else {
-            let mut whole = piece.clone();
-            if !notes.is_empty() {
-                undo(Rc::make_mut(&mut whole), notes);
-            }
+            let mut whole = piece.to_vec();
+            undo(&mut whole, notes);
             *old = OldPiece::Whole(whole);
         }
         self.kept += old.footprint();
@@ -135,7 +132,10 @@ impl StringCapture {
 
         let present = &string.piece(index)[..len];
         match old {
-            OldPiece::Whole(piece) => Cow::Owned(piece[..len].to_vec()),
+            OldPiece::Whole(mut piece) => {
+                piece.truncate(len);
+                Cow::Owned(piece)
+            }
             OldPiece::Notes(notes) if notes.is_empty() => Cow::Borrowed(present),
             OldPiece::Notes(notes) => {
                 let mut bytes = present.to_vec();

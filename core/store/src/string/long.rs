@@ -1,13 +1,19 @@
 //! A string that has outgrown its key's block, as a list of pieces.
 //!
 //! A copy of the string shares its pieces, and a write to either copies only the piece that it
-//! changes. Growing never moves more than the last piece.
+//! changes. Growing never moves more than the last piece. A reply shares the pieces in the same way.
+//!
+//! The pieces of a string that came as a long argument lie in the buffer that it was read into,
+//! until they have to be copied.
 
+use std::mem;
 use std::ops::Range;
-use std::rc::Rc;
+
+use russet_interface::{SharedPiece, SharedSlice};
 
 use super::Str;
 use super::capture::StringCapture;
+use super::received::Received;
 use crate::hash_table::Capturable;
 use crate::heap::Heap;
 use crate::part::ValuePart;
@@ -19,19 +25,23 @@ pub(super) const PIECE_LEN: usize = 64 * 1024;
 /// A string keeps up to its length divided by this as spare room in its last piece.
 const SPARE_DIVISOR: usize = 64;
 
-/// The bytes of a piece's two reference counts.
-const PIECE_OVERHEAD: usize = 2 * size_of::<usize>();
+/// The bytes of a piece's reference count.
+const PIECE_OVERHEAD: usize = size_of::<usize>();
 
-/// Some bytes of a string, which do not change while they are shared.
-pub(super) type Piece = Rc<[u8]>;
+/// Some bytes of a string, or `None` for those that are in the buffer that it was received in.
+type Piece = Option<SharedPiece>;
+
+/// Why a string has a buffer whenever one of its pieces is `None`.
+const IN_BUFFER: &str = "a piece without memory of its own is in the buffer";
 
 pub(super) struct LongString {
     /// The pieces before the last, each of [`PIECE_LEN`] bytes.
-    full: Vec<Piece>,
+    full: Box<[Piece]>,
     /// The rest of the string, and then zeros that it can grow into.
     last: Piece,
     /// How many bytes of `last` belong to the string.
     last_len: usize,
+    received: Option<Box<Received>>,
     capture: Option<Box<StringCapture>>,
 }
 
@@ -59,26 +69,41 @@ fn full_count(len: usize) -> usize {
 
 /// A new piece of `len` bytes: those of `start`, and then zeros.
 fn padded(start: &[u8], len: usize) -> Piece {
-    let mut piece: Piece = std::iter::repeat_n(0, len).collect();
-    Rc::make_mut(&mut piece)[..start.len()].copy_from_slice(start);
-    piece
+    let mut piece: SharedPiece = std::iter::repeat_n(0, len).collect();
+    let bytes = SharedPiece::get_mut(&mut piece).expect("a new piece is not shared");
+    bytes[..start.len()].copy_from_slice(start);
+    Some(piece)
 }
 
 /// Gives a piece new contents, in its own memory if that is not shared and has their length.
 fn refill(piece: &mut Piece, bytes: &[u8]) {
-    match Rc::get_mut(piece) {
+    match piece.as_mut().and_then(SharedPiece::get_mut) {
         Some(own) if own.len() == bytes.len() => own.copy_from_slice(bytes),
-        _ => *piece = bytes.into(),
+        _ => *piece = Some(bytes.into()),
     }
 }
 
 impl LongString {
     pub(super) fn new(bytes: &[u8]) -> Self {
         let (full, last) = bytes.split_at(full_count(bytes.len()) * PIECE_LEN);
+        let full = full.chunks(PIECE_LEN).map(|piece| Some(piece.into()));
         Self {
-            full: full.chunks(PIECE_LEN).map(Piece::from).collect(),
-            last: last.into(),
+            full: full.collect(),
+            last: Some(last.into()),
             last_len: last.len(),
+            received: None,
+            capture: None,
+        }
+    }
+
+    /// Makes a string whose pieces are all in a buffer.
+    pub(super) fn in_buffer(received: Received) -> Self {
+        let count = full_count(received.len());
+        Self {
+            full: vec![None; count].into(),
+            last: None,
+            last_len: received.len() - count * PIECE_LEN,
+            received: Some(Box::new(received)),
             capture: None,
         }
     }
@@ -86,9 +111,80 @@ impl LongString {
     #[inline]
     pub(super) fn view(&self) -> Str<'_> {
         Str {
-            full: &self.full,
-            last: &self.last[..self.last_len],
+            long: Some(self),
+            last: &self.piece(self.full.len())[..self.last_len],
         }
+    }
+
+    /// How many pieces come before the last.
+    #[inline]
+    pub(super) fn full_count(&self) -> usize {
+        self.full.len()
+    }
+
+    #[inline]
+    fn slot(&self, index: usize) -> &Piece {
+        self.full.get(index).unwrap_or(&self.last)
+    }
+
+    #[inline]
+    fn slot_mut(&mut self, index: usize) -> &mut Piece {
+        self.full.get_mut(index).unwrap_or(&mut self.last)
+    }
+
+    /// The piece at an index. The last comes with its spare room.
+    #[inline]
+    pub(super) fn piece(&self, index: usize) -> &[u8] {
+        match self.slot(index) {
+            Some(piece) => piece,
+            None => self.received.as_ref().expect(IN_BUFFER).piece(index),
+        }
+    }
+
+    /// Refers to the bytes of a range, with one slice for all neighbours that are in the buffer.
+    pub(super) fn share(&self, range: Range<usize>) -> impl Iterator<Item = SharedSlice> {
+        let mut spans = spans(range).peekable();
+
+        std::iter::from_fn(move || {
+            let (index, span) = spans.next()?;
+            if let Some(piece) = self.slot(index) {
+                return Some(SharedSlice::of_piece(piece, span));
+            }
+
+            let offset = index * PIECE_LEN;
+            let mut run = offset + span.start..offset + span.end;
+            while let Some((_, span)) = spans.next_if(|&(index, _)| self.slot(index).is_none()) {
+                run.end += span.len();
+            }
+            Some(self.received.as_ref().expect(IN_BUFFER).share(run))
+        })
+    }
+
+    /// Puts a piece in place of another, and lets go of the buffer once no piece is in it.
+    fn set_piece(&mut self, index: usize, piece: Piece) {
+        if mem::replace(self.slot_mut(index), piece).is_some() {
+            return;
+        }
+
+        let received = self.received.as_mut().expect(IN_BUFFER);
+        received.pieces -= 1;
+        if received.pieces == 0 {
+            self.received = None;
+        }
+    }
+
+    /// Gives the piece at an index memory that nothing else refers to.
+    #[cold]
+    fn copy_piece(&mut self, index: usize) {
+        self.set_piece(index, Some(self.piece(index).into()));
+    }
+
+    /// Changes how many pieces come before the last. `make` gives those that are added.
+    fn resize_full(&mut self, count: usize, make: impl FnMut() -> Piece) {
+        let mut full = mem::take(&mut self.full).into_vec();
+        full.reserve_exact(count.saturating_sub(full.len()));
+        full.resize_with(count, make);
+        self.full = full.into();
     }
 
     /// Whether a snapshot has yet to finish with the string.
@@ -105,14 +201,10 @@ impl LongString {
         let count = full_count(bytes.len());
         let (full, last) = bytes.split_at(count * PIECE_LEN);
 
-        self.full.truncate(count);
-        self.full.shrink_to(count);
-        self.full.reserve_exact(count - self.full.len());
-        for (index, contents) in full.chunks(PIECE_LEN).enumerate() {
-            match self.full.get_mut(index) {
-                Some(piece) => refill(piece, contents),
-                None => self.full.push(contents.into()),
-            }
+        self.received = None;
+        self.resize_full(count, || None);
+        for (piece, contents) in self.full.iter_mut().zip(full.chunks(PIECE_LEN)) {
+            refill(piece, contents);
         }
 
         refill(&mut self.last, last);
@@ -122,7 +214,8 @@ impl LongString {
     /// Adds zeros until the string has `len` bytes, which are no fewer than it has.
     #[inline]
     pub(super) fn pad(&mut self, len: usize) {
-        if len > self.full.len() * PIECE_LEN + self.last.len() {
+        let last = self.piece(self.full.len());
+        if len > self.full.len() * PIECE_LEN + last.len() {
             self.make_room(len);
         }
         self.last_len = len - self.full.len() * PIECE_LEN;
@@ -136,32 +229,73 @@ impl LongString {
         let wanted = len.max(old_len + old_len / SPARE_DIVISOR);
         let last_capacity = PIECE_LEN.min(wanted - count * PIECE_LEN);
 
-        if count == self.full.len() {
-            self.last = padded(&self.last, last_capacity);
+        let old_count = self.full.len();
+        self.leave_short_buffer();
+        if count == old_count {
+            self.set_piece(count, padded(self.piece(count), last_capacity));
             return;
         }
 
-        self.full.reserve(count - self.full.len());
-        if self.last.len() < PIECE_LEN {
-            self.last = padded(&self.last, PIECE_LEN);
+        if self.piece(old_count).len() < PIECE_LEN {
+            self.set_piece(old_count, padded(self.piece(old_count), PIECE_LEN));
         }
-        self.full.push(std::mem::take(&mut self.last));
-        self.full.resize_with(count, || padded(&[], PIECE_LEN));
-        self.last = padded(&[], last_capacity);
+        let mut old_last = Some(mem::replace(&mut self.last, padded(&[], last_capacity)));
+        self.resize_full(count, || {
+            old_last.take().unwrap_or_else(|| padded(&[], PIECE_LEN))
+        });
+    }
+
+    /// Copies every piece out of the buffer, unless that is so long that the place which the last
+    /// piece leaves unused is no more than the usual spare room.
+    fn leave_short_buffer(&mut self) {
+        let is_short = |received: &Received| received.len() < PIECE_LEN * SPARE_DIVISOR;
+        if !self.received.as_deref().is_some_and(is_short) {
+            return;
+        }
+
+        for index in 0..=self.full.len() {
+            if self.slot(index).is_none() {
+                self.copy_piece(index);
+            }
+        }
     }
 
     /// Overwrites some bytes, which the string must have.
     #[inline]
     pub(super) fn write(&mut self, offset: usize, mut bytes: &[u8]) {
         for (index, span) in spans(offset..offset + bytes.len()) {
-            let piece = self.full.get_mut(index).unwrap_or(&mut self.last);
-            if let Some(capture) = &mut self.capture {
-                capture.preserve(index, piece, span.clone());
+            if self.is_captured() {
+                self.preserve(index, span.clone());
             }
 
             let (written, rest) = bytes.split_at(span.len());
-            Rc::make_mut(piece)[span].copy_from_slice(written);
+            self.piece_mut(index)[span].copy_from_slice(written);
             bytes = rest;
+        }
+    }
+
+    /// Keeps for a snapshot a span of a piece that is about to be written over.
+    fn preserve(&mut self, index: usize, span: Range<usize>) {
+        if let Some(mut capture) = self.capture.take() {
+            capture.preserve(index, self.piece(index), span);
+            self.capture = Some(capture);
+        }
+    }
+
+    /// The piece at an index, for writing. It is copied first if it is shared.
+    #[inline]
+    fn piece_mut(&mut self, index: usize) -> &mut [u8] {
+        let is_shared = match self.slot(index) {
+            Some(piece) => !piece.is_unique(),
+            None => self.received.as_ref().expect(IN_BUFFER).is_shared(),
+        };
+        if is_shared {
+            self.copy_piece(index);
+        }
+
+        match self.full.get_mut(index).unwrap_or(&mut self.last) {
+            Some(piece) => SharedPiece::get_mut(piece).expect("a shared piece has been copied"),
+            None => self.received.as_mut().expect(IN_BUFFER).piece_mut(index),
         }
     }
 }
@@ -205,9 +339,18 @@ impl Large for LongString {
     }
 
     fn footprint(&self) -> usize {
-        let list = self.full.capacity() * size_of::<Piece>();
-        let full = self.full.len() * (PIECE_OVERHEAD + PIECE_LEN);
-        list + full + PIECE_OVERHEAD + self.last.len()
+        let mut bytes = size_of_val(&*self.full);
+        let mut own_pieces = self.full.len() + 1;
+        if let Some(received) = &self.received {
+            bytes += received.footprint();
+            own_pieces -= received.pieces;
+        }
+
+        if let Some(last) = &self.last {
+            bytes += PIECE_OVERHEAD + last.len();
+            own_pieces -= 1;
+        }
+        bytes + own_pieces * (PIECE_OVERHEAD + PIECE_LEN)
     }
 
     fn duplicate(&self, _: &mut Heap) -> Box<dyn Large> {
@@ -215,6 +358,7 @@ impl Large for LongString {
             full: self.full.clone(),
             last: self.last.clone(),
             last_len: self.last_len,
+            received: self.received.clone(),
             capture: None,
         })
     }

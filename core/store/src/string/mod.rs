@@ -2,13 +2,16 @@
 
 mod capture;
 mod long;
+mod received;
 #[cfg(test)]
 mod tests;
 
 use std::borrow::Cow;
 use std::ops::Range;
 
-use long::{LongString, PIECE_LEN, Piece};
+use long::{LongString, PIECE_LEN};
+use received::Received;
+use russet_interface::SharedSlice;
 
 use crate::heap::MAX_PAGED_LEN;
 use crate::keyspace::Cell;
@@ -28,8 +31,9 @@ views!(Str, StrMut, Kind::String);
 /// A string, for reading. The default is the empty string.
 #[derive(Clone, Copy, Default)]
 pub struct Str<'a> {
-    /// The pieces before the last, each of [`PIECE_LEN`] bytes.
-    full: &'a [Piece],
+    /// The string's pieces, unless it shares its key's block.
+    long: Option<&'a LongString>,
+    /// The last piece, or all of a string that shares its key's block.
     last: &'a [u8],
 }
 
@@ -40,7 +44,7 @@ impl<'a> Str<'a> {
     #[inline]
     fn of(value: Value<'a>) -> Self {
         match value.body::<LongString>() {
-            Body::Packed(last) => Self { full: &[], last },
+            Body::Packed(last) => Self { long: None, last },
             Body::Large(long) => long.view(),
         }
     }
@@ -48,7 +52,7 @@ impl<'a> Str<'a> {
     /// How many bytes the string has.
     #[inline]
     pub fn len(self) -> usize {
-        self.full.len() * PIECE_LEN + self.last.len()
+        self.full_count() * PIECE_LEN + self.last.len()
     }
 
     /// Whether the string has no bytes.
@@ -60,7 +64,7 @@ impl<'a> Str<'a> {
     /// The string's contents, if they are in one piece.
     #[inline]
     pub fn contiguous(self) -> Option<&'a [u8]> {
-        self.full.is_empty().then_some(self.last)
+        (self.full_count() == 0).then_some(self.last)
     }
 
     /// The string's contents, which are copied if they are in several pieces.
@@ -84,9 +88,9 @@ impl<'a> Str<'a> {
     /// The byte at an offset, unless that is past the end.
     #[inline]
     pub fn byte(self, offset: usize) -> Option<u8> {
-        match self.full.get(offset / PIECE_LEN) {
-            Some(piece) => Some(piece[offset % PIECE_LEN]),
-            None => self.last.get(offset - self.full.len() * PIECE_LEN).copied(),
+        match offset.checked_sub(self.full_count() * PIECE_LEN) {
+            Some(in_last) => self.last.get(in_last).copied(),
+            None => Some(self.piece(offset / PIECE_LEN)[offset % PIECE_LEN]),
         }
     }
 
@@ -99,13 +103,19 @@ impl<'a> Str<'a> {
     /// The string's contents, a piece at a time.
     #[inline]
     pub fn pieces(self) -> impl Iterator<Item = &'a [u8]> {
-        (0..=self.full.len()).map(move |index| self.piece(index))
+        (0..=self.full_count()).map(move |index| self.piece(index))
     }
 
     /// The bytes of a range, which must lie within the string, a piece at a time.
     #[inline]
     pub fn slices(self, range: Range<usize>) -> impl Iterator<Item = &'a [u8]> {
         long::spans(range).map(move |(index, span)| &self.piece(index)[span])
+    }
+
+    /// The bytes of a range, which must lie within the string, as slices that stay as they are
+    /// whatever becomes of the string. A string that shares its key's block has none.
+    pub fn share(self, range: Range<usize>) -> Option<impl Iterator<Item = SharedSlice>> {
+        Some(self.long?.share(range))
     }
 
     /// Whether the string is these very bytes.
@@ -116,7 +126,16 @@ impl<'a> Str<'a> {
 
     #[inline]
     fn piece(self, index: usize) -> &'a [u8] {
-        self.full.get(index).map_or(self.last, |piece| piece)
+        match self.long {
+            Some(long) if index < long.full_count() => long.piece(index),
+            _ => self.last,
+        }
+    }
+
+    /// How many pieces come before the last, each of [`PIECE_LEN`] bytes.
+    #[inline]
+    fn full_count(self) -> usize {
+        self.long.map_or(0, LongString::full_count)
     }
 }
 
@@ -124,7 +143,8 @@ impl<'a> Str<'a> {
 pub struct StrMut<'a>(Cell<'a>);
 
 impl StrMut<'_> {
-    /// Replaces the string's contents.
+    /// Replaces the string's contents. They are not copied if they are nearly all of a buffer that
+    /// has been [offered](crate::Keyspace::offer_buffer).
     #[inline]
     pub fn set(&mut self, bytes: &[u8]) {
         self.set_as(PayloadFormat::Packed, bytes);
@@ -147,6 +167,11 @@ impl StrMut<'_> {
 
     #[inline(never)]
     fn set_long(&mut self, bytes: &[u8]) {
+        if let Some(received) = Received::find(self.0.offered_buffers(), bytes) {
+            self.0.set_large(LongString::in_buffer(received));
+            return;
+        }
+
         // A string that a snapshot is reading is left to the snapshot as it is.
         match self.0.large_mut::<LongString>() {
             Some((long, _)) if !long.is_captured() => long.replace(bytes),

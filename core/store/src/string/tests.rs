@@ -1,6 +1,7 @@
 //! Strings of every form against a plain vector, also while they are copied and saved.
 
 use fastrand::Rng;
+use russet_interface::SharedBuffer;
 
 use super::*;
 use crate::{Edit, Entry, Head, Keyspace, SnapshotRecorder, ValuePart};
@@ -38,13 +39,91 @@ fn random_bytes(rng: &mut Rng, len: usize) -> Vec<u8> {
     bytes
 }
 
+/// Sets the string at [`KEY`] from an offered buffer that has `extra` more bytes after it, and
+/// returns the address that the string had there.
+fn receive(keyspace: &mut Keyspace, bytes: &[u8], extra: usize) -> *const u8 {
+    const HEAD: &[u8] = b"the start of a request";
+
+    let buffer = SharedBuffer::new([HEAD, bytes, &vec![1; extra]].concat());
+    let argument = &buffer[HEAD.len()..][..bytes.len()];
+    keyspace.offer_buffer(buffer.clone());
+    open(keyspace, KEY).set(argument);
+    keyspace.withdraw_buffers();
+    argument.as_ptr()
+}
+
+#[test]
+fn a_buffer_becomes_the_string_unless_much_of_it_is_something_else() {
+    const LEN: usize = 4 * PIECE_LEN;
+    let mut keyspace = Keyspace::new(1, 1);
+    let empty = keyspace.data_size();
+    let is_tight = |keyspace: &Keyspace| {
+        let size = keyspace.data_size() - empty;
+        (LEN..LEN + LEN / 32).contains(&size)
+    };
+
+    let address = receive(&mut keyspace, &[7; LEN], 2);
+    open(&mut keyspace, KEY).write(5, b"in place");
+    assert_eq!(read(&keyspace, KEY).first_piece().as_ptr(), address);
+    assert_eq!(read(&keyspace, KEY).share(0..LEN).unwrap().count(), 1);
+    assert!(is_tight(&keyspace));
+
+    open(&mut keyspace, KEY).write(LEN, b"appended");
+    assert!(is_tight(&keyspace));
+
+    let address = receive(&mut keyspace, &[7; LEN], LEN / 8);
+    assert_ne!(read(&keyspace, KEY).first_piece().as_ptr(), address);
+    assert!(is_tight(&keyspace));
+}
+
+#[test]
+fn a_very_long_string_grows_beside_its_buffer() {
+    for len in [70 * PIECE_LEN, 70 * PIECE_LEN + 9] {
+        let mut keyspace = Keyspace::new(1, 1);
+        let mut model = random_bytes(&mut Rng::with_seed(1), len);
+        let address = receive(&mut keyspace, &model, 2);
+
+        open(&mut keyspace, KEY).write(len + PIECE_LEN, b"end");
+        model.resize(len + PIECE_LEN, 0);
+        model.extend(b"end");
+        assert!(read(&keyspace, KEY).equals(&model));
+        assert_eq!(read(&keyspace, KEY).first_piece().as_ptr(), address);
+    }
+}
+
+#[test]
+fn shared_slices_stay_as_they_were() {
+    let mut rng = Rng::with_seed(3);
+    let mut keyspace = Keyspace::new(1, 1);
+    let mut model = Vec::new();
+
+    for _ in 0..100 {
+        change(&mut keyspace, &mut model, &mut rng);
+        let start = rng.usize(..=model.len());
+        let range = start..rng.usize(start..=model.len());
+        let expected = model[range.clone()].to_vec();
+        let slices = read(&keyspace, KEY).share(range).map(Vec::from_iter);
+
+        for _ in 0..5 {
+            change(&mut keyspace, &mut model, &mut rng);
+        }
+        assert!(read(&keyspace, KEY).equals(&model));
+        if let Some(slices) = slices {
+            assert!(Vec::from_iter(slices.iter().map(|slice| &slice[..])).concat() == expected);
+        }
+    }
+}
+
 /// Makes the same change to the string at [`KEY`] and to its model.
 fn change(keyspace: &mut Keyspace, model: &mut Vec<u8>, rng: &mut Rng) {
-    let mut string = open(keyspace, KEY);
     if rng.u8(..30) == 0 {
         let len = near_a_threshold(rng);
         *model = random_bytes(rng, len);
-        string.set(model);
+        if rng.bool() {
+            receive(keyspace, model, 0);
+        } else {
+            open(keyspace, KEY).set(model);
+        }
         return;
     }
 
@@ -58,7 +137,7 @@ fn change(keyspace: &mut Keyspace, model: &mut Vec<u8>, rng: &mut Rng) {
     let len = rng.usize(..max_len);
     let bytes = random_bytes(rng, len);
 
-    string.write(offset, &bytes);
+    open(keyspace, KEY).write(offset, &bytes);
     model.resize(model.len().max(offset + len), 0);
     model[offset..offset + len].copy_from_slice(&bytes);
 }

@@ -49,10 +49,7 @@ pub(crate) fn error_of(stack: &mut Stack, slot: Slot) -> Result<Option<Vec<u8>>,
 /// The reply that a value stands for.
 pub(crate) fn reply(stack: &mut Stack, slot: Slot, protocol: Protocol) -> Result<Vec<u8>, Raise> {
     let mut writer = Writer {
-        out: Encoder {
-            bytes: Vec::new(),
-            protocol,
-        },
+        out: Encoder::new(protocol),
         depth: 0,
         is_too_deep: false,
     };
