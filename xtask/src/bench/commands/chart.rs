@@ -69,10 +69,10 @@ fn heading(ratios: &[f64]) -> String {
 fn grid_line(tick: f64, bottom: f64) -> String {
     let x = position(tick);
     let colour = if tick == COMMAND_TARGET { INK } else { GRID };
-    let beyond = if Some(&tick) == TICKS.last() {
-        "≥ "
-    } else {
-        ""
+    let beyond = match TICKS {
+        [lowest, ..] if tick == lowest => "≤ ",
+        [.., highest] if tick == highest => "≥ ",
+        _ => "",
     };
     format!(
         "<path d='M{x} {PLOT_TOP}V{bottom}' stroke='{colour}'/>\n\

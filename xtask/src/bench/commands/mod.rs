@@ -38,7 +38,7 @@ pub(crate) struct Options {
     #[arg(default_missing_value = peers::FILE)]
     pub(super) reuse_peers: Option<PathBuf>,
     /// The milliseconds of one sample. A server's figure is the median of five.
-    #[arg(long, default_value_t = 15)]
+    #[arg(long, default_value_t = 10)]
     millis: u64,
     /// Do not measure again the rows that are close to their target or under it.
     #[arg(long)]
@@ -57,7 +57,9 @@ fn subjects() -> Result<Vec<Subject>> {
 }
 
 pub(super) fn run(options: &Options) -> Result<()> {
-    let subjects = options.filter.select(subjects()?)?;
+    let all = subjects()?;
+    let total = all.len();
+    let subjects = options.filter.select(all)?;
 
     let reused = options.reuse_peers.as_deref();
     if let Some(path) = reused {
@@ -88,7 +90,11 @@ pub(super) fn run(options: &Options) -> Result<()> {
     }
 
     report::print(&mut rows);
-    std::fs::write(CHART_FILE, chart::draw(&rows))?;
+    if subjects.len() == total {
+        std::fs::write(CHART_FILE, chart::draw(&rows))?;
+        println!("The chart is in {CHART_FILE}.");
+    }
+
     ensure!(
         failures.is_empty(),
         "these rows could not be measured:\n{}",

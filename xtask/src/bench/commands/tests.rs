@@ -16,6 +16,9 @@ const CATEGORIES: usize = 6;
 const KEY_SPECS: usize = 8;
 const SUBCOMMANDS: usize = 9;
 
+/// `LOLWUT` only draws a picture, and `MODULEWRITE` only replays what a module has written.
+const NOT_ON_DATA: [&str; 2] = ["lolwut", "modulewrite"];
+
 /// Collects the commands that take keys, read or write, and are not for administrators.
 fn collect_data_commands(entries: Value, names: &mut Vec<String>) {
     for entry in entries.items() {
@@ -48,7 +51,7 @@ fn every_command_that_works_on_data_has_a_workload() {
         assert!(commands.iter().any(|name| name == sample), "{sample}");
     }
 
-    commands.retain(|name| !timed.contains(name));
+    commands.retain(|name| !timed.contains(name) && !NOT_ON_DATA.contains(&name.as_str()));
     assert!(commands.is_empty(), "no workload times {commands:?}");
 }
 
