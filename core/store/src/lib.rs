@@ -53,5 +53,5 @@ pub use stream::{
     Consumer, ConsumerGroup, ConsumerName, GroupPart, PendingEntry, PendingList, Stream,
     StreamEntries, StreamEntry, StreamMetadata, StreamMut, TrimStrategy,
 };
-pub use string::{Str, StrMut};
+pub use string::{Str, StrBuilder, StrMut};
 pub use value::{Collection, Edit, Feature, Kind, Value, View};

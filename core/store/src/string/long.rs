@@ -68,11 +68,11 @@ fn full_count(len: usize) -> usize {
 }
 
 /// A new piece of `len` bytes: those of `start`, and then zeros.
-fn padded(start: &[u8], len: usize) -> Piece {
+pub(super) fn padded(start: &[u8], len: usize) -> SharedPiece {
     let mut piece: SharedPiece = std::iter::repeat_n(0, len).collect();
     let bytes = SharedPiece::get_mut(&mut piece).expect("a new piece is not shared");
     bytes[..start.len()].copy_from_slice(start);
-    Some(piece)
+    piece
 }
 
 /// Gives a piece new contents, in its own memory if that is not shared and has their length.
@@ -104,6 +104,17 @@ impl LongString {
             last: None,
             last_len: received.len() - count * PIECE_LEN,
             received: Some(Box::new(received)),
+            capture: None,
+        }
+    }
+
+    /// Makes a string of some full pieces, and a last one that has no spare room.
+    pub(super) fn from_pieces(full: Vec<SharedPiece>, last: SharedPiece) -> Self {
+        Self {
+            full: full.into_iter().map(Some).collect(),
+            last_len: last.len(),
+            last: Some(last),
+            received: None,
             capture: None,
         }
     }
@@ -232,16 +243,21 @@ impl LongString {
         let old_count = self.full.len();
         self.leave_short_buffer();
         if count == old_count {
-            self.set_piece(count, padded(self.piece(count), last_capacity));
+            self.set_piece(count, Some(padded(self.piece(count), last_capacity)));
             return;
         }
 
         if self.piece(old_count).len() < PIECE_LEN {
-            self.set_piece(old_count, padded(self.piece(old_count), PIECE_LEN));
+            self.set_piece(old_count, Some(padded(self.piece(old_count), PIECE_LEN)));
         }
-        let mut old_last = Some(mem::replace(&mut self.last, padded(&[], last_capacity)));
+        let mut old_last = Some(mem::replace(
+            &mut self.last,
+            Some(padded(&[], last_capacity)),
+        ));
         self.resize_full(count, || {
-            old_last.take().unwrap_or_else(|| padded(&[], PIECE_LEN))
+            old_last
+                .take()
+                .unwrap_or_else(|| Some(padded(&[], PIECE_LEN)))
         });
     }
 

@@ -1,5 +1,6 @@
 //! Strings: in the key's own block while they fit a page, and in shared pieces beyond that.
 
+mod builder;
 mod capture;
 mod long;
 mod received;
@@ -9,6 +10,7 @@ mod tests;
 use std::borrow::Cow;
 use std::ops::Range;
 
+pub use builder::StrBuilder;
 use long::{LongString, PIECE_LEN};
 use received::Received;
 use russet_interface::SharedSlice;

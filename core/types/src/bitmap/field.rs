@@ -136,7 +136,9 @@ fn run_with_writes(
 }
 
 fn parse_operations(db: &Db, words: Args) -> Result<Vec<FieldOperation>, Error> {
-    let mut operations = Vec::new();
+    const MIN_WORDS_PER_OPERATION: usize = 3;
+
+    let mut operations = Vec::with_capacity(words.len() / MIN_WORDS_PER_OPERATION);
     let mut overflow = Overflow::Wrap;
 
     let mut words = Options(words);
@@ -278,8 +280,14 @@ impl BitField {
 
     /// The value that the field can hold and that has the same low bits as `value`.
     fn wrap(&self, value: i128) -> i128 {
-        let least = self.values().start;
-        (value - least).rem_euclid(1 << self.width) + least
+        // Shifting up drops the higher bits, and shifting down again extends any sign.
+        let unused_bits = u64::BITS - self.width;
+        let bits = (value as u64) << unused_bits;
+        if self.is_signed {
+            i128::from(bits.cast_signed() >> unused_bits)
+        } else {
+            i128::from(bits >> unused_bits)
+        }
     }
 
     /// The offsets of the bytes that have some of the field's bits.

@@ -1,5 +1,6 @@
 //! Bitmaps: strings as arrays of bits.
 
+mod bitop;
 mod bits;
 pub(crate) mod field;
 
@@ -7,12 +8,13 @@ use std::ops::Range;
 
 use russet_store::Str;
 
+use self::bitop::bitop;
 use self::bits::{
     BITS_PER_BYTE, checked_len, count_set_bits, find_bit, get_bit, parse_offset, set_bit,
 };
 use crate::prelude::*;
 use crate::string::edit::{is_backwards_from_end, offset_range};
-use crate::string::{SET_EVENT, read_or_empty};
+use crate::string::read_or_empty;
 
 const SETBIT_EVENT: KeyspaceEvent = KeyspaceEvent::new(EventClass::String, "setbit");
 
@@ -23,7 +25,6 @@ const BIT_NOT_FOUND: i64 = -1;
 
 const BAD_BIT_TO_SET: Error = Error::new("ERR bit is not an integer or out of range");
 const BAD_BIT_TO_FIND: Error = Error::new("ERR The bit argument must be 1 or 0.");
-const NOT_OF_SEVERAL: Error = Error::new("ERR BITOP NOT must be called with a single source key.");
 
 pub(crate) const COMMANDS: &[Command] = &[
     Command::data("bitcount", -2, bitcount)
@@ -39,7 +40,7 @@ pub(crate) const COMMANDS: &[Command] = &[
             KeySpec::range(3, -1, 1, &[RO, ACCESS]),
         ])
         .since("2.6.0")
-        .syntax("<AND | OR | XOR | NOT> destination key [key ...]")
+        .syntax("<AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE> destination key [key ...]")
         .summary("Combines strings bit by bit, and stores the result."),
     Command::data("bitpos", -3, bitpos)
         .flags(&[READONLY])
@@ -88,21 +89,18 @@ fn setbit(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn bitcount(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let Some(string) = db.read::<Str>(args[1])? else {
-        return reply.send(0);
-    };
-
     // A start must come with an end, which only the unit may follow.
     if !matches!(args[2..], [] | [_, _] | [_, _, _]) {
         return Err(Error::SYNTAX);
     }
     let start = optional_integer(args, 2)?.unwrap_or(0);
     let end = optional_integer(args, 3)?.unwrap_or(LAST_INDEX);
+    let unit = IndexUnit::parse(args.get(4).copied())?;
+
+    let string = read_or_empty(db, args[1])?;
     if is_backwards_from_end(start, end) {
         return reply.send(0);
     }
-    let unit = IndexUnit::parse(args.get(4).copied())?;
-
     reply.send(count_set_bits(string, unit.offsets(string, start, end)))
 }
 
@@ -114,17 +112,17 @@ fn bitpos(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         1 => true,
         _ => return Err(BAD_BIT_TO_FIND),
     };
-    let Some(string) = db.read::<Str>(args[1])? else {
-        // A key that does not exist is all clear bits.
-        return reply.send(if wanted { BIT_NOT_FOUND } else { 0 });
-    };
-
     if args.len() > MAX_WORDS {
         return Err(Error::SYNTAX);
     }
     let start = optional_integer(args, 3)?;
     let unit = IndexUnit::parse(args.get(5).copied())?;
     let end = optional_integer(args, 4)?;
+
+    let Some(string) = db.read::<Str>(args[1])? else {
+        // A key that does not exist is all clear bits.
+        return reply.send(if wanted { BIT_NOT_FOUND } else { 0 });
+    };
 
     let offsets = unit.offsets(string, start.unwrap_or(0), end.unwrap_or(LAST_INDEX));
     if let Some(offset) = find_bit(string, offsets.clone(), wanted) {
@@ -169,87 +167,5 @@ impl IndexUnit {
                 range.start * BITS_PER_BYTE..range.end * BITS_PER_BYTE
             }
         }
-    }
-}
-
-fn bitop(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let operator = BitOperator::parse(args[1])?;
-    let destination = args[2];
-    let source_keys = &args[3..];
-    if operator == BitOperator::Not && source_keys.len() != 1 {
-        return Err(NOT_OF_SEVERAL);
-    }
-
-    let headroom = db.headroom();
-    let strings = db.read_all::<Str>(source_keys)?;
-    let sources = strings.iter().map(|string| string.unwrap_or_default());
-    let longest = sources.clone().map(Str::len).max().unwrap_or(0);
-    let len = checked_len(longest as u64 * BITS_PER_BYTE, headroom)?;
-
-    let mut result = vec![operator.initial_byte(); len];
-    for source in sources {
-        operator.apply(&mut result, source);
-    }
-
-    if result.is_empty() {
-        db.remove(destination);
-    } else {
-        let mut string = db.replace::<Str>(destination, SET_EVENT, Lifetime::Forever);
-        string.set(&result);
-        string.mark_edited();
-    }
-    reply.send(len)
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum BitOperator {
-    And,
-    Or,
-    Xor,
-    Not,
-}
-
-impl BitOperator {
-    fn parse(word: &[u8]) -> Result<Self, Error> {
-        match &*word.keyword() {
-            b"AND" => Ok(Self::And),
-            b"OR" => Ok(Self::Or),
-            b"XOR" => Ok(Self::Xor),
-            b"NOT" => Ok(Self::Not),
-            _ => Err(Error::SYNTAX),
-        }
-    }
-
-    /// What each byte of the result is before any source has been applied.
-    fn initial_byte(self) -> u8 {
-        match self {
-            Self::And => u8::MAX,
-            Self::Or | Self::Xor | Self::Not => 0,
-        }
-    }
-
-    /// Combines a source into the result. Each operator has a loop of its own, so that it can be
-    /// vectorised.
-    fn apply(self, result: &mut [u8], source: Str) {
-        match self {
-            Self::And => combine_bytes(result, source, |byte, other| byte & other),
-            Self::Or => combine_bytes(result, source, |byte, other| byte | other),
-            Self::Xor => combine_bytes(result, source, |byte, other| byte ^ other),
-            Self::Not => combine_bytes(result, source, |_, other| !other),
-        }
-    }
-}
-
-/// Combines each byte of `result` with that of `source`, which counts as padded with zeros.
-fn combine_bytes(result: &mut [u8], source: Str, combine: impl Fn(u8, u8) -> u8) {
-    let (overlap, rest) = result.split_at_mut(source.len());
-    for (bytes, piece) in overlap.chunks_mut(Str::PIECE_LEN).zip(source.pieces()) {
-        for (byte, &other) in bytes.iter_mut().zip(piece) {
-            *byte = combine(*byte, other);
-        }
-    }
-
-    for byte in rest {
-        *byte = combine(*byte, 0);
     }
 }
