@@ -40,6 +40,7 @@ pub static TABLE: &[(CommandGroup, &[Command])] = &[
     (CommandGroup::Generic, keyspace::payload::COMMANDS),
     (CommandGroup::Generic, keyspace::sort::COMMANDS),
     (CommandGroup::String, string::COMMANDS),
+    (CommandGroup::String, string::condition::COMMANDS),
     (CommandGroup::String, string::edit::COMMANDS),
     (CommandGroup::String, string::lcs::COMMANDS),
     (CommandGroup::Bitmap, bitmap::COMMANDS),

@@ -1,5 +1,6 @@
 //! Strings, read and written whole.
 
+pub(crate) mod condition;
 pub(crate) mod edit;
 pub(crate) mod lcs;
 pub(crate) mod options;
@@ -25,12 +26,6 @@ const INVALID_NUMKEYS: Error = Error::new("ERR invalid numkeys value or out of r
 const OVERWRITES_KEY: &[KeySpec] = &[KeySpec::at(1, &[OW, UPDATE])];
 
 pub(crate) const COMMANDS: &[Command] = &[
-    Command::data("delifeq", 3, delifeq)
-        .flags(&[WRITE, FAST])
-        .keys(&[KeySpec::at(1, &[RM, DELETE])])
-        .since("9.0.0")
-        .syntax("key expected")
-        .summary("Deletes a key if it holds the expected string."),
     Command::data("get", 2, get)
         .flags(&[READONLY, FAST])
         .keys(READS_KEY)
@@ -97,8 +92,8 @@ pub(crate) const COMMANDS: &[Command] = &[
         .key_finder(set_keys)
         .since("1.0.0")
         .syntax(
-            "key value [NX | XX | IFEQ expected] [GET] [EX seconds | PX milliseconds | EXAT \
-             timestamp | PXAT timestamp | KEEPTTL]",
+            "key value [NX | XX | IFEQ expected | IFNE unwanted | IFDEQ digest | IFDNE digest] \
+             [GET] [EX seconds | PX milliseconds | EXAT timestamp | PXAT timestamp | KEEPTTL]",
         )
         .summary("Stores a string, in place of any value."),
     Command::data("setex", 4, setex)
@@ -237,21 +232,6 @@ fn are_all_keys(db: &mut Db, pairs: &[[&[u8]; 2]], wanted: Presence) -> bool {
         .all(|[key, _]| Presence::of(db.peek_entry(key)) == wanted)
 }
 
-fn delifeq(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let key = args[1];
-    if !holds_value(db, key, args[2])? {
-        return reply.send(false);
-    }
-
-    let is_removed = db.remove_and_propagate(key);
-    reply.send(is_removed)
-}
-
-fn holds_value(db: &mut Db, key: &[u8], expected: &[u8]) -> Result<bool, Error> {
-    let string = db.peek::<Str>(key)?;
-    Ok(string.is_some_and(|string| string.equals(expected)))
-}
-
 fn setex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     set_expiring(db, args, reply, TimeUnit::Seconds)
 }
@@ -280,7 +260,7 @@ fn set_with_options(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     const OPTIONS: &[SetOption] = &[
         SetOption::Nx,
         SetOption::Xx,
-        SetOption::IfEq,
+        SetOption::If,
         SetOption::Get,
         SetOption::KeepTtl,
     ];
@@ -294,8 +274,8 @@ fn set_with_options(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         get(db, args, reply)?;
     }
 
-    let is_allowed = if let Some(expected) = options.expected_value {
-        holds_value(db, key, expected)?
+    let is_allowed = if let Some(condition) = options.value_condition {
+        condition.is_met(db, key)?
     } else if let Some(wanted) = options.key_presence {
         Presence::of(db.peek_entry(key)) == wanted
     } else {

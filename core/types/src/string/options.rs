@@ -1,5 +1,6 @@
 //! The options of `SET`, of which `GETEX`, `MSETEX`, `HGETEX` and `HSETEX` each have some.
 
+use super::condition::{Comparison, ValueCondition};
 use crate::expire_time::{ExpireTime, TimeUnit};
 use crate::prelude::*;
 
@@ -10,7 +11,8 @@ pub(crate) enum SetOption {
     Xx,
     Fnx,
     Fxx,
-    IfEq,
+    /// `IFEQ`, `IFNE`, `IFDEQ` and `IFDNE`.
+    If,
     Get,
     KeepTtl,
     Persist,
@@ -24,11 +26,10 @@ impl SetOption {
             b"XX" => Some(Self::Xx),
             b"FNX" => Some(Self::Fnx),
             b"FXX" => Some(Self::Fxx),
-            b"IFEQ" => Some(Self::IfEq),
             b"GET" => Some(Self::Get),
             b"KEEPTTL" => Some(Self::KeepTtl),
             b"PERSIST" => Some(Self::Persist),
-            _ => None,
+            _ => Comparison::from_keyword(keyword).map(|_| Self::If),
         }
     }
 }
@@ -56,8 +57,8 @@ pub(crate) struct SetOptions<'a> {
     pub(crate) key_presence: Option<Presence>,
     /// What `FNX` or `FXX` asks of every field.
     pub(crate) field_presence: Option<Presence>,
-    /// The string that `IFEQ` asks the key to hold.
-    pub(crate) expected_value: Option<&'a [u8]>,
+    /// What `IFEQ` or one of its kin asks of the key's string.
+    pub(crate) value_condition: Option<ValueCondition<'a>>,
     pub(crate) get: bool,
     pub(crate) expire_time: Option<ExpireTime<'a>>,
     pub(crate) keep_ttl: bool,
@@ -66,7 +67,7 @@ pub(crate) struct SetOptions<'a> {
 
 impl<'a> SetOptions<'a> {
     /// Parses the four ways to give an expire time, and the `allowed` options. Any option but
-    /// `IFEQ` may be repeated, but none may contradict another.
+    /// `IFEQ` and its kin may be repeated, but none may contradict another.
     #[inline]
     pub(crate) fn parse(words: Args<'a>, allowed: &[SetOption]) -> Result<Self, Error> {
         let mut options = Self::default();
@@ -80,12 +81,15 @@ impl<'a> SetOptions<'a> {
             }
 
             match SetOption::from_keyword(&keyword) {
-                Some(option) if allowed.contains(&option) => options.add(option, &mut words)?,
+                Some(option) if allowed.contains(&option) => {
+                    options.add(option, &keyword, &mut words)?
+                }
                 _ => return Err(Error::SYNTAX),
             }
         }
 
-        let has_two_conditions = options.key_presence.is_some() && options.expected_value.is_some();
+        let has_two_conditions =
+            options.key_presence.is_some() && options.value_condition.is_some();
         let has_two_ttls = options.expire_time.is_some() && (options.keep_ttl || options.persist);
         if has_two_conditions || has_two_ttls {
             return Err(Error::SYNTAX);
@@ -104,14 +108,19 @@ impl<'a> SetOptions<'a> {
 
     /// Adds an option, and takes its value from `words` if it has one.
     #[inline]
-    fn add(&mut self, option: SetOption, words: &mut Options<'a>) -> Outcome {
+    fn add(&mut self, option: SetOption, keyword: &[u8], words: &mut Options<'a>) -> Outcome {
         match option {
             SetOption::Nx => require(&mut self.key_presence, Presence::Absent)?,
             SetOption::Xx => require(&mut self.key_presence, Presence::Present)?,
             SetOption::Fnx => require(&mut self.field_presence, Presence::Absent)?,
             SetOption::Fxx => require(&mut self.field_presence, Presence::Present)?,
-            SetOption::IfEq if self.expected_value.is_some() => return Err(Error::SYNTAX),
-            SetOption::IfEq => self.expected_value = Some(words.value()?),
+            SetOption::If if self.value_condition.is_some() => return Err(Error::SYNTAX),
+            SetOption::If => {
+                self.value_condition = Some(ValueCondition {
+                    comparison: Comparison::from_keyword(keyword).ok_or(Error::SYNTAX)?,
+                    operand: words.value()?,
+                });
+            }
             SetOption::Get => self.get = true,
             SetOption::KeepTtl => self.keep_ttl = true,
             SetOption::Persist => self.persist = true,
