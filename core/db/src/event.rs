@@ -1,5 +1,7 @@
 //! What can happen to a key, under the names of Redis's keyspace notifications.
 
+use russet_store::Kind;
+
 /// The classes of events that `notify-keyspace-events` chooses among, each as its letter there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
@@ -28,6 +30,10 @@ pub enum EventClass {
     KeyMiss = b'm',
     /// The making of a key.
     New = b'n',
+    /// The replacing of a key's whole value.
+    Overwritten = b'o',
+    /// The replacing of a key's value with one of another type.
+    TypeChanged = b'c',
     /// Changes that no letter chooses, so that subscribers never hear of them.
     Unannounced = 0,
 }
@@ -70,6 +76,11 @@ impl KeyspaceEvent {
     pub(crate) const MISS: Self = Self::new(EventClass::KeyMiss, "keymiss").reaching(Reach::Nobody);
     pub(crate) const NEW: Self = Self::new(EventClass::New, "new").reaching(Reach::Nobody);
 
+    const OVERWRITTEN: Self =
+        Self::new(EventClass::Overwritten, "overwritten").reaching(Reach::Nobody);
+    const TYPE_CHANGED: Self =
+        Self::new(EventClass::TypeChanged, "type_changed").reaching(Reach::Nobody);
+
     /// An event that changes a key's value, and so reaches everybody.
     #[inline]
     pub const fn new(class: EventClass, name: &'static str) -> Self {
@@ -84,5 +95,41 @@ impl KeyspaceEvent {
     #[inline]
     pub const fn reaching(self, reach: Reach) -> Self {
         Self { reach, ..self }
+    }
+
+    /// Whether the letters of `notify-keyspace-events` ask for this event.
+    #[inline]
+    pub fn is_enabled_by(self, letters: &[u8]) -> bool {
+        // Valkey has `hexpired` among the events of expiry, and Redis among those of hashes.
+        letters.contains(&(self.class as u8))
+            || (self == Self::FIELDS_EXPIRED && letters.contains(&(EventClass::Hash as u8)))
+    }
+}
+
+/// What a key's whole new value has taken the place of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Replacement {
+    Nothing,
+    SameType,
+    OtherType,
+}
+
+impl Replacement {
+    #[inline]
+    pub(crate) fn of(old: Kind, new: Kind) -> Self {
+        if old == new {
+            Self::SameType
+        } else {
+            Self::OtherType
+        }
+    }
+
+    /// The events that tell of the replacement.
+    pub(crate) fn events(self) -> &'static [KeyspaceEvent] {
+        match self {
+            Self::Nothing => &[],
+            Self::SameType => &[KeyspaceEvent::OVERWRITTEN],
+            Self::OtherType => &[KeyspaceEvent::OVERWRITTEN, KeyspaceEvent::TYPE_CHANGED],
+        }
     }
 }

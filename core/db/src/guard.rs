@@ -4,6 +4,7 @@ use std::ops::{Deref, DerefMut};
 
 use russet_store::{Cell, Edit};
 
+use crate::event::Replacement;
 use crate::{Journal, KeyspaceEvent};
 
 /// A value that is open for writing.
@@ -19,6 +20,7 @@ pub struct WriteGuard<'a, T: Edit<'a>> {
     pub event: KeyspaceEvent,
     /// How many changes the write counts as, where Redis counts other than one for each item.
     pub change_count: Option<u64>,
+    pub(crate) replacement: Replacement,
 }
 
 impl<'a, T: Edit<'a>> WriteGuard<'a, T> {
@@ -37,6 +39,7 @@ impl<'a, T: Edit<'a>> WriteGuard<'a, T> {
             key,
             event,
             change_count: None,
+            replacement: Replacement::Nothing,
         }
     }
 
@@ -76,6 +79,11 @@ impl<'a, T: Edit<'a>> Drop for WriteGuard<'a, T> {
         self.journal.dirty += self.change_count.unwrap_or(changes);
         if self.journal.is_unread {
             return;
+        }
+
+        if self.replacement != Replacement::Nothing && !is_removed {
+            self.journal
+                .record_replacement(self.database, self.key, self.replacement);
         }
 
         // A loop keeps to one copy of `record` in each handler that this is inlined into.

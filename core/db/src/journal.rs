@@ -1,5 +1,6 @@
 //! What has happened to keys, until blocked clients, watchers and subscribers have been told.
 
+use crate::event::Replacement;
 use crate::{Db, KeyspaceEvent};
 
 /// The most bytes of keys that stay allocated between commands.
@@ -42,6 +43,17 @@ impl Journal {
             key_len: key.len(),
         });
         self.keys.extend_from_slice(key);
+    }
+
+    pub(crate) fn record_replacement(
+        &mut self,
+        database: usize,
+        key: &[u8],
+        replacement: Replacement,
+    ) {
+        for &event in replacement.events() {
+            self.record(database, key, event);
+        }
     }
 
     /// Whether nothing has happened.
@@ -149,6 +161,6 @@ mod tests {
         assert_eq!(db.dirty(), 1);
 
         set(&mut db, "a");
-        assert_eq!(take_events(&mut db), ["set a"]);
+        assert_eq!(take_events(&mut db), ["overwritten a", "set a"]);
     }
 }

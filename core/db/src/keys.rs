@@ -3,6 +3,7 @@
 use russet_store::{Deadline, Place, Vacancy};
 use russet_text::integer::Digits;
 
+use crate::event::Replacement;
 use crate::{Access, Db, EventClass, KeyspaceEvent};
 
 const PERSIST: KeyspaceEvent = KeyspaceEvent::new(EventClass::Generic, "persist");
@@ -26,6 +27,13 @@ impl<'k> KeyIn<'k> {
     pub(crate) fn new(database: usize, key: &'k [u8]) -> Self {
         Self { database, key }
     }
+}
+
+/// A value, and the vacancy that it is to fill.
+pub(crate) struct ClearedWay<'k> {
+    pub(crate) source: Place,
+    pub(crate) vacancy: Vacancy<'k>,
+    pub(crate) replacement: Replacement,
 }
 
 impl Db {
@@ -89,10 +97,10 @@ impl Db {
     pub fn rename(&mut self, from: &[u8], database: usize, to: &[u8]) {
         self.assert_in_scope(from, Access::Write);
         let source = KeyIn::new(self.selected, from);
-        let Some((place, vacancy)) = self.clear_way(source, KeyIn::new(database, to)) else {
+        let Some(way) = self.clear_way(source, KeyIn::new(database, to)) else {
             return;
         };
-        self.keyspace.rename(place, vacancy);
+        self.keyspace.rename(way.source, way.vacancy);
 
         if database == self.selected {
             self.notify(from, RENAME_FROM);
@@ -101,36 +109,53 @@ impl Db {
             self.notify(from, MOVE_FROM);
             self.record_change(database, to, MOVE_TO);
         }
+        self.journal
+            .record_replacement(database, to, way.replacement);
     }
 
     /// Copies a key that exists to another name or database, where it replaces any key.
     pub fn copy(&mut self, from: &[u8], database: usize, to: &[u8]) {
         self.assert_in_scope(from, Access::Read);
         let source = KeyIn::new(self.selected, from);
-        let Some((place, vacancy)) = self.clear_way(source, KeyIn::new(database, to)) else {
+        let Some(way) = self.clear_way(source, KeyIn::new(database, to)) else {
             return;
         };
 
-        self.keyspace.copy(place, vacancy, self.fresh_stamp);
+        self.keyspace
+            .copy(way.source, way.vacancy, self.fresh_stamp);
         self.record_change(database, to, COPY_TO);
+        self.journal
+            .record_replacement(database, to, way.replacement);
     }
 
-    /// Removes any key at a destination. Gives the place of a source that exists, and the vacancy
-    /// that it is to fill.
+    /// Removes any key at a destination, for a source that exists to take its place.
     pub(crate) fn clear_way<'k>(
         &mut self,
         source: KeyIn,
         destination: KeyIn<'k>,
-    ) -> Option<(Place, Vacancy<'k>)> {
+    ) -> Option<ClearedWay<'k>> {
         let KeyIn { database, key } = destination;
-        if let Ok(place) = self.claim_in(database, key) {
-            self.keyspace.remove(place);
-        }
+        let mut old_kind = None;
+        let vacancy = match self.claim_in(database, key) {
+            Ok(place) => {
+                old_kind = Some(self.keyspace.entry(place).kind());
+                self.keyspace.remove(place);
+                self.keyspace.find(database, key).err()?
+            }
+            Err(vacancy) => vacancy,
+        };
         self.journal.record(database, key, KeyspaceEvent::NEW);
 
-        let place = self.keyspace.find(source.database, source.key).ok()?;
-        let vacancy = self.keyspace.find(database, key).err()?;
-        Some((place, vacancy))
+        let source = self.keyspace.find(source.database, source.key).ok()?;
+        let replacement = match old_kind {
+            Some(old) => Replacement::of(old, self.keyspace.entry(source).kind()),
+            None => Replacement::Nothing,
+        };
+        Some(ClearedWay {
+            source,
+            vacancy,
+            replacement,
+        })
     }
 
     /// Removes the keys of a hash slot that another node has taken.

@@ -36,10 +36,12 @@ impl Db {
         drop(cell);
 
         let source = KeyIn::new(self.keyspace.scratch_database(), name);
-        if let Some((place, vacancy)) = self.clear_way(source, KeyIn::new(self.selected, name)) {
-            self.keyspace.rename(place, vacancy);
+        if let Some(way) = self.clear_way(source, KeyIn::new(self.selected, name)) {
+            self.keyspace.rename(way.source, way.vacancy);
+            self.record_change(self.selected, name, RESTORE);
+            self.journal
+                .record_replacement(self.selected, name, way.replacement);
         }
-        self.record_change(self.selected, name, RESTORE);
         Ok(())
     }
 

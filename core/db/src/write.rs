@@ -4,6 +4,7 @@ use russet_interface::SharedBuffer;
 use russet_store::{Deadline, Kind, Place, View};
 
 use crate::error::Error;
+use crate::event::Replacement;
 use crate::{Db, KeyspaceEvent, WriteGuard};
 
 /// What becomes of a key's expire time when its value is replaced.
@@ -28,7 +29,7 @@ impl Db {
         let Ok(place) = self.claim(key) else {
             return Ok(None);
         };
-        self.prepare(place, key, T::KIND)?;
+        self.prepare(place, T::KIND)?;
 
         let cell = self.keyspace.edit(place);
         let guard = WriteGuard::new(cell, &mut self.journal, self.selected, key, event);
@@ -44,7 +45,7 @@ impl Db {
     ) -> Result<WriteGuard<'a, T::Mut>, Error> {
         let cell = match self.claim(key) {
             Ok(place) => {
-                self.prepare(place, key, T::KIND)?;
+                self.prepare(place, T::KIND)?;
                 self.keyspace.edit(place)
             }
             Err(vacancy) => self.keyspace.create(vacancy, T::KIND, self.fresh_stamp),
@@ -63,9 +64,10 @@ impl Db {
         event: KeyspaceEvent,
         lifetime: Lifetime,
     ) -> WriteGuard<'a, T::Mut> {
+        let mut replacement = Replacement::Nothing;
         let mut cell = match self.claim(key) {
             Ok(place) => {
-                self.touch(place);
+                replacement = Replacement::of(self.touch(place).kind(), T::KIND);
                 self.keyspace.overwrite(place, T::KIND)
             }
             Err(vacancy) => self.keyspace.create(vacancy, T::KIND, self.fresh_stamp),
@@ -79,6 +81,7 @@ impl Db {
 
         let mut guard = WriteGuard::new(cell, &mut self.journal, self.selected, key, event);
         guard.change_count = Some(1);
+        guard.replacement = replacement;
         guard
     }
 
@@ -95,14 +98,10 @@ impl Db {
 
     /// Readies a key that exists to be changed as a value of this kind.
     #[inline(always)]
-    fn prepare(&mut self, place: Place, key: &[u8], kind: Kind) -> Result<(), Error> {
-        let entry = self.touch(place);
-        if entry.kind() != kind {
+    fn prepare(&mut self, place: Place, kind: Kind) -> Result<(), Error> {
+        debug_assert!(kind != Kind::Hash, "a hash is opened with `write_hash`");
+        if self.touch(place).kind() != kind {
             return Err(Error::WRONG_TYPE);
-        }
-
-        if entry.has_expiring_fields() {
-            self.expire_fields(self.selected, key, place, usize::MAX);
         }
         Ok(())
     }

@@ -143,7 +143,7 @@ impl EventClasses {
     /// The letters that `A` stands for.
     const USUAL: &str = "g$lshzxetd";
     /// Every letter, in the order in which Redis prints them.
-    const ALL: &str = "g$lshzxetdnKEm";
+    const ALL: &str = "g$lshzxetdnocKEm";
 }
 
 impl Syntax<Vec<u8>> for EventClasses {

@@ -2,13 +2,14 @@
 //!
 //! A lookup removes what it finds to have expired, and the active expiry [`cycle`] seeks out the
 //! rest. A hash whose fields have all expired has itself expired. In any other hash, a read passes
-//! over the expired fields, and a write removes them first.
+//! over the expired [`fields`], and a write first removes those that it names and a few more.
 
 mod cycle;
+mod fields;
 #[cfg(test)]
 mod tests;
 
-use russet_store::{Collection, Edit, Entry, Hash, HashMut, Place, Scalar};
+use russet_store::{Collection, Entry, Hash, Place};
 
 pub(crate) use self::cycle::ExpiryCycle;
 use crate::{Db, KeyspaceEvent};
@@ -51,33 +52,6 @@ impl Db {
             return false;
         };
         self.keyspace.entry(place).deadline().is_some()
-    }
-
-    /// Removes up to `limit` expired fields from a hash that has not itself expired, and returns
-    /// how many. The key stays in its place.
-    #[cold]
-    pub(crate) fn expire_fields(
-        &mut self,
-        database: usize,
-        key: &[u8],
-        place: Place,
-        limit: usize,
-    ) -> usize {
-        let mut hash = HashMut::new(self.keyspace.edit(place));
-        let due = hash.view().due(self.expiry_cutoff).take(limit);
-        let names: Vec<Vec<u8>> = due.map(Scalar::to_vec).collect();
-        for name in &names {
-            hash.remove(name);
-        }
-        drop(hash);
-
-        if !names.is_empty() {
-            self.propagate_in(database, |feed| feed.push_list(&[b"HDEL", key], &names));
-            self.stats.expired_fields += names.len() as u64;
-            self.journal
-                .record(database, key, KeyspaceEvent::FIELDS_EXPIRED);
-        }
-        names.len()
     }
 
     /// Removes a key to make room, if it exists.

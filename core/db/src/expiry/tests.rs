@@ -17,7 +17,8 @@ fn with_expired_key() -> Db {
 }
 
 fn set_field(db: &mut Db, name: &str, deadline: Option<Deadline>) {
-    let mut hash = db.write_or_create::<Hash>(b"hash", HSET).unwrap();
+    let names = std::iter::once(name.as_bytes());
+    let mut hash = db.write_or_create_hash(b"hash", names, HSET).unwrap();
     hash.set(Field {
         name: name.as_bytes(),
         value: b"value",
@@ -109,6 +110,31 @@ fn a_read_hides_an_expired_field_and_a_write_removes_it() {
     set_field(&mut db, "third", None);
     assert_eq!(take_events(&mut db), ["hexpired hash", "hset hash"]);
     assert_eq!(propagated(&db.feed.aof), ["SELECT 0", "HDEL hash brief"]);
+}
+
+#[test]
+fn a_write_removes_the_expired_field_that_it_names_and_only_a_few_others() {
+    const FIELDS: usize = 1_000;
+    let mut db = db();
+    set_field(&mut db, "lasting", None);
+    for number in 0..FIELDS {
+        set_field(&mut db, &number.to_string(), Some(SOON));
+    }
+    set_field(&mut db, "named", Some(SOON + 1));
+    db.set_time(SOON + 2);
+
+    let names = std::iter::once(&b"named"[..]);
+    let hash = db.write_hash(b"hash", names, HSET).unwrap().unwrap();
+    assert_eq!(hash.view().get(b"named"), None);
+    drop(hash);
+
+    let removed = fields::MAX_UNNAMED_PER_WRITE as u64 + 1;
+    assert_eq!(db.stats.expired_fields, removed);
+    assert!(propagated(&db.feed.aof)[1].ends_with(" named"));
+    assert_eq!(db.read::<Hash>(b"hash").unwrap().unwrap().count(), 1);
+
+    run_cycle(&mut db);
+    assert_eq!(db.stats.expired_fields, FIELDS as u64 + 1);
 }
 
 #[test]

@@ -182,7 +182,7 @@ impl PubSub {
         enabled: &[u8],
         change: &Change,
     ) {
-        if !enabled.contains(&(change.event.class as u8)) {
+        if !change.event.is_enabled_by(enabled) {
             return;
         }
         let event = change.event.name.as_bytes();

@@ -6,7 +6,7 @@ use russet_store::{Deadline, Edit, Field, Hash, Scalar};
 use russet_text::integer::Digits;
 
 use super::field_list::{BAD_NUMFIELDS, FieldList};
-use super::{HDEL_EVENT, HSET_EVENT, propagate_fields};
+use super::{HDEL_EVENT, HSET_EVENT, names_of, propagate_fields};
 use crate::expire_time::{
     ExpireConditions, ExpireTime, TTL_OF_MISSING, TTL_OF_PERSISTENT, TimeUnit,
 };
@@ -193,7 +193,7 @@ fn hgetdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let key = args[1];
     let names = FieldList::without_options(&args[2..])?.names(BAD_NUMFIELDS)?;
 
-    let mut hash = db.write_or_create::<Hash>(key, HDEL_EVENT)?;
+    let mut hash = db.write_or_create_hash(key, names.iter().copied(), HDEL_EVENT)?;
     reply.array(names.len());
     for name in names {
         reply.put(hash.view().get(name));
@@ -263,7 +263,10 @@ fn hsetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     if deadline.is_some() {
         db.notify(key, HEXPIRE_EVENT);
     }
-    if is_due && let Some(mut hash) = db.write::<Hash>(key, KeyspaceEvent::FIELDS_EXPIRED)? {
+    if is_due
+        && let Some(mut hash) =
+            db.write_hash(key, names_of(pairs), KeyspaceEvent::FIELDS_EXPIRED)?
+    {
         for [name, _] in pairs {
             hash.remove(name);
         }
@@ -271,7 +274,7 @@ fn hsetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
     db.propagate_as(|feed| {
         if is_due {
-            let names: Vec<&[u8]> = pairs.iter().map(|&[name, _]| name).collect();
+            let names: Vec<&[u8]> = names_of(pairs).collect();
             feed.push_list(&[b"HDEL", key], &names);
         } else if options.keep_ttl {
             let count = Digits::new(pairs.len() as i64);
@@ -292,7 +295,7 @@ fn set_fields_if_allowed(
     options: &SetOptions,
     deadline: Option<Deadline>,
 ) -> Result<bool, Error> {
-    let mut hash = db.write_or_create::<Hash>(key, HSET_EVENT)?;
+    let mut hash = db.write_or_create_hash(key, names_of(pairs), HSET_EVENT)?;
 
     if let Some(wanted) = options.field_presence {
         let presence = |name| Presence::of(hash.view().get(name));
@@ -364,7 +367,7 @@ impl ExpiryChange {
         allows: impl Fn(Option<Deadline>) -> bool,
         mut report: impl FnMut(FieldOutcome),
     ) -> Outcome {
-        let mut hash = db.write_or_create::<Hash>(key, self.event())?;
+        let mut hash = db.write_or_create_hash(key, names.iter().copied(), self.event())?;
         let mut changed = Vec::new();
 
         for &name in names {

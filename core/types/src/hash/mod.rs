@@ -3,6 +3,8 @@
 pub(crate) mod expiry;
 mod field_list;
 
+use std::iter::once;
+
 use russet_db::Propagator;
 use russet_db::args::pairs;
 use russet_store::{Collection, Deadline, Field, Hash, Scalar, StoredField};
@@ -219,7 +221,7 @@ fn hmset(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 /// Sets fields, which lose any expire time, and returns how many of them are new.
 fn set_fields(db: &mut Db, key: &[u8], pairs: &[[&[u8]; 2]]) -> Result<usize, Error> {
-    let mut hash = db.write_or_create::<Hash>(key, HSET_EVENT)?;
+    let mut hash = db.write_or_create_hash(key, names_of(pairs), HSET_EVENT)?;
     hash.expect(pairs.len());
 
     let mut added = 0;
@@ -236,9 +238,15 @@ fn set_fields(db: &mut Db, key: &[u8], pairs: &[[&[u8]; 2]]) -> Result<usize, Er
     Ok(added)
 }
 
+/// The name in each pair of a name and a value.
+#[inline]
+fn names_of<'a>(pairs: &[[&'a [u8]; 2]]) -> impl Iterator<Item = &'a [u8]> {
+    pairs.iter().map(|&[name, _]| name)
+}
+
 fn hsetnx(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let name = args[2];
-    let mut hash = db.write_or_create::<Hash>(args[1], HSET_EVENT)?;
+    let mut hash = db.write_or_create_hash(args[1], once(name), HSET_EVENT)?;
     if hash.view().get(name).is_some() {
         return reply.send(false);
     }
@@ -252,12 +260,13 @@ fn hsetnx(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn hdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let Some(mut hash) = db.write::<Hash>(args[1], HDEL_EVENT)? else {
+    let names = &args[2..];
+    let Some(mut hash) = db.write_hash(args[1], names.iter().copied(), HDEL_EVENT)? else {
         return reply.send(0);
     };
 
     let mut removed: usize = 0;
-    for name in &args[2..] {
+    for name in names {
         let existed = hash.remove(name);
         if existed {
             removed += 1;
@@ -270,7 +279,7 @@ fn hincrby(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let name = args[2];
     let amount = args[3].integer()?;
 
-    let mut hash = db.write_or_create::<Hash>(args[1], HINCRBY_EVENT)?;
+    let mut hash = db.write_or_create_hash(args[1], once(name), HINCRBY_EVENT)?;
     let old = hash.view().field(name);
     let deadline = old.and_then(|field| field.deadline);
     let current = match old {
@@ -295,7 +304,7 @@ fn hincrbyfloat(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         return Err(AMOUNT_NOT_FINITE);
     }
 
-    let mut hash = db.write_or_create::<Hash>(key, HINCRBYFLOAT_EVENT)?;
+    let mut hash = db.write_or_create_hash(key, once(name), HINCRBYFLOAT_EVENT)?;
     let old = hash.view().field(name);
     let deadline = old.and_then(|field| field.deadline);
     let current = match old {
