@@ -125,9 +125,28 @@ impl Sentinel {
 
     /// `SENTINEL FAILOVER`: starts a failover that needs no other sentinel's agreement.
     pub fn force_failover(&mut self, env: &mut Env, name: &[u8]) -> Result<(), CommandError> {
+        self.request_failover(env, name, FailoverCause::Forced)
+    }
+
+    /// `SENTINEL FAILOVER COORDINATED`: starts a failover that loses no write. It needs the votes
+    /// of the other sentinels, and a master that is up.
+    pub fn coordinate_failover(&mut self, env: &mut Env, name: &[u8]) -> Result<(), CommandError> {
+        self.request_failover(env, name, FailoverCause::Coordinated)
+    }
+
+    fn request_failover(
+        &mut self,
+        env: &mut Env,
+        name: &[u8],
+        cause: FailoverCause,
+    ) -> Result<(), CommandError> {
         let Some(master) = self.masters.get_mut(&*String::from_utf8_lossy(name)) else {
             return Err(CommandError::NoSuchMaster);
         };
+        let can_hand_over = master.master().is_reachable() && master.master().info.can_hand_over();
+        if cause == FailoverCause::Coordinated && !can_hand_over {
+            return Err(CommandError::NoGoodMaster);
+        }
         if master.failover.is_some() {
             return Err(CommandError::FailoverInProgress);
         }
@@ -135,7 +154,7 @@ impl Sentinel {
             return Err(CommandError::NoGoodReplica);
         }
 
-        master.start_failover(&mut self.local, env, FailoverCause::Forced);
+        master.start_failover(&mut self.local, env, cause);
         Ok(())
     }
 

@@ -138,6 +138,7 @@ impl Sentinel {
         info.add("sentinel_masters", self.masters.len());
         info.add("sentinel_tilt", u8::from(local.is_in_tilt()));
         info.add("sentinel_tilt_since_seconds", tilt_seconds);
+        info.add("sentinel_total_tilt", local.timer.tilt_count);
         info.add("sentinel_running_scripts", local.scripts.running_count());
         info.add("sentinel_scripts_queue_length", local.scripts.jobs.len());
         info.add("sentinel_simulate_failure_flags", failure_flags);

@@ -9,7 +9,7 @@ use russet_resp::reply::Element;
 use russet_runtime::clock::Millis;
 
 use crate::Env;
-use crate::failover::FailoverCause;
+use crate::failover::{Failover, FailoverCause};
 use crate::instance::{Instance, InstanceRole};
 use crate::link::RequestKind;
 use crate::local::LocalSentinel;
@@ -305,11 +305,14 @@ impl MonitoredMaster {
     }
 
     /// While the master is down, asks the other sentinels whether they agree and, during a
-    /// failover, for their votes. A new candidate asks all of them at once.
+    /// failover, for their votes. A new candidate asks all of them at once. The votes for a
+    /// coordinated failover are asked for although the master is up.
     fn ask_peers(&mut self, local: &LocalSentinel, now: Millis, is_new_candidate: bool) {
-        let Some(sdown_since) = self.master().sdown_since else {
+        let sdown_since = self.master().sdown_since;
+        let failover = self.failover.as_ref();
+        if sdown_since.is_none() && !failover.is_some_and(Failover::is_coordinated_election) {
             return;
-        };
+        }
 
         let (candidate, epoch) = match &self.failover {
             Some(failover) => (local.id.as_str(), failover.epoch),
@@ -327,7 +330,8 @@ impl MonitoredMaster {
 
         // The others find the master down within about a ping of this sentinel. Until then it asks
         // at every tick, so that all learn of the quorum together, and count their slots from then.
-        let is_eager = now - sdown_since <= EAGER_ASKING_PERIODS * local.periods.ping;
+        let eager_time = EAGER_ASKING_PERIODS * local.periods.ping;
+        let is_eager = sdown_since.is_some_and(|since| now - since <= eager_time);
 
         for peer in &mut self.instances {
             if !peer.is_sentinel() || !peer.is_connected() {

@@ -35,6 +35,9 @@ pub enum CommandError {
     /// No replica is eligible for promotion.
     #[error("NOGOODSLAVE No suitable replica to promote")]
     NoGoodReplica,
+    /// The master is down, or has not said that it can hand its role over.
+    #[error("NOGOODPRIMARY Primary does not support FAILOVER command")]
+    NoGoodMaster,
     /// Too few sentinels are up for a failover.
     #[error("NOQUORUM {usable} usable Sentinels. {}", shortfall(*.lacks_quorum, *.lacks_majority))]
     NoQuorum {

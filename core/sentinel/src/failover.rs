@@ -29,6 +29,9 @@ pub(crate) enum FailoverCause {
     MasterDown,
     /// An operator has sent `SENTINEL FAILOVER`. The failover needs no votes.
     Forced,
+    /// An operator has sent `SENTINEL FAILOVER` with `COORDINATED`. The failover needs votes, and
+    /// the master itself hands its role to the replica, once that has all its writes.
+    Coordinated,
 }
 
 /// The part that this sentinel has in a failover, as the client reconfiguration script is told.
@@ -70,6 +73,12 @@ pub(crate) struct Failover {
 }
 
 impl Failover {
+    /// Whether this is a coordinated failover that waits for votes.
+    pub(crate) fn is_coordinated_election(&self) -> bool {
+        self.cause == FailoverCause::Coordinated
+            && matches!(self.state, FailoverState::WaitForElection)
+    }
+
     /// The replica that is to be the master, once one has been selected.
     pub(crate) fn selected_replica(&self) -> Option<&InstanceAddress> {
         match &self.state {
@@ -175,7 +184,9 @@ impl MonitoredMaster {
             {
                 self.abort_failover(local, "-failover-abort-slave-timeout");
             }
-            FailoverState::SendReplicaofNoOne(selected) => self.promote(local, selected, now),
+            FailoverState::SendReplicaofNoOne(selected) => {
+                self.promote(local, selected, failover.cause, now)
+            }
             // The replica's `INFO` ends this state, in `handle_info_in_failover`.
             FailoverState::WaitForPromotion(_) => {}
             FailoverState::ReconfigureReplicas(promoted) => {
@@ -290,13 +301,24 @@ impl MonitoredMaster {
         self.enter_state(FailoverState::SendReplicaofNoOne(selected), now);
     }
 
-    /// Tells the selected replica to be a master, if it is connected.
-    fn promote(&mut self, local: &mut LocalSentinel, selected: InstanceAddress, now: Millis) {
+    /// Tells the selected replica to be a master or, in a coordinated failover, tells the master to
+    /// make it one. Nothing happens while that server is not connected.
+    fn promote(
+        &mut self,
+        local: &mut LocalSentinel,
+        selected: InstanceAddress,
+        cause: FailoverCause,
+        now: Millis,
+    ) {
         let Some(index) = self.find(InstanceRole::Replica, &selected) else {
             return;
         };
 
-        let is_sent = self.instances[index].send_replicaof(&local.options, &self.settings, None);
+        let is_sent = if cause == FailoverCause::Coordinated {
+            self.instances[MASTER].send_failover(&self.settings, &selected)
+        } else {
+            self.instances[index].send_replicaof(&local.options, &self.settings, None)
+        };
         if is_sent {
             self.notice(local, "+failover-state-wait-promotion", index);
             self.enter_state(FailoverState::WaitForPromotion(selected), now);
@@ -318,6 +340,9 @@ impl MonitoredMaster {
             FailoverState::WaitForPromotion(selected) => {
                 let replica = &self.instances[index];
                 if replica.address == selected && replica.reported_role == InstanceRole::Master {
+                    if failover.cause == FailoverCause::Coordinated {
+                        self.confirm_roles(local, index, &selected);
+                    }
                     self.announce_promotion(local, index, &selected, failover.epoch);
                     self.enter_state(FailoverState::ReconfigureReplicas(selected), now);
                 }
@@ -327,6 +352,12 @@ impl MonitoredMaster {
             }
             _ => {}
         }
+    }
+
+    /// Has two servers that have exchanged their roles save those, and close their clients.
+    fn confirm_roles(&mut self, local: &LocalSentinel, index: usize, promoted: &InstanceAddress) {
+        self.instances[index].send_replicaof(&local.options, &self.settings, None);
+        self.instances[MASTER].send_replicaof(&local.options, &self.settings, Some(promoted));
     }
 
     /// Makes the failover's epoch the config epoch, and tells everybody of the new master.

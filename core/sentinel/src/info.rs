@@ -69,6 +69,11 @@ impl InfoReport {
         self.field("replica_announced") != Some("0")
     }
 
+    /// Whether the server has the command `FAILOVER`.
+    pub(crate) fn can_hand_over(&self) -> bool {
+        self.field("master_failover_state").is_some()
+    }
+
     pub(crate) fn is_master_link_up(&self) -> bool {
         self.field("master_link_status") == Some("up")
     }

@@ -357,6 +357,29 @@ impl Instance {
         is_open
     }
 
+    /// Tells a master to hand its role to a replica. Returns whether the master could be told.
+    pub(crate) fn send_failover(
+        &mut self,
+        settings: &MasterSettings,
+        replica: &InstanceAddress,
+    ) -> bool {
+        // The master holds the hellos of sentinels while it waits, and so their pings too. It must
+        // give up before they find it down, and before this sentinel stops watching for the result.
+        let timeout = (settings.down_after.min(settings.failover_timeout) / 2).max(1);
+
+        let port = replica.port.to_string();
+        let request = [
+            "FAILOVER",
+            "TO",
+            &replica.host,
+            &port,
+            "TIMEOUT",
+            &timeout.to_string(),
+        ];
+        self.command_link
+            .send(settings, RequestKind::Other, &request)
+    }
+
     /// Takes the replies that have come on the command link.
     pub(crate) fn read_replies(&mut self, settings: &MasterSettings, now: Millis) {
         let link = &mut self.command_link;

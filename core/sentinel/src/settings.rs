@@ -12,6 +12,8 @@ const MAX_NUMBER: i64 = 1 << 50;
 pub(crate) const AUTH_PASS: &str = "auth-pass";
 pub(crate) const CLIENT_RECONFIG_SCRIPT: &str = "client-reconfig-script";
 pub(crate) const DENY_SCRIPTS_RECONFIG: &str = "deny-scripts-reconfig";
+const MASTER_REBOOT_DOWN_AFTER: &str = "master-reboot-down-after-period";
+const PRIMARY_REBOOT_DOWN_AFTER: &str = "primary-reboot-down-after-period";
 pub(crate) const NOTIFICATION_SCRIPT: &str = "notification-script";
 pub(crate) const QUORUM: &str = "quorum";
 pub(crate) const RENAME_COMMAND: &str = "rename-command";
@@ -26,11 +28,17 @@ pub(crate) struct NamedField<T> {
     pub(crate) get: fn(&T) -> String,
 }
 
-/// Finds a field by its name, in any case.
+/// Finds a field by its name, in any case, or by the name that Valkey has for it.
 pub(crate) fn find_field<T>(
     fields: &'static [NamedField<T>],
     name: &[u8],
 ) -> Option<&'static NamedField<T>> {
+    let name = if name.eq_ignore_ascii_case(PRIMARY_REBOOT_DOWN_AFTER.as_bytes()) {
+        MASTER_REBOOT_DOWN_AFTER.as_bytes()
+    } else {
+        name
+    };
+
     fields
         .iter()
         .find(|field| name.eq_ignore_ascii_case(field.name.as_bytes()))
@@ -101,7 +109,7 @@ named_fields! {
         failover_timeout: Millis = 180_000, "failover-timeout" => positive;
         parallel_syncs: i64 = 1, "parallel-syncs" => positive;
         /// How long a master that has restarted may take to load, or 0 for any time.
-        reboot_down_after: Millis = 0, "master-reboot-down-after-period" => number;
+        reboot_down_after: Millis = 0, MASTER_REBOOT_DOWN_AFTER => number;
         notification_script: String = String::new(), NOTIFICATION_SCRIPT => any_text;
         client_reconfig_script: String = String::new(), CLIENT_RECONFIG_SCRIPT => any_text;
         auth_user: String = String::new(), "auth-user" => any_text;

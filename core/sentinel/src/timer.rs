@@ -20,6 +20,8 @@ pub(crate) struct Timer {
     pub(crate) next_tick: Millis,
     /// In TILT mode, when the clock was last found to have jumped.
     pub(crate) tilt_since: Option<Millis>,
+    /// How many times the clock has been found to have jumped.
+    pub(crate) tilt_count: u64,
 }
 
 impl LocalSentinel {
@@ -38,6 +40,7 @@ impl LocalSentinel {
         let has_jumped = now < last_tick || now - last_tick > self.periods.tilt_trigger;
         if has_jumped {
             self.timer.tilt_since = Some(now);
+            self.timer.tilt_count += 1;
             self.emit(Level::Warning, "+tilt", "#tilt mode entered".into());
         } else if let Some(since) = self.timer.tilt_since
             && now - since >= self.periods.tilt

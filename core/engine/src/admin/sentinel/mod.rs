@@ -48,10 +48,10 @@ pub(super) const COMMANDS: &[Command] = &[
         .since("7.0.0")
         .syntax("[period milliseconds [period milliseconds ...]]")
         .summary("Lists or changes its timing, for a test."),
-    subcommand("sentinel|failover", 3, failover)
+    subcommand("sentinel|failover", -3, failover)
         .since("2.8.4")
-        .syntax("name")
-        .summary("Replaces a master now, without asking other sentinels."),
+        .syntax("name [COORDINATED]")
+        .summary("Replaces a master now: at once, or with votes and without losing a write."),
     suspending("sentinel|flushconfig", 2, |cx, _| save_and_reply(cx))
         .since("2.8.4")
         .summary("Writes its file again."),
@@ -63,6 +63,14 @@ pub(super) const COMMANDS: &[Command] = &[
     .since("2.8.4")
     .syntax("name")
     .summary("Gives the host and port of a master."),
+    subcommand(
+        "sentinel|get-primary-addr-by-name",
+        3,
+        describe::master_address,
+    )
+    .since("8.0.0")
+    .syntax("name")
+    .summary("Valkey's name for SENTINEL GET-MASTER-ADDR-BY-NAME."),
     subcommand("sentinel|info-cache", -3, describe::info_cache)
         .since("3.2.0")
         .syntax("name [name ...]")
@@ -71,6 +79,10 @@ pub(super) const COMMANDS: &[Command] = &[
         .since("2.8.4")
         .syntax("ip port epoch runid")
         .summary("Tells another sentinel whether a master seems down, and may vote for it."),
+    suspending("sentinel|is-primary-down-by-addr", 6, is_master_down)
+        .since("8.0.0")
+        .syntax("ip port epoch runid")
+        .summary("Valkey's name for SENTINEL IS-MASTER-DOWN-BY-ADDR."),
     subcommand("sentinel|master", 3, describe::master)
         .since("2.8.4")
         .syntax("name")
@@ -88,6 +100,13 @@ pub(super) const COMMANDS: &[Command] = &[
     subcommand("sentinel|pending-scripts", 2, describe::pending_scripts)
         .since("2.8.4")
         .summary("Lists the scripts that run or wait to."),
+    subcommand("sentinel|primaries", 2, describe::masters)
+        .since("8.0.0")
+        .summary("Valkey's name for SENTINEL MASTERS."),
+    subcommand("sentinel|primary", 3, describe::master)
+        .since("8.0.0")
+        .syntax("name")
+        .summary("Valkey's name for SENTINEL MASTER."),
     suspending("sentinel|remove", 3, remove)
         .since("2.8.4")
         .syntax("name")
@@ -176,7 +195,12 @@ fn ckquorum(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
 
 fn failover(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let (sentinel, mut env) = parts(cx);
-    sentinel.force_failover(&mut env, args[2])?;
+    match args[3..] {
+        [] => sentinel.force_failover(&mut env, args[2])?,
+        [option] if option.is("COORDINATED") => sentinel.coordinate_failover(&mut env, args[2])?,
+        [_] => return Err(Error::new("ERR Unknown failover option specified")),
+        _ => return Err(Error::arity("sentinel|failover")),
+    }
     reply.ok()
 }
 
