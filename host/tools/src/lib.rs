@@ -10,6 +10,7 @@ mod files;
 mod link;
 mod output;
 mod usage;
+mod version;
 
 use std::ffi::{OsStr, OsString};
 use std::io::{self, ErrorKind};
@@ -81,12 +82,8 @@ impl Tool {
     /// Chooses by the program's name, such as `redis-cli`, or else by the first argument, which
     /// is then removed.
     fn choose(program: &OsStr, arguments: &mut Vec<OsString>) -> Result<Self, UnknownTool> {
-        let file_name = Path::new(program).file_name().unwrap_or_default();
-        let file_name = file_name.to_string_lossy();
-        for name in REDIS_PROGRAMS {
-            if file_name.ends_with(&format!("-{name}")) {
-                return Self::named(name);
-            }
+        if let Some(name) = linked_name(program) {
+            return Self::named(name);
         }
 
         match arguments.first() {
@@ -141,18 +138,29 @@ impl Tool {
     }
 }
 
+/// The tool that a program's name asks for, if that is a link such as `redis-cli`.
+fn linked_name(program: &OsStr) -> Option<&'static str> {
+    let file_name = Path::new(program).file_name()?.to_string_lossy();
+    let mut names = REDIS_PROGRAMS.into_iter();
+    names.find(|name| file_name.ends_with(&format!("-{name}")))
+}
+
 /// Runs the tool that the program's name or first argument chooses. `command_line` starts with
 /// that name, and `serve` runs a server.
 pub fn run(command_line: Vec<OsString>, serve: fn(Vec<OsString>) -> Result<()>) -> ExitCode {
     let mut words = command_line.into_iter();
     let program = words.next().unwrap_or_default();
-    let mut arguments = words.collect();
+    let mut arguments: Vec<OsString> = words.collect();
 
     let tool = match Tool::choose(&program, &mut arguments) {
         Ok(tool) => tool,
         Err(unknown) => return fail(Tool::Unnamed, &unknown.into()),
     };
-    match tool.run(arguments, serve) {
+    let outcome = match linked_name(&program) {
+        Some(name) if version::is_asked_for(&arguments) => version::print_as_redis(name),
+        _ => tool.run(arguments, serve),
+    };
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => fail(tool, &error),
     }
