@@ -2,6 +2,7 @@
 
 use russet_store::{Limits, NodeLimit, PackedLimit};
 
+use crate::choices::EVICTION;
 use crate::{Config, find};
 
 /// How far the port of the cluster bus is above the port for clients, unless it is chosen.
@@ -11,6 +12,11 @@ impl Config {
     /// The value of the option with this name, as `CONFIG GET` gives it.
     pub fn text_of(&self, name: &str) -> String {
         find(name.as_bytes()).map_or(String::new(), |setting| setting.get(self))
+    }
+
+    /// The value of `maxmemory-policy`.
+    pub fn eviction_policy_name(&self) -> &'static str {
+        EVICTION.word_for(&self.maxmemory_policy)
     }
 
     /// The file of the log, unless that goes to standard output.

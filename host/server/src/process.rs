@@ -1,7 +1,12 @@
 //! What the system knows of this process.
 
+use std::fs::File;
+use std::io::Read;
+use std::sync::LazyLock;
+
 use nix::sys::resource::{self, Resource, UsageWho};
 use nix::sys::time::TimeValLike;
+use nix::unistd::{SysconfVar, sysconf};
 use russet_interface::{Process, Usage};
 
 use crate::TaskError;
@@ -10,6 +15,12 @@ use crate::error::Attempt;
 const OOM_SCORE_FILE: &str = "/proc/self/oom_score_adj";
 /// The bytes of what `/proc` calls a kB.
 const KIBIBYTE: u64 = 1024;
+/// Room for the seven numbers of `/proc/self/statm`.
+const STATM_BYTES: usize = 160;
+
+/// The machine's memory, which is read once.
+static SYSTEM_BYTES: LazyLock<u64> =
+    LazyLock::new(|| size_in("/proc/meminfo", "MemTotal:").unwrap_or(0));
 
 /// Facts about this process, for an engine's [`Setup`](russet_interface::Setup). This also raises
 /// the limit on open files as far as the system allows.
@@ -94,8 +105,8 @@ pub(crate) fn random_bytes(len: u32) -> Result<Vec<u8>, TaskError> {
 /// The memory and the processor time that the process has used. What is not known is 0.
 pub(crate) fn measure() -> Usage {
     let mut usage = Usage {
-        resident_bytes: size_in("/proc/self/status", "VmRSS:").unwrap_or(0),
-        system_bytes: size_in("/proc/meminfo", "MemTotal:").unwrap_or(0),
+        resident_bytes: resident_bytes().unwrap_or(0),
+        system_bytes: *SYSTEM_BYTES,
         ..Usage::default()
     };
 
@@ -106,7 +117,20 @@ pub(crate) fn measure() -> Usage {
     usage
 }
 
-/// The bytes of a line such as `VmRSS: 12 kB`.
+/// The resident memory. The kernel writes `statm` in a fraction of the time that `status` takes.
+fn resident_bytes() -> Option<u64> {
+    let mut buffer = [0; STATM_BYTES];
+    let mut file = File::open("/proc/self/statm").ok()?;
+    let len = file.read(&mut buffer).ok()?;
+
+    // The resident pages are the second number.
+    let text = str::from_utf8(&buffer[..len]).ok()?;
+    let pages: u64 = text.split(' ').nth(1)?.parse().ok()?;
+    let page_bytes = sysconf(SysconfVar::PAGE_SIZE).ok()??;
+    Some(pages * page_bytes as u64)
+}
+
+/// The bytes of a line such as `MemTotal: 12 kB`.
 fn size_in(path: &str, label: &str) -> Option<u64> {
     let text = std::fs::read_to_string(path).ok()?;
     let (_, after_label) = text.split_once(label)?;

@@ -38,6 +38,13 @@ pub(crate) trait Syntax<T> {
 /// One of some words, in any case. Of several words for one value, the first is printed.
 pub(crate) struct Choice<T: 'static>(pub(crate) &'static [(&'static str, T)]);
 
+impl<T: PartialEq> Choice<T> {
+    pub(crate) fn word_for(&self, value: &T) -> &'static str {
+        let found = self.0.iter().find(|(_, known)| known == value);
+        found.map_or("", |&(word, _)| word)
+    }
+}
+
 impl<T: Copy + PartialEq> Syntax<T> for Choice<T> {
     fn parse(&self, text: &str) -> Result<T, ValueError> {
         for &(word, value) in self.0 {
@@ -55,7 +62,6 @@ impl<T: Copy + PartialEq> Syntax<T> for Choice<T> {
     }
 
     fn print(&self, value: &T) -> String {
-        let found = self.0.iter().find(|(_, known)| known == value);
-        found.map_or(String::new(), |&(word, _)| word.into())
+        self.word_for(value).into()
     }
 }

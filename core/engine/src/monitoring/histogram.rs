@@ -7,6 +7,8 @@
 const PRECISION_BITS: u32 = 7;
 /// A call that takes longer than this counts as if it had taken this.
 const MAX_NANOS: u64 = 1_000_000_000;
+/// How many buckets a search for a percentile passes over in one step.
+const BLOCK_BUCKETS: usize = 64;
 
 #[derive(Clone, Default)]
 pub(crate) struct Histogram {
@@ -52,19 +54,34 @@ impl Histogram {
         self.counts.iter().take(bucket_of(nanos)).sum()
     }
 
-    /// The nanoseconds within which a percentage of the calls ended.
-    pub(crate) fn percentile(&self, percent: f64) -> u64 {
-        let wanted = (percent * self.count() as f64 / 100.0).max(1.0);
+    /// The nanoseconds within which each of some percentages of the calls ended.
+    pub(crate) fn percentiles(&self, percents: &[f64]) -> Vec<u64> {
+        // Most buckets are empty, and are passed over with their block.
+        let blocks = self.counts.chunks(BLOCK_BUCKETS);
+        let sums: Vec<u64> = blocks.map(|block| block.iter().sum()).collect();
+        let total: u64 = sums.iter().sum();
 
-        let mut seen = 0;
-        for (bucket, count) in self.counts.iter().enumerate() {
-            seen += count;
-            if seen as f64 >= wanted {
-                return highest_in(bucket);
-            }
-        }
-        highest_in(self.counts.len())
+        let percentile = |percent: &f64| {
+            let rank = (percent * total as f64 / 100.0).ceil().max(1.0) as u64;
+            let (block, rank_in_block) = locate(&sums, rank);
+
+            let first = (block * BLOCK_BUCKETS).min(self.counts.len());
+            let (bucket, _) = locate(&self.counts[first..], rank_in_block);
+            highest_in(first + bucket)
+        };
+        percents.iter().map(percentile).collect()
     }
+}
+
+/// Which of some counts has the call of a rank, and the rank of the call within that count.
+fn locate(counts: &[u64], mut rank: u64) -> (usize, u64) {
+    for (index, &count) in counts.iter().enumerate() {
+        if rank <= count {
+            return (index, rank);
+        }
+        rank -= count;
+    }
+    (counts.len(), rank)
 }
 
 #[cfg(test)]
@@ -85,7 +102,7 @@ mod tests {
 
         for percent in 0..=100 {
             let exact = times[(percent * 10).max(1) - 1];
-            let estimate = histogram.percentile(percent as f64);
+            let estimate = histogram.percentiles(&[percent as f64])[0];
             assert!((exact..=exact + exact / 100).contains(&estimate));
         }
 

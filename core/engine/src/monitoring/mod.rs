@@ -6,6 +6,7 @@ pub(crate) mod command_log;
 pub(crate) mod histogram;
 pub(crate) mod latency;
 pub(crate) mod monitor;
+pub(crate) mod samples;
 pub(crate) mod slow_log;
 pub(crate) mod stats;
 
@@ -19,6 +20,7 @@ use russet_runtime::clock::NANOS_PER_MICRO;
 
 use self::command_log::CommandLog;
 use self::latency::Latency;
+use self::samples::Samples;
 
 #[derive(Default)]
 pub(crate) struct Monitoring {
@@ -31,6 +33,7 @@ pub(crate) struct Monitoring {
     /// The commands with large replies, by the bytes of those.
     pub(crate) large_replies: CommandLog,
     pub(crate) latency: Latency,
+    pub(crate) samples: Samples,
     /// The nanoseconds from which a command matters to the slow log or to the latency monitor.
     notable_nanos: u64,
 }

@@ -45,18 +45,22 @@ pub(in crate::admin) const COMMANDS: &[Command] = &[
 ];
 
 fn get(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
-    let patterns: Vec<Vec<u8>> = args[2..]
-        .iter()
-        .map(|pattern| pattern.to_ascii_lowercase())
-        .collect();
+    let mut found: Vec<(&[u8], &Setting)> = Vec::new();
+    let mut patterns = Vec::new();
 
-    let mut found = Vec::new();
-    for setting in russet_config::settings() {
-        for &name in setting.names {
-            if patterns.iter().any(|it| finds(it, name, setting.access)) {
-                found.push((name, setting));
-            }
+    // A name finds even a hidden option, and is given back as it was spelt.
+    for &word in &args[2..] {
+        if word.iter().any(|byte| b"*?[\\".contains(byte)) {
+            patterns.push(word.to_ascii_lowercase());
+        } else if let Some(setting) = russet_config::find(word)
+            && !has_name(&found, word)
+        {
+            found.push((word, setting));
         }
+    }
+    if !patterns.is_empty() {
+        let matching = settings_matching(&patterns, &found);
+        found.extend(matching);
     }
 
     reply.map(found.len());
@@ -66,10 +70,26 @@ fn get(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
-/// Whether a pattern finds an option by one of its names. A hidden option must be named exactly.
-fn finds(pattern: &[u8], name: &str, access: Access) -> bool {
-    let name = name.as_bytes();
-    pattern == name || (access != Access::Hidden && glob::matches(pattern, name))
+fn has_name(options: &[(&[u8], &Setting)], name: &[u8]) -> bool {
+    let mut options = options.iter();
+    options.any(|(known, _)| known.eq_ignore_ascii_case(name))
+}
+
+/// Each name that matches a pattern and is not among the `named`, with its option.
+fn settings_matching(
+    patterns: &[Vec<u8>],
+    named: &[(&[u8], &Setting)],
+) -> Vec<(&'static [u8], &'static Setting)> {
+    let mut found = Vec::new();
+    for setting in russet_config::settings().filter(|it| it.access != Access::Hidden) {
+        for name in setting.names.iter().map(|name| name.as_bytes()) {
+            let is_match = patterns.iter().any(|pattern| glob::matches(pattern, name));
+            if is_match && !has_name(named, name) {
+                found.push((name, setting));
+            }
+        }
+    }
+    found
 }
 
 /// Why `CONFIG SET` refuses to give an option a value.

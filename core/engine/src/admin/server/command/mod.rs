@@ -66,12 +66,7 @@ fn requested(commands: &Registry, args: Args) -> Vec<Option<CommandId>> {
         return top_level(commands).map(Some).collect();
     }
 
-    let find = |name: &[u8]| {
-        let (id, _) = commands
-            .iter()
-            .find(|(_, command)| name.is(command.spec.name))?;
-        Some(id)
-    };
+    let find = |name: &[u8]| commands.named(&String::from_utf8_lossy(name).to_ascii_lowercase());
     names.iter().map(|name| find(name)).collect()
 }
 

@@ -5,6 +5,7 @@ use russet_persistence::snapshot::Purpose;
 use russet_runtime::clock::SECOND;
 
 use super::Report;
+use super::text::percentage;
 use crate::context::Context;
 
 /// What a length of time is given as when there is none.
@@ -28,10 +29,6 @@ fn status(has_failed: bool) -> &'static str {
 
 fn duration(seconds: Option<u64>) -> i64 {
     seconds.map_or(NO_DURATION, |seconds| seconds as i64)
-}
-
-fn percentage(done: u64, total: u64) -> String {
-    format!("{:.2}", done as f64 * 100.0 / total.max(1) as f64)
 }
 
 /// For how many seconds the snapshot has run, if there is one for such a purpose.

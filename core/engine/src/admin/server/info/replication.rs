@@ -7,11 +7,14 @@ use russet_replication::{
 };
 
 use super::Report;
+use super::text::percentage;
 use crate::context::Context;
 use crate::request::wiring::replication::view;
 
 /// What `INFO` gives for a time or an offset that there is none of.
 const NONE: i64 = -1;
+/// What `INFO` gives for a replication ID that there is none of.
+const NO_ID: &str = "0000000000000000000000000000000000000000";
 
 pub(super) fn describe(cx: &Context, report: &mut Report) {
     if let Some(link) = cx.replication.master_link() {
@@ -71,7 +74,7 @@ fn describe_master_link(cx: &Context, link: &MasterLink, report: &mut Report) {
         report.add("master_link_down_since_seconds", down_seconds);
     }
     if let Some(error) = link.error() {
-        report.add("master_link_error", error);
+        report.add("master_link_error", error.to_string());
     }
 
     report
@@ -85,13 +88,12 @@ fn describe_master_link(cx: &Context, link: &MasterLink, report: &mut Report) {
 fn describe_download(progress: DownloadProgress, report: &mut Report) {
     let total = progress.total_bytes;
     let received = progress.received_bytes;
-    let percent = received.min(total) as f64 * 100.0 / total.max(1) as f64;
 
     report
         .add("master_sync_total_bytes", total)
         .add("master_sync_read_bytes", received)
         .add("master_sync_left_bytes", total as i64 - received as i64)
-        .add("master_sync_perc", format_args!("{percent:.2}"));
+        .add("master_sync_perc", percentage(received.min(total), total));
 }
 
 fn describe_replicas(cx: &Context, report: &mut Report) {
@@ -115,9 +117,15 @@ fn describe_replicas(cx: &Context, report: &mut Report) {
             ReplicaState::LoadingSnapshot | ReplicaState::Online => replica.lag_seconds(view(cx)),
         };
 
-        report.add(
-            format_args!("slave{number}"),
-            format_args!("ip={host},port={port},state={state},offset={offset},lag={lag}"),
+        report.add_record(
+            ("slave", number),
+            &[
+                ("ip", &host),
+                ("port", &port),
+                ("state", &state),
+                ("offset", &offset),
+                ("lag", &lag),
+            ],
         );
     }
 }
@@ -137,8 +145,7 @@ fn describe_history(cx: &Context, report: &mut Report) {
     let history = cx.replication.history();
     let second = history.second_id();
 
-    let no_id = "0".repeat(history.id().len());
-    let second_id = second.map_or(&no_id, |second| &second.id);
+    let second_id = second.map_or(NO_ID, |second| &second.id);
     // This names the first byte that the two histories do not share, and counts from 1.
     let second_offset = second.map_or(NONE, |second| second.shared_until as i64 + 1);
 

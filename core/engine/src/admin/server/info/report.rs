@@ -1,39 +1,44 @@
 //! The text of `INFO`: sections of lines, each a name and a value.
 
-use std::fmt::{Display, Write};
-
 use russet_interface::Usage;
 
-/// The units of a size for people, each 1,024 times the one before.
-const UNITS: [&str; 4] = ["K", "M", "G", "T"];
-const BITS_PER_UNIT: u32 = 10;
+use super::text::{HumanSize, Text};
+
+/// Room for most of one section.
+const SECTION_BYTES: usize = 768;
 
 pub(super) struct Report {
-    text: String,
-    /// What the host has said that the process uses.
+    text: Vec<u8>,
+    /// What the host has said that the process uses, if any of the sections needs that.
     pub(super) usage: Usage,
 }
 
 impl Report {
-    pub(super) fn new(usage: Usage) -> Self {
+    pub(super) fn new(usage: Usage, sections: usize) -> Self {
         Self {
-            text: String::new(),
+            text: Vec::with_capacity(sections * SECTION_BYTES),
             usage,
         }
     }
 
     pub(super) fn begin_section(&mut self, name: &str) {
         if !self.text.is_empty() {
-            self.text += "\r\n";
+            self.end_line();
         }
-
-        // Writing to a string cannot fail.
-        let _ = write!(self.text, "# {name}\r\n");
+        ("# ", name).write(&mut self.text);
+        self.end_line();
     }
 
-    pub(super) fn add(&mut self, name: impl Display, value: impl Display) -> &mut Self {
-        let _ = write!(self.text, "{name}:{value}\r\n");
+    fn end_line(&mut self) -> &mut Self {
+        self.text.extend_from_slice(b"\r\n");
         self
+    }
+
+    pub(super) fn add(&mut self, name: impl Text, value: impl Text) -> &mut Self {
+        name.write(&mut self.text);
+        self.text.push(b':');
+        value.write(&mut self.text);
+        self.end_line()
     }
 
     /// Adds a field that is 1 or 0.
@@ -44,21 +49,25 @@ impl Report {
     /// Adds a number of bytes, and beside it the same size for people.
     pub(super) fn add_size(&mut self, name: &str, bytes: u64) -> &mut Self {
         self.add(name, bytes);
-        self.add(format_args!("{name}_human"), human_size(bytes))
+        self.add((name, "_human"), HumanSize(bytes))
     }
 
-    pub(super) fn into_text(self) -> String {
+    /// Adds a field whose value has named parts, such as `keys=1,expires=0`.
+    pub(super) fn add_record(&mut self, name: impl Text, parts: &[(&str, &dyn Text)]) -> &mut Self {
+        name.write(&mut self.text);
+
+        let mut separator = b':';
+        for (label, value) in parts {
+            self.text.push(separator);
+            label.write(&mut self.text);
+            self.text.push(b'=');
+            value.write(&mut self.text);
+            separator = b',';
+        }
+        self.end_line()
+    }
+
+    pub(super) fn into_text(self) -> Vec<u8> {
         self.text
     }
-}
-
-fn human_size(bytes: u64) -> String {
-    let power = (bytes.max(1).ilog2() / BITS_PER_UNIT).min(UNITS.len() as u32);
-    if power == 0 {
-        return format!("{bytes}B");
-    }
-
-    let unit_bytes = 1u64 << (BITS_PER_UNIT * power);
-    let unit = UNITS[power as usize - 1];
-    format!("{:.2}{unit}", bytes as f64 / unit_bytes as f64)
 }

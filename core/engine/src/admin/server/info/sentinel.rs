@@ -12,6 +12,6 @@ pub(super) fn describe(cx: &Context, report: &mut Report) {
         report.add(name, value);
     }
     for (number, summary) in sentinel.master_summaries().enumerate() {
-        report.add(format_args!("master{number}"), summary);
+        report.add(("master", number), summary);
     }
 }

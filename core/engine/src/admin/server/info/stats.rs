@@ -3,6 +3,7 @@
 use russet_runtime::clock::{NANOS_PER_MICRO, SECOND};
 
 use super::Report;
+use super::text::{Decimal, Text};
 use crate::context::Context;
 use crate::monitoring::stats::Totals;
 use crate::notify::pubsub::Topic;
@@ -31,6 +32,10 @@ fn per_second(cx: &Context, total: fn(&Totals) -> u64) -> f64 {
     cx.stats.rate(total, |totals| totals.time) * SECOND as f64
 }
 
+fn kibibytes_per_second(cx: &Context, total: fn(&Totals) -> u64) -> Decimal<2> {
+    Decimal(per_second(cx, total) / KIBIBYTE)
+}
+
 fn fractional_micros(nanos: f64) -> f64 {
     nanos / NANOS_PER_MICRO as f64
 }
@@ -38,27 +43,31 @@ fn fractional_micros(nanos: f64) -> f64 {
 fn describe_traffic(cx: &Context, report: &mut Report) {
     let stats = &cx.stats;
     let calls = per_second(cx, |totals| totals.calls);
-    let input = per_second(cx, |totals| totals.bytes_in) / KIBIBYTE;
-    let output = per_second(cx, |totals| totals.bytes_out) / KIBIBYTE;
+    let input = kibibytes_per_second(cx, |totals| totals.bytes_in);
+    let output = kibibytes_per_second(cx, |totals| totals.bytes_out);
 
     report
         .add("total_connections_received", stats.connections)
         .add("total_commands_processed", stats.total_calls())
-        .add("instantaneous_ops_per_sec", calls.round())
+        .add("instantaneous_ops_per_sec", calls.round() as u64)
         .add("total_net_input_bytes", stats.bytes_in)
         .add("total_net_output_bytes", stats.bytes_out)
-        .add("instantaneous_input_kbps", format_args!("{input:.2}"))
-        .add("instantaneous_output_kbps", format_args!("{output:.2}"))
+        .add("instantaneous_input_kbps", input)
+        .add("instantaneous_output_kbps", output)
         .add("rejected_connections", stats.rejected_connections);
 }
 
 fn describe_syncs(cx: &Context, report: &mut Report) {
     let stats = &cx.replication.stats;
     let own_keys = cx.replication.own_keys.count();
+    let input = kibibytes_per_second(cx, |totals| totals.replication_bytes_in);
+    let output = kibibytes_per_second(cx, |totals| totals.replication_bytes_out);
 
     report
         .add("total_net_repl_input_bytes", stats.input_bytes)
         .add("total_net_repl_output_bytes", stats.output_bytes)
+        .add("instantaneous_input_repl_kbps", input)
+        .add("instantaneous_output_repl_kbps", output)
         .add("sync_full", stats.full_syncs)
         .add("sync_partial_ok", stats.partial_resyncs)
         .add("sync_partial_err", stats.refused_resyncs)
@@ -73,6 +82,7 @@ fn describe_keys(cx: &Context, report: &mut Report) {
         .add("expired_keys", keys.expired)
         .add("evicted_scripts", cx.scripts.cache.evicted)
         .add("expired_fields", keys.expired_fields)
+        .add("expired_subkeys", keys.expired_fields)
         .add("keyspace_hits", keys.hits)
         .add("keyspace_misses", keys.misses);
 }
@@ -122,8 +132,14 @@ fn describe_turns(cx: &Context, report: &mut Report) {
             "eventloop_duration_cmd_sum",
             command_nanos / NANOS_PER_MICRO,
         )
-        .add("instantaneous_eventloop_cycles_per_sec", turns.round())
-        .add("instantaneous_eventloop_duration_usec", turn_micros.ceil());
+        .add(
+            "instantaneous_eventloop_cycles_per_sec",
+            turns.round() as u64,
+        )
+        .add(
+            "instantaneous_eventloop_duration_usec",
+            turn_micros.ceil() as u64,
+        );
 }
 
 /// `INFO commandstats`.
@@ -136,13 +152,15 @@ pub(super) fn commands(cx: &Context, report: &mut Report) {
 
         let micros = stats.nanos / NANOS_PER_MICRO;
         let per_call = fractional_micros(stats.nanos as f64) / stats.calls.max(1) as f64;
-        report.add(
-            format_args!("cmdstat_{}", command.spec.name),
-            format_args!(
-                "calls={},usec={micros},usec_per_call={per_call:.2},rejected_calls={},\
-                 failed_calls={}",
-                stats.calls, stats.rejected, stats.failed
-            ),
+        report.add_record(
+            ("cmdstat_", command.spec.name),
+            &[
+                ("calls", &stats.calls),
+                ("usec", &micros),
+                ("usec_per_call", &Decimal::<2>(per_call)),
+                ("rejected_calls", &stats.rejected),
+                ("failed_calls", &stats.failed),
+            ],
         );
     }
 }
@@ -153,33 +171,45 @@ pub(super) fn latencies(cx: &Context, report: &mut Report) {
         return;
     }
 
+    let percents = &cx.config.latency_percentiles;
+    let labels: Vec<String> = percents.iter().map(|it| format!("p{it}=")).collect();
+
     for (id, command) in cx.commands.iter() {
         let times = &cx.stats.commands[id.index()].times;
         if times.is_empty() {
             continue;
         }
 
-        let mut figures = Vec::new();
-        for &percentile in &cx.config.latency_percentiles {
-            let micros = fractional_micros(times.percentile(percentile) as f64);
-            figures.push(format!("p{percentile}={micros:.3}"));
-        }
+        let figures = Percentiles {
+            labels: &labels,
+            nanos: times.percentiles(percents),
+        };
+        report.add(("latency_percentiles_usec_", command.spec.name), figures);
+    }
+}
 
-        let name = command.spec.name;
-        report.add(
-            format_args!("latency_percentiles_usec_{name}"),
-            figures.join(","),
-        );
+/// The times of one command, such as `p50=1.003,p99=2.007`.
+struct Percentiles<'a> {
+    labels: &'a [String],
+    nanos: Vec<u64>,
+}
+
+impl Text for Percentiles<'_> {
+    fn write(&self, out: &mut Vec<u8>) {
+        let mut separator = "";
+        for (label, &nanos) in self.labels.iter().zip(&self.nanos) {
+            separator.write(out);
+            (label, Decimal::<3>(fractional_micros(nanos as f64))).write(out);
+            separator = ",";
+        }
     }
 }
 
 /// `INFO errorstats`.
 pub(super) fn errors(cx: &Context, report: &mut Report) {
     for (code, count) in &cx.stats.errors {
-        report.add(
-            format_args!("errorstat_{}", code.escape_ascii()),
-            format_args!("count={count}"),
-        );
+        let name = ("errorstat_", format_args!("{}", code.escape_ascii()));
+        report.add(name, ("count=", count));
     }
 }
 
