@@ -90,7 +90,7 @@ impl ListChunk {
 
     /// Whether insertions have made the chunk twice as large as pushes ever do.
     pub(super) fn is_overfull(&self) -> bool {
-        self.head.count > 2 * MAX_COUNT || self.span.len() > 2 * MAX_SIZE
+        self.head.count > 2 * MAX_COUNT || (self.span.len() > 2 * MAX_SIZE && self.head.count > 1)
     }
 
     /// Pushes a text in the commonest case, in which each link is one byte and the buffer has room,
@@ -144,6 +144,23 @@ impl ListChunk {
         self.apply(&splice, side, max_room);
     }
 
+    /// Puts an element in place of that at an index.
+    pub(super) fn replace(&mut self, index: usize, element: Scalar, max_room: usize) {
+        if !self.head.format.holds(element) {
+            self.convert_to_mixed();
+        }
+        let splice = self.head.replacement(self.bytes(), index, element);
+
+        // The bytes move towards any room that there is, so that few replacements reallocate.
+        let side = if self.span.start > self.buffer.len() - self.span.end {
+            ListEnd::Left
+        } else {
+            ListEnd::Right
+        };
+        self.apply(&splice, side, max_room);
+        self.shed_room(side, max_room);
+    }
+
     #[cold]
     fn convert_to_mixed(&mut self) {
         *self = Self {
@@ -164,7 +181,11 @@ impl ListChunk {
         let side = self.nearer_end(indices.clone());
         let splice = self.head.removal(self.bytes(), indices);
         self.apply(&splice, side, 0);
+        self.shed_room(side, max_room);
+    }
 
+    #[inline]
+    fn shed_room(&mut self, side: ListEnd, max_room: usize) {
         if self.room() > self.span.len() + 2 * max_room.min(MAX_SIZE) {
             self.reallocate(side, 0);
         }
@@ -204,14 +225,14 @@ impl ListChunk {
         match side {
             ListEnd::Left => {
                 self.span.start = start + old_size - splice.size;
-                if splice.span.start > 0 {
+                if splice.span.start > 0 && self.span.start != start {
                     buffer.copy_within(start..start + splice.span.start, self.span.start);
                 }
             }
             ListEnd::Right => {
                 self.span.end = end + splice.size - old_size;
                 let following = start + splice.span.end..end;
-                if !following.is_empty() {
+                if !following.is_empty() && self.span.end != end {
                     buffer.copy_within(following.clone(), self.span.end - following.len());
                 }
             }

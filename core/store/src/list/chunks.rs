@@ -35,8 +35,12 @@ pub(super) struct LargeList {
 impl LargeList {
     pub(super) fn new(head: RunHead, bytes: &[u8]) -> Self {
         let mut list = Self::default();
-        let mut elements = head.run(bytes);
+        if (1..=MAX_COUNT).contains(&head.count) {
+            list.add_chunk(0, ListChunk::new((head, bytes.to_vec())));
+            return list;
+        }
 
+        let mut elements = head.run(bytes);
         for number in 0..head.count.div_ceil(MAX_COUNT) {
             let run = RunHead::build(head.format, elements.by_ref().take(MAX_COUNT));
             let mut chunk = ListChunk::new(run);
@@ -95,6 +99,13 @@ impl LargeList {
                 chunks[number].position = before.position.wrapping_add(before.head.count);
             }
         }
+    }
+
+    /// The element at an index, which must exist.
+    #[inline]
+    pub(super) fn get(&self, index: usize) -> Option<Scalar<'_>> {
+        let (number, within) = self.locate(index);
+        self.chunks[number].run().slice(within..within + 1).next()
     }
 
     /// The runs that hold some elements.
@@ -211,6 +222,15 @@ impl LargeList {
         self.renumber(number..number + 1);
     }
 
+    /// Puts an element in place of that at an index.
+    pub(super) fn replace(&mut self, index: usize, element: Scalar) {
+        let (number, within) = self.locate(index);
+        self.change(number, |chunk| chunk.replace(within, element, MIN_ROOM));
+        if self.chunks[number].is_overfull() {
+            self.split(number);
+        }
+    }
+
     /// Splits a chunk, which has at least two elements, in the middle.
     fn split(&mut self, number: usize) {
         let chunk = &self.chunks[number];
@@ -223,8 +243,28 @@ impl LargeList {
         self.renumber(number..number + 2);
     }
 
+    #[inline]
     pub(super) fn remove(&mut self, indices: Range<usize>) {
         let max_room = self.max_room();
+
+        // Most removals are pops, which leave the chunk at their end some elements.
+        let count = indices.len();
+        let last = self.chunks.len() - 1;
+        let (number, within) = if indices.start == 0 && count < self.chunks[0].head.count {
+            let front = &mut self.chunks[0];
+            front.position = front.position.wrapping_add(count);
+            (0, indices)
+        } else if indices.end == self.len && count < self.chunks[last].head.count {
+            let end = self.chunks[last].head.count;
+            (last, end - count..end)
+        } else {
+            return self.remove_across(indices, max_room);
+        };
+        self.change(number, |chunk| chunk.remove(within, max_room));
+    }
+
+    #[inline(never)]
+    fn remove_across(&mut self, indices: Range<usize>, max_room: usize) {
         self.change_range(indices, |chunk, indices| chunk.remove(indices, max_room));
     }
 
@@ -232,7 +272,7 @@ impl LargeList {
     pub(super) fn remove_equal(&mut self, indices: Range<usize>, unwanted: Scalar) {
         self.change_range(indices, |chunk, indices| {
             let mut elements = chunk.run().slice(indices.clone());
-            if elements.any(|element| element == unwanted) {
+            if elements.may_have(unwanted) && elements.find(unwanted, ListEnd::Left).is_some() {
                 *chunk = ListChunk::new(chunk.head.without(chunk.bytes(), indices, unwanted));
             }
         });

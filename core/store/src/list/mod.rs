@@ -11,7 +11,7 @@ mod run;
 #[cfg(test)]
 mod tests;
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use chunks::LargeList;
 use either::Either;
@@ -46,6 +46,14 @@ struct ListLimit {
     listpack_bytes: usize,
 }
 
+impl ListLimit {
+    /// Whether the limit is at least twice a list of so many elements and listpack bytes.
+    #[inline]
+    fn is_twice(&self, count: usize, weight: usize) -> bool {
+        count <= self.elements / 2 && listpack::EMPTY + weight <= self.listpack_bytes / 2
+    }
+}
+
 /// One end of a list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ListEnd {
@@ -74,6 +82,64 @@ impl<'a> List<'a> {
         }
     }
 
+    /// The element at an index, which must exist.
+    #[inline]
+    pub fn get(self, index: usize) -> Scalar<'a> {
+        let element = match self.0 {
+            Body::Packed(bytes) => {
+                let (head, run) = unpack(bytes);
+                head.run(run).slice(index..index + 1).next()
+            }
+            Body::Large(chunks) => chunks.get(index),
+        };
+        element.expect("the list has the index")
+    }
+
+    /// Gives `visit` each index at which the first `max_len` elements from one end have `element`,
+    /// the nearest first, until it breaks.
+    pub fn search(
+        self,
+        element: &[u8],
+        from: ListEnd,
+        max_len: usize,
+        visit: &mut dyn FnMut(usize) -> ControlFlow<()>,
+    ) {
+        let wanted = Scalar::parse(element);
+        let len = self.count();
+        let indices = match from {
+            ListEnd::Left => 0..len.min(max_len),
+            ListEnd::Right => len.saturating_sub(max_len)..len,
+        };
+        let mut runs = match self.0 {
+            Body::Packed(bytes) => {
+                let (head, run) = unpack(bytes);
+                Either::Left(std::iter::once(head.run(run).slice(indices)))
+            }
+            Body::Large(chunks) => Either::Right(chunks.runs(indices)),
+        };
+
+        let mut passed = 0;
+        while let Some(mut run) = match from {
+            ListEnd::Left => runs.next(),
+            ListEnd::Right => runs.next_back(),
+        } {
+            // The nearest run is walked in any case, since its first elements are often wanted.
+            let is_searched = passed == 0 || run.may_have(wanted);
+            passed += run.len();
+
+            while is_searched && run.find(wanted, from).is_some() {
+                let distance = passed - run.len() - 1;
+                let index = match from {
+                    ListEnd::Left => distance,
+                    ListEnd::Right => len - 1 - distance,
+                };
+                if visit(index).is_break() {
+                    return;
+                }
+            }
+        }
+    }
+
     /// The elements at these indices, which must exist.
     #[inline]
     pub fn range(self, indices: Range<usize>) -> impl DoubleEndedIterator<Item = Scalar<'a>> {
@@ -94,16 +160,87 @@ impl ListMut<'_> {
     /// Adds an element at one end.
     #[inline]
     pub fn push(&mut self, end: ListEnd, element: &[u8]) {
+        self.push_all(end, &[element]);
+    }
+
+    /// Adds elements at one end, one after another, and returns how many the list then has.
+    #[inline]
+    pub fn push_all(&mut self, end: ListEnd, elements: &[&[u8]]) -> usize {
         let Some((chunks, heap)) = self.0.large_mut::<LargeList>() else {
+            return self.push_all_packed(end, elements);
+        };
+        for element in elements {
+            chunks.push(heap, end, Scalar::parse(element));
+        }
+
+        let len = chunks.len();
+        self.0.count_changes(elements.len());
+        len
+    }
+
+    #[inline(never)]
+    fn push_all_packed(&mut self, end: ListEnd, elements: &[&[u8]]) -> usize {
+        let old_len = self.view().count();
+        if let [element] = elements {
             let index = match end {
                 ListEnd::Left => 0,
-                ListEnd::Right => self.view().count(),
+                ListEnd::Right => old_len,
             };
             self.insert(index, element);
+        } else {
+            // Redis judges by the elements' bare lengths, before it knows their true sizes.
+            let bare_bytes = elements.iter().map(|element| element.len()).sum();
+            let scalars = Vec::from_iter(elements.iter().map(|element| Scalar::parse(element)));
+            self.push_scalars(end, &scalars, bare_bytes);
+        }
+        old_len + elements.len()
+    }
+
+    /// Adds the next elements of a list that is being loaded. The list stays a listpack for as long
+    /// as all its elements fit one.
+    pub fn extend(&mut self, elements: &[Scalar]) {
+        let weight = elements.iter().copied().map(listpack::scalar_size).sum();
+        self.push_scalars(ListEnd::Right, elements, weight);
+    }
+
+    /// Pushes elements that count as so many bytes towards the limit of a listpack.
+    fn push_scalars(&mut self, end: ListEnd, elements: &[Scalar], added_bytes: usize) {
+        self.0.count_changes(elements.len());
+
+        let Some(form) = self.form_with(elements.len(), added_bytes) else {
+            let (chunks, heap) = self.make_large();
+            for &element in elements {
+                chunks.push(heap, end, element);
+            }
             return;
         };
-        chunks.push(heap, end, Scalar::parse(element));
-        self.0.count_changes(1);
+
+        let (head, run) = unpack(self.0.packed_mut());
+        let bytes = pack(head.with_pushed(run, end, elements, added_bytes));
+        self.0.set_packed(form, &bytes);
+    }
+
+    /// The form that the list has with some more elements and their bytes, unless it is then large.
+    #[inline]
+    fn form_with(&self, added: usize, added_bytes: usize) -> Option<PayloadFormat> {
+        let Body::Packed(bytes) = self.view().0 else {
+            return None;
+        };
+        let (head, _) = unpack(bytes);
+        let count = head.count + added;
+
+        let limit = self.limit();
+        let is_listpack = !self.is_packed_quicklist()
+            && count <= limit.elements.min(limit.listpack_bytes)
+            && listpack::EMPTY + head.weight + added_bytes <= limit.listpack_bytes;
+
+        if is_listpack {
+            Some(PayloadFormat::Packed)
+        } else if count <= MAX_QUICKLIST_COUNT && bytes.len() + added_bytes <= MAX_QUICKLIST_BYTES {
+            Some(PayloadFormat::Quicklist)
+        } else {
+            None
+        }
     }
 
     /// Adds an element so that it has this index.
@@ -111,27 +248,33 @@ impl ListMut<'_> {
         self.0.count_changes(1);
         let scalar = Scalar::parse(element);
 
-        let Body::Packed(bytes) = self.view().0 else {
-            return self.insert_large(index, scalar);
-        };
-        let (head, _) = unpack(bytes);
-
         // Redis judges by the element's bare length, before it knows the true size.
-        let limit = self.limit();
-        let is_listpack = !self.is_packed_quicklist()
-            && head.count < limit.elements
-            && listpack::EMPTY + head.weight + element.len() <= limit.listpack_bytes;
+        let Some(form) = self.form_with(1, element.len()) else {
+            let (chunks, heap) = self.make_large();
+            return chunks.insert(heap, index, scalar);
+        };
 
-        if is_listpack {
-            self.insert_packed(index, scalar);
-        } else if head.count < MAX_QUICKLIST_COUNT
-            && bytes.len() + element.len() <= MAX_QUICKLIST_BYTES
-        {
-            self.insert_packed(index, scalar);
-            self.0.set_form(PayloadFormat::Quicklist);
+        let (head, run) = self.packed_for(scalar);
+        let splice = head.insertion(run, index, scalar);
+        self.apply_packed(&splice);
+        self.0.set_form(form);
+    }
+
+    /// Puts an element in place of that at an index.
+    pub fn replace(&mut self, index: usize, element: &[u8]) {
+        self.0.count_changes(1);
+        let scalar = Scalar::parse(element);
+
+        // Redis decides on the encoding with both elements counted.
+        if let Some(form) = self.form_with(1, element.len()) {
+            let (head, run) = self.packed_for(scalar);
+            let splice = head.replacement(run, index, scalar);
+            self.apply_packed(&splice);
+            self.0.set_form(form);
         } else {
-            self.insert_large(index, scalar);
+            self.make_large().0.replace(index, scalar);
         }
+        self.convert_back();
     }
 
     fn is_packed_quicklist(&self) -> bool {
@@ -145,23 +288,20 @@ impl ListMut<'_> {
         })
     }
 
-    fn insert_large(&mut self, index: usize, element: Scalar) {
-        let (chunks, heap) = self.make_large();
-        chunks.insert(heap, index, element);
-    }
-
-    fn insert_packed(&mut self, index: usize, element: Scalar) {
-        let (mut head, mut run) = unpack(self.0.packed_mut());
-        if head.count == 0 {
-            head.format = RunFormat::of(element);
-        } else if !head.format.holds(element) {
+    /// The head and the run of a packed list, once it has a format that holds an element.
+    #[inline]
+    fn packed_for(&mut self, element: Scalar) -> (RunHead, &[u8]) {
+        let (head, run) = unpack(self.0.packed_mut());
+        if head.count > 0 && !head.format.holds(element) {
             let mixed = pack(RunHead::build(RunFormat::Mixed, head.run(run)));
             self.0.set_packed(PayloadFormat::Packed, &mixed);
-            (head, run) = unpack(self.0.packed_mut());
         }
 
-        let splice = head.insertion(run, index, element);
-        self.apply_packed(&splice);
+        let (mut head, run) = unpack(self.0.packed_mut());
+        if head.count == 0 {
+            head.format = RunFormat::of(element);
+        }
+        (head, run)
     }
 
     /// Carries out an edit of a packed list, which must leave an element.
@@ -188,6 +328,18 @@ impl ListMut<'_> {
         if indices.is_empty() {
             return;
         }
+
+        let limit = self.limit();
+        if let Some((chunks, _)) = self.0.large_mut::<LargeList>()
+            && indices.len() < chunks.len()
+        {
+            chunks.remove(indices);
+            if limit.is_twice(chunks.len(), chunks.weight()) {
+                self.convert_back();
+            }
+            return;
+        }
+
         if indices.len() == self.view().count() {
             return self.0.set_packed(PayloadFormat::Packed, &[]);
         }
@@ -228,21 +380,16 @@ impl ListMut<'_> {
     }
 
     /// Makes a list that has lost elements a listpack again, if it is down to half the limit.
-    #[inline]
     fn convert_back(&mut self) {
         let limit = self.limit();
-        let is_small = |count: usize, weight: usize| {
-            count <= limit.elements / 2 && listpack::EMPTY + weight <= limit.listpack_bytes / 2
-        };
-
         match self.view().0 {
-            Body::Large(chunks) if is_small(chunks.len(), chunks.weight()) => {
+            Body::Large(chunks) if limit.is_twice(chunks.len(), chunks.weight()) => {
                 let packed = pack(RunHead::collect(chunks.runs(0..chunks.len()).flatten()));
                 self.0.set_packed(PayloadFormat::Packed, &packed);
             }
             Body::Packed(bytes) if self.is_packed_quicklist() => {
                 let (head, _) = unpack(bytes);
-                if is_small(head.count, head.weight) {
+                if limit.is_twice(head.count, head.weight) {
                     self.0.set_form(PayloadFormat::Packed);
                 }
             }

@@ -9,8 +9,17 @@ use std::ops::Range;
 
 use russet_text::Scalar;
 
+use super::ListEnd;
 use super::link::Link;
+use crate::record::is_same_name;
 use crate::{listpack, scalar};
+
+/// How many elements are passed one by one between two looks for texts of equal length.
+const STEPS_PER_LOOK: usize = 16;
+/// The lengths of text for which a scan of a run's bytes is quicker than a walk over its elements.
+const SCANNED_LENS: Range<usize> = 4..33;
+/// The fewest bytes that are worth such a scan.
+const MIN_SCANNED_BYTES: usize = 1024;
 
 /// What the marks of a run mean.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,6 +38,15 @@ impl RunFormat {
         match element {
             Scalar::Integer(_) => Self::Integers,
             Scalar::Text(_) => Self::Mixed,
+        }
+    }
+
+    /// The most compact format that holds all of some elements.
+    pub(super) fn of_all<'a>(mut elements: impl Iterator<Item = Scalar<'a>>) -> Self {
+        if elements.all(|element| Self::Integers.holds(element)) {
+            Self::Integers
+        } else {
+            Self::Mixed
         }
     }
 
@@ -86,28 +104,18 @@ impl RunHead {
         format: RunFormat,
         elements: impl Iterator<Item = Scalar<'a>>,
     ) -> (Self, Vec<u8>) {
-        let mut head = Self {
-            format,
-            ..Self::default()
-        };
-        let mut bytes = Vec::new();
-
+        let mut builder = RunBuilder::new(format, 0);
         for element in elements {
-            let splice = head.insertion(&bytes, head.count, element);
-            bytes.resize(bytes.len() + splice.size, 0);
-            splice.write(&mut bytes[splice.span.start..]);
-            head = splice.head;
+            builder.push(element);
         }
-        (head, bytes)
+        builder.finish()
     }
 
     /// Like [`Self::build`], in the most compact format.
     pub(super) fn collect<'a>(
         elements: impl Iterator<Item = Scalar<'a>> + Clone,
     ) -> (Self, Vec<u8>) {
-        let mut formats = elements.clone().map(RunFormat::of);
-        let format = formats.find(|&format| format == RunFormat::Mixed);
-        Self::build(format.unwrap_or_default(), elements)
+        Self::build(RunFormat::of_all(elements.clone()), elements)
     }
 
     /// The head and the bytes of this run without those of some elements that equal `unwanted`.
@@ -117,9 +125,64 @@ impl RunHead {
         indices: Range<usize>,
         unwanted: Scalar,
     ) -> (Self, Vec<u8>) {
-        let kept = (self.run(bytes).enumerate())
-            .filter(|(index, element)| !indices.contains(index) || *element != unwanted);
-        Self::collect(kept.map(|(_, element)| element))
+        let mut builder = RunBuilder::new(self.format, bytes.len());
+        let (mut kept, mut rest) = self.run(bytes).divide(indices.start);
+        let mut removed_weight = 0;
+
+        // The elements between two that go are copied as bytes.
+        let mut unsearched = indices.len();
+        loop {
+            builder.append(kept);
+            let mut searched = rest.slice(0..unsearched);
+            let Some(index) = searched.find(unwanted, ListEnd::Left) else {
+                break;
+            };
+            (kept, rest) = rest.divide(index);
+            rest.next();
+            unsearched -= index + 1;
+            removed_weight += listpack::scalar_size(unwanted);
+        }
+        builder.append(rest);
+
+        builder.head.weight = self.weight - removed_weight;
+        builder.finish()
+    }
+
+    /// The head and the bytes of this run with some elements pushed at one end.
+    pub(super) fn with_pushed(
+        self,
+        bytes: &[u8],
+        end: ListEnd,
+        elements: &[Scalar],
+        added_bytes: usize,
+    ) -> (Self, Vec<u8>) {
+        let format = match self.format {
+            RunFormat::Integers => RunFormat::of_all(elements.iter().copied()),
+            RunFormat::Mixed => RunFormat::Mixed,
+        };
+        let mut builder = RunBuilder::new(format, bytes.len() + added_bytes + elements.len());
+
+        if end == ListEnd::Left {
+            for &element in elements.iter().rev() {
+                builder.push(element);
+            }
+        }
+
+        if format == self.format {
+            builder.append(self.run(bytes));
+            builder.head.weight += self.weight;
+        } else {
+            for element in self.run(bytes) {
+                builder.push(element);
+            }
+        }
+
+        if end == ListEnd::Right {
+            for &element in elements {
+                builder.push(element);
+            }
+        }
+        builder.finish()
     }
 
     /// The elements of the run that has this head and these bytes.
@@ -165,6 +228,35 @@ impl RunHead {
         splice
     }
 
+    /// The edit that puts an element, which the format must hold, in place of that at an index.
+    pub(super) fn replacement<'a>(
+        mut self,
+        bytes: &[u8],
+        index: usize,
+        element: Scalar<'a>,
+    ) -> RunSplice<'a> {
+        let mut following = self.run(bytes).skip_to(index);
+        let start = bytes.len() - following.bytes.len();
+        let mark = self.format.mark(element);
+        let added = AddedElement {
+            link: Link::new(following.before, mark),
+            element,
+            body_size: self.format.body_size(mark),
+        };
+
+        self.weight -= following.next().map_or(0, listpack::scalar_size);
+        self.weight += listpack::scalar_size(element);
+        let mut splice = RunSplice {
+            span: start..bytes.len() - following.bytes.len(),
+            size: added.link.size() + added.body_size,
+            head: self,
+            added: Some(added),
+            next_link: None,
+        };
+        splice.join(mark, following);
+        splice
+    }
+
     /// The edit that removes the elements at these indices.
     #[inline]
     pub(super) fn removal(mut self, bytes: &[u8], indices: Range<usize>) -> RunSplice<'static> {
@@ -186,6 +278,73 @@ impl RunHead {
         };
         splice.join(previous_mark, following);
         splice
+    }
+}
+
+/// A run that is being made, from its first element to its last.
+struct RunBuilder {
+    head: RunHead,
+    bytes: Vec<u8>,
+}
+
+impl RunBuilder {
+    fn new(format: RunFormat, capacity: usize) -> Self {
+        Self {
+            head: RunHead {
+                format,
+                ..RunHead::default()
+            },
+            bytes: Vec::with_capacity(capacity),
+        }
+    }
+
+    /// Adds an element, which the format must hold.
+    fn push(&mut self, element: Scalar) {
+        let format = self.head.format;
+        let mark = format.mark(element);
+        self.push_link(mark);
+
+        match element {
+            Scalar::Text(text) => self.bytes.extend_from_slice(text),
+            Scalar::Integer(_) if format == RunFormat::Integers => {}
+            Scalar::Integer(number) => {
+                let body = &number.to_le_bytes()[..format.body_size(mark)];
+                self.bytes.extend_from_slice(body);
+            }
+        }
+
+        self.head.last = mark;
+        self.head.count += 1;
+        self.head.weight += listpack::scalar_size(element);
+    }
+
+    /// Adds whole elements of a run of the same format. This leaves their weight to the caller.
+    fn append(&mut self, mut run: Run) {
+        if run.count == 0 {
+            return;
+        }
+        let mark = Link::take(&mut run.bytes).after(run.before);
+        self.push_link(mark);
+        self.bytes.extend_from_slice(run.bytes);
+
+        self.head.last = run.last;
+        self.head.count += run.count;
+    }
+
+    #[inline(always)]
+    fn push_link(&mut self, mark: i64) {
+        let link = Link::new(self.head.last, mark);
+        if let Some(byte) = link.to_byte() {
+            return self.bytes.push(byte);
+        }
+
+        let start = self.bytes.len();
+        self.bytes.resize(start + link.size(), 0);
+        link.write(&mut self.bytes[start..]);
+    }
+
+    fn finish(self) -> (RunHead, Vec<u8>) {
+        (self.head, self.bytes)
     }
 }
 
@@ -276,13 +435,13 @@ impl<'a> Run<'a> {
         debug_assert_eq!(self.excess, 0, "a slice is not divided");
         let mut rest = self;
         let (offset, mark) = if index <= self.count / 2 {
-            for _ in 0..index {
-                rest.take_front();
+            if index > 0 {
+                rest.pass_front(index);
             }
             (self.bytes.len() - rest.bytes.len(), rest.before)
         } else {
-            for _ in index..self.count {
-                rest.take_back();
+            if index < self.count {
+                rest.pass_back(self.count - index);
             }
             (rest.bytes.len(), rest.last)
         };
@@ -316,6 +475,154 @@ impl<'a> Run<'a> {
             excess: self.count - indices.end,
             ..self.skip_to(indices.start)
         }
+    }
+
+    /// Takes elements off one end up to and with the first that equals `wanted`, and returns how
+    /// many came before that one.
+    pub(super) fn find(&mut self, wanted: Scalar, from: ListEnd) -> Option<usize> {
+        if !self.format.holds(wanted) {
+            return None;
+        }
+        if from == ListEnd::Right && self.excess > 0 {
+            self.drop_excess();
+        }
+
+        // Each arm is a loop of its own, in which the format and the end are constants.
+        match (self.format, from) {
+            (RunFormat::Integers, ListEnd::Left) => {
+                self.find_as(RunFormat::Integers, wanted, ListEnd::Left)
+            }
+            (RunFormat::Integers, ListEnd::Right) => {
+                self.find_as(RunFormat::Integers, wanted, ListEnd::Right)
+            }
+            (RunFormat::Mixed, ListEnd::Left) => {
+                self.find_as(RunFormat::Mixed, wanted, ListEnd::Left)
+            }
+            (RunFormat::Mixed, ListEnd::Right) => {
+                self.find_as(RunFormat::Mixed, wanted, ListEnd::Right)
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn find_as(&mut self, format: RunFormat, wanted: Scalar, from: ListEnd) -> Option<usize> {
+        let wanted_mark = format.mark(wanted);
+        let wanted_byte = match wanted {
+            Scalar::Text(text) => text.last().copied(),
+            Scalar::Integer(_) => None,
+        };
+
+        let mut rest = Self { format, ..*self };
+        for passed in 0..self.count {
+            let last = rest.last;
+            let (mark, body) = match from {
+                ListEnd::Left => {
+                    let body = rest.take_front();
+                    (rest.before, body)
+                }
+                ListEnd::Right => (last, rest.take_back()),
+            };
+
+            // Many texts have the wanted length, so a branch on that alone would be mispredicted.
+            let ends_alike = wanted_byte.is_none() | (body.last().copied() == wanted_byte);
+            if (mark == wanted_mark) & ends_alike
+                && is_same_name(format.element(mark, body), wanted)
+            {
+                rest.count -= passed + 1;
+                *self = rest;
+                return Some(passed);
+            }
+        }
+        None
+    }
+
+    /// Whether the run may have an element. Only a text's absence can be seen without a walk.
+    pub(super) fn may_have(self, wanted: Scalar) -> bool {
+        match wanted {
+            Scalar::Text(text)
+                if SCANNED_LENS.contains(&text.len())
+                    && self.bytes.len() >= MIN_SCANNED_BYTES
+                    && self.excess == 0 =>
+            {
+                memchr::memmem::find(self.bytes, text).is_some()
+            }
+            _ => true,
+        }
+    }
+
+    /// How many elements there are.
+    #[inline]
+    pub(super) fn len(self) -> usize {
+        self.count
+    }
+
+    /// Takes so many elements off the start of the bytes.
+    #[inline(never)]
+    fn pass_front(&mut self, mut count: usize) {
+        if self.format == RunFormat::Integers {
+            let mut bytes = self.bytes;
+            let mut mark = self.before;
+            for _ in 0..count {
+                mark = Link::take(&mut bytes).after(mark);
+            }
+            self.bytes = bytes;
+            self.before = mark;
+            return;
+        }
+
+        let mut rest = Self {
+            format: RunFormat::Mixed,
+            ..*self
+        };
+        while count > 0 {
+            // Where lengths repeat, the next element's place does not wait for this one's link.
+            let stride = 1 + rest.format.body_size(rest.before);
+            while count > 0 && rest.bytes[0] == Link::ZERO_BYTE {
+                rest.bytes = &rest.bytes[stride..];
+                count -= 1;
+            }
+
+            let steps = count.min(STEPS_PER_LOOK);
+            for _ in 0..steps {
+                rest.take_front();
+            }
+            count -= steps;
+        }
+        *self = rest;
+    }
+
+    /// Takes so many elements off the end of the bytes.
+    #[inline(never)]
+    fn pass_back(&mut self, mut count: usize) {
+        if self.format == RunFormat::Integers {
+            let mut bytes = self.bytes;
+            let mut mark = self.last;
+            for _ in 0..count {
+                mark = Link::take_back(&mut bytes).before(mark);
+            }
+            self.bytes = bytes;
+            self.last = mark;
+            return;
+        }
+
+        let mut rest = Self {
+            format: RunFormat::Mixed,
+            ..*self
+        };
+        while count > 0 {
+            let stride = 1 + rest.format.body_size(rest.last);
+            while count > 0 && rest.bytes[rest.bytes.len() - stride] == Link::ZERO_BYTE {
+                rest.bytes = &rest.bytes[..rest.bytes.len() - stride];
+                count -= 1;
+            }
+
+            let steps = count.min(STEPS_PER_LOOK);
+            for _ in 0..steps {
+                rest.take_back();
+            }
+            count -= steps;
+        }
+        *self = rest;
     }
 
     fn drop_excess(&mut self) {

@@ -1,6 +1,7 @@
 //! Lists against a plain deque, in each format of a run, and what they take.
 
 use std::collections::VecDeque;
+use std::ops::ControlFlow;
 
 use fastrand::Rng;
 use russet_text::Scalar;
@@ -41,7 +42,7 @@ fn change(list: &mut ListMut, model: &mut VecDeque<Vec<u8>>, element: Vec<u8>, r
     let around = at..len.min(at + rng.usize(..6));
 
     // The ranges give each operation its share of the steps.
-    match rng.u8(..20) {
+    match rng.u8(..23) {
         0..7 => {
             list.push(ListEnd::Left, &element);
             model.push_front(element);
@@ -66,7 +67,25 @@ fn change(list: &mut ListMut, model: &mut VecDeque<Vec<u8>>, element: Vec<u8>, r
             list.remove(around.clone());
             model.drain(around);
         }
+        19 | 20 if at < len => {
+            list.replace(at, &element);
+            model[at] = element;
+        }
+        21 => {
+            let other = rng.i64(..).to_string().into_bytes();
+            let elements = [&element[..], &other, &element, &element];
+            let end = rng.choice([ListEnd::Left, ListEnd::Right]).unwrap();
+            assert_eq!(list.push_all(end, &elements), len + elements.len());
+            for element in elements {
+                match end {
+                    ListEnd::Left => model.push_front(element.to_vec()),
+                    ListEnd::Right => model.push_back(element.to_vec()),
+                }
+            }
+        }
         _ => {
+            let element = model.get(at).cloned().unwrap_or(element);
+            let around = at.saturating_sub(rng.usize(..2_000))..around.end;
             list.remove_equal(around.clone(), &element);
             for index in around.rev() {
                 if model[index] == element {
@@ -86,6 +105,46 @@ fn check(list: List, model: &VecDeque<Vec<u8>>) {
     let in_middle = || expected().take(middle.end).skip(middle.start);
     assert!(list.range(middle.clone()).eq(in_middle()));
     assert!(list.range(middle.clone()).rev().eq(in_middle().rev()));
+
+    for index in (0..model.len()).step_by(1 + model.len() / 5) {
+        assert_eq!(list.get(index), Scalar::parse(&model[index]));
+        check_search(list, model, &model[index], usize::MAX);
+        check_search(list, model, &model[index], middle.end);
+    }
+}
+
+fn check_search(list: List, model: &VecDeque<Vec<u8>>, element: &[u8], max_len: usize) {
+    for from in [ListEnd::Left, ListEnd::Right] {
+        let mut found = Vec::new();
+        list.search(element, from, max_len, &mut |index| {
+            found.push(index);
+            ControlFlow::Continue(())
+        });
+
+        let mut expected = Vec::from_iter(0..model.len());
+        if from == ListEnd::Right {
+            expected.reverse();
+        }
+        expected.truncate(max_len);
+        expected.retain(|&index| model[index] == element);
+        assert_eq!(found, expected);
+    }
+}
+
+#[test]
+fn an_index_is_found_among_texts_whose_lengths_seldom_change() {
+    let model = VecDeque::from_iter((0..3_000).map(|index| format!("item:{index}").into_bytes()));
+    let mut keyspace = Keyspace::new(1, 1);
+    let mut list = open(&mut keyspace);
+    let elements = Vec::from_iter(model.iter().map(|element| Scalar::parse(element)));
+    for batch in elements.chunks(500) {
+        list.extend(batch);
+    }
+
+    for (index, element) in elements.into_iter().enumerate() {
+        assert_eq!(list.view().get(index), element);
+    }
+    check(list.view(), &model);
 }
 
 #[test]

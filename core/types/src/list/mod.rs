@@ -2,8 +2,9 @@
 
 pub(crate) mod pop;
 
+use std::ops::ControlFlow;
+
 use russet_store::{List, ListEnd};
-use russet_text::Scalar;
 
 use crate::collection::{index_range, put_each};
 use crate::prelude::*;
@@ -117,10 +118,7 @@ fn rpushx(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 fn push(db: &mut Db, args: Args, reply: &mut Reply, end: ListEnd) -> Outcome {
     let mut list = db.write_or_create::<List>(args[1], push_event(end))?;
-    for element in &args[2..] {
-        list.push(end, element);
-    }
-    reply.send(list.view().count())
+    reply.send(list.push_all(end, &args[2..]))
 }
 
 fn push_if_exists(db: &mut Db, args: Args, reply: &mut Reply, end: ListEnd) -> Outcome {
@@ -148,7 +146,7 @@ fn lindex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let Some(index) = resolve_index(list, args[2].integer()?) else {
         return reply.send(Null);
     };
-    reply.send(list.range(index..index + 1).next())
+    reply.send(list.get(index))
 }
 
 /// Turns an index that may count from the end into one from the start, if the list has it.
@@ -175,13 +173,12 @@ fn linsert(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         b"AFTER" => 1,
         _ => return Err(Error::SYNTAX),
     };
-    let pivot = Scalar::parse(args[3]);
 
     let Some(mut list) = db.write::<List>(args[1], LINSERT_EVENT)? else {
         return reply.send(0);
     };
     let len = list.view().count();
-    let Some(pivot_index) = list.view().range(0..len).position(|found| found == pivot) else {
+    let Some(pivot_index) = find_nth(list.view(), args[3], 1, usize::MAX) else {
         return reply.send(PIVOT_NOT_FOUND);
     };
 
@@ -195,10 +192,7 @@ fn lset(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     };
     let index = resolve_index(list.view(), args[2].integer()?).ok_or(INDEX_OUT_OF_RANGE)?;
 
-    // Adding comes first, since Redis decides on the encoding with both elements counted.
-    list.insert(index + 1, args[3]);
-    list.remove(index..index + 1);
-    list.change_count = Some(1);
+    list.replace(index, args[3]);
     reply.ok()
 }
 
@@ -235,15 +229,27 @@ fn lrem(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     };
 
     // Find the part of the list that holds just the matches to remove, and clear it in one pass.
-    let mut matches = find_all(list.view(), element, starting_end(count), usize::MAX).take(limit);
-    let Some(nearest) = matches.next() else {
+    let mut nearest = None;
+    let mut farthest = 0;
+    let mut matches = 0;
+    let from = starting_end(count);
+    list.view().search(element, from, usize::MAX, &mut |index| {
+        nearest.get_or_insert(index);
+        farthest = index;
+        matches += 1;
+        continue_if(matches < limit)
+    });
+    let Some(nearest) = nearest else {
         return reply.send(0);
     };
-    let farthest = matches.last().unwrap_or(nearest);
 
     let span = nearest.min(farthest)..nearest.max(farthest) + 1;
-    let removed = list.remove_equal(span, element);
-    reply.send(removed)
+    if span.len() == matches {
+        list.remove(span);
+    } else {
+        list.remove_equal(span, element);
+    }
+    reply.send(matches)
 }
 
 fn lpos(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -255,12 +261,24 @@ fn lpos(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         };
     };
 
-    let matches = find_all(list, args[2], starting_end(options.rank), options.max_len);
-    let mut matches = matches.skip(magnitude(options.rank) - 1);
-    match options.count {
-        Some(count) => reply.send_all(Aggregate::Array, matches.take(count)),
-        None => reply.send(matches.next()),
-    }
+    let Some(count) = options.count else {
+        return reply.send(find_nth(list, args[2], options.rank, options.max_len));
+    };
+
+    let mut unwanted = magnitude(options.rank) - 1;
+    let mut indices = Vec::new();
+    let from = starting_end(options.rank);
+    list.search(args[2], from, options.max_len, &mut |index| {
+        match unwanted {
+            0 => indices.push(index),
+            _ => unwanted -= 1,
+        }
+        continue_if(indices.len() < count)
+    });
+
+    reply.array(indices.len());
+    put_each(reply, indices.into_iter(), Reply::put);
+    Ok(())
 }
 
 struct LposOptions {
@@ -295,26 +313,26 @@ impl LposOptions {
     }
 }
 
-/// The indices of an element among the first `max_len` elements from one end, nearest first.
-fn find_all(
-    list: List,
-    element: &[u8],
-    from: ListEnd,
-    max_len: usize,
-) -> impl Iterator<Item = usize> {
-    let element = Scalar::parse(element);
-    let len = list.count();
-    let mut indices = 0..len;
-    let mut elements = list.range(0..len);
-
-    let candidates = std::iter::from_fn(move || match from {
-        ListEnd::Left => indices.next().zip(elements.next()),
-        ListEnd::Right => indices.next_back().zip(elements.next_back()),
+/// The index of the match of a rank, among the first `max_len` elements from that rank's end.
+fn find_nth(list: List, element: &[u8], rank: i64, max_len: usize) -> Option<usize> {
+    let mut left = magnitude(rank);
+    let mut found = None;
+    list.search(element, starting_end(rank), max_len, &mut |index| {
+        left -= 1;
+        if left == 0 {
+            found = Some(index);
+        }
+        continue_if(left > 0)
     });
-    candidates
-        .take(max_len)
-        .filter(move |&(_, candidate)| candidate == element)
-        .map(|(index, _)| index)
+    found
+}
+
+fn continue_if(wants_more: bool) -> ControlFlow<()> {
+    if wants_more {
+        ControlFlow::Continue(())
+    } else {
+        ControlFlow::Break(())
+    }
 }
 
 /// The end from which a signed count or rank starts.

@@ -3,7 +3,6 @@
 //! A replica must never block, so a blocking command is propagated as the plain one that it became.
 
 use russet_store::{Kind, List, ListEnd};
-use russet_text::Scalar;
 use russet_text::integer::Digits;
 
 use super::push_event;
@@ -176,16 +175,17 @@ fn pop_into_reply(
         return Ok(0);
     };
 
-    let indices = range_at_end(end, count.unwrap_or(1), list.view().count());
+    let view = list.view();
+    let indices = range_at_end(end, count.unwrap_or(1), view.count());
     let popped = indices.len();
     if count.is_some() {
         reply.array(popped);
     }
 
-    let elements = list.view().range(indices.clone());
     match end {
-        ListEnd::Left => put_each(reply, elements, Reply::put),
-        ListEnd::Right => put_each(reply, elements.rev(), Reply::put),
+        _ if popped == 1 => reply.send(view.get(indices.start))?,
+        ListEnd::Left => put_each(reply, view.range(indices.clone()), Reply::put),
+        ListEnd::Right => put_each(reply, view.range(indices.clone()).rev(), Reply::put),
     }
 
     list.remove(indices);
@@ -285,7 +285,7 @@ impl<'a> ListMove<'a> {
             return Ok(None);
         };
         let indices = range_at_end(self.from, 1, list.count());
-        Ok(list.range(indices).next().map(Scalar::to_vec))
+        Ok(Some(list.get(indices.start).to_vec()))
     }
 
     /// Moves the element that was peeked at, and replies with it or, if there is none, with a null.
