@@ -11,9 +11,9 @@ const MODULE_REMEDY: &str = "to leave such data out, set 'rdb-skip-unknown-modul
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("at offset {offset}: {cause}")]
 pub struct Error {
-    /// The start of the record or element that could not be read.
+    /// The start of the record, or of the run of elements, that could not be read.
     pub offset: u64,
-    /// What is wrong with that record or element.
+    /// What is wrong with that record or run.
     pub cause: ReadFault,
 }
 

@@ -3,17 +3,12 @@
 use std::borrow::Cow;
 use std::ops::Deref;
 
+use russet_text::Scalar;
 use russet_text::integer::Digits;
 
-use crate::compress::{LONG_REFERENCE_LEN, MAX_MATCH_LEN};
 use crate::error::{Damage, ReadFault};
 use crate::format::prefix;
-
-/// The most bytes that LZF makes of each compressed one.
-const MAX_EXPANSION: u64 = (MAX_MATCH_LEN / LONG_REFERENCE_LEN) as u64;
-
-/// The longest string that is decompressed, in bytes.
-const MAX_DECOMPRESSED_LEN: u64 = i32::MAX as u64;
+use crate::lzf::decompress_onto;
 
 /// Bytes that are still to be read. Running out of them is [`ReadFault::Truncated`].
 pub(crate) struct RdbInput<'a> {
@@ -26,26 +21,31 @@ impl<'a> RdbInput<'a> {
     }
 
     /// How many bytes are left.
+    #[inline]
     pub(crate) fn remaining(&self) -> usize {
         self.rest.len()
     }
 
     /// The next byte, which is not taken.
+    #[inline]
     pub(crate) fn peek(&self) -> Result<u8, ReadFault> {
         self.rest.first().copied().ok_or(ReadFault::Truncated)
     }
 
+    #[inline]
     pub(crate) fn bytes(&mut self, len: u64) -> Result<&'a [u8], ReadFault> {
         let len = usize::try_from(len).map_err(|_| ReadFault::Truncated)?;
         self.rest.split_off(..len).ok_or(ReadFault::Truncated)
     }
 
+    #[inline]
     pub(crate) fn array<const LEN: usize>(&mut self) -> Result<[u8; LEN], ReadFault> {
         let (array, rest) = self.rest.split_first_chunk().ok_or(ReadFault::Truncated)?;
         self.rest = rest;
         Ok(*array)
     }
 
+    #[inline]
     pub(crate) fn byte(&mut self) -> Result<u8, ReadFault> {
         let [byte] = self.array()?;
         Ok(byte)
@@ -57,6 +57,7 @@ impl<'a> RdbInput<'a> {
     }
 
     /// Reads a little-endian signed integer of `width` bytes, from one to eight.
+    #[inline]
     pub(crate) fn signed(&mut self, width: usize) -> Result<i64, ReadFault> {
         let mut bytes = [0; size_of::<i64>()];
         let padding = bytes.len() - width;
@@ -72,6 +73,7 @@ impl<'a> RdbInput<'a> {
     }
 
     /// Reads a number in RDB's encoding of lengths.
+    #[inline]
     pub(crate) fn length(&mut self) -> Result<u64, ReadFault> {
         let first = self.byte()?;
         match first {
@@ -87,6 +89,7 @@ impl<'a> RdbInput<'a> {
     }
 
     /// Takes a string without decoding it.
+    #[inline]
     pub(crate) fn string(&mut self) -> Result<EncodedString<'a>, ReadFault> {
         match self.peek()? {
             prefix::INTEGER_8..=prefix::INTEGER_32 => {
@@ -122,50 +125,57 @@ pub(crate) enum EncodedString<'a> {
 }
 
 impl<'a> EncodedString<'a> {
+    #[inline]
     pub(crate) fn decode(self) -> Result<DecodedString<'a>, ReadFault> {
         match self {
-            Self::Plain(bytes) => Ok(bytes.into()),
-            Self::Integer(number) => Ok(number.into()),
+            Self::Plain(bytes) => Ok(DecodedString::Bytes(bytes.into())),
+            Self::Integer(number) => Ok(DecodedString::Integer(Digits::new(number))),
             Self::Compressed {
                 bytes,
                 decompressed_len,
             } => {
-                let bytes = decompress(bytes, decompressed_len)?;
-                Ok(DecodedString::Bytes(bytes.into()))
+                let mut decompressed = Vec::new();
+                decompress_onto(&mut decompressed, bytes, decompressed_len)?;
+                Ok(DecodedString::Bytes(decompressed.into()))
             }
         }
     }
 }
 
-fn decompress(compressed: &[u8], len: u64) -> Result<Vec<u8>, Damage> {
-    // Nothing is allocated for a length that the compressed bytes could not give.
-    let max_len = MAX_DECOMPRESSED_LEN.min(compressed.len() as u64 * MAX_EXPANSION);
-    if len > max_len {
-        return Err(Damage::CompressedString);
+/// Decodes some strings. The bytes of those that were compressed are kept in `decompressed`.
+pub(crate) fn decode_scalars<'a>(
+    strings: &[EncodedString<'a>],
+    decompressed: &'a mut Vec<u8>,
+) -> Result<Vec<Scalar<'a>>, Damage> {
+    for string in strings {
+        if let &EncodedString::Compressed {
+            bytes,
+            decompressed_len,
+        } = string
+        {
+            decompress_onto(decompressed, bytes, decompressed_len)?;
+        }
     }
 
-    match lzf::decompress(compressed, len as usize) {
-        Ok(bytes) if bytes.len() as u64 == len => Ok(bytes),
-        _ => Err(Damage::CompressedString),
-    }
+    let mut rest = &decompressed[..];
+    let scalars = strings.iter().map(|string| match *string {
+        EncodedString::Plain(bytes) => Scalar::parse(bytes),
+        EncodedString::Integer(number) => Scalar::Integer(number),
+        EncodedString::Compressed {
+            decompressed_len, ..
+        } => {
+            let bytes;
+            (bytes, rest) = rest.split_at(decompressed_len as usize);
+            Scalar::parse(bytes)
+        }
+    });
+    Ok(scalars.collect())
 }
 
-/// The bytes that a string, or an element of a packed encoding, stands for.
+/// The bytes that a string stands for.
 pub(crate) enum DecodedString<'a> {
     Bytes(Cow<'a, [u8]>),
     Integer(Digits),
-}
-
-impl<'a> From<&'a [u8]> for DecodedString<'a> {
-    fn from(bytes: &'a [u8]) -> Self {
-        Self::Bytes(bytes.into())
-    }
-}
-
-impl From<i64> for DecodedString<'_> {
-    fn from(number: i64) -> Self {
-        Self::Integer(Digits::new(number))
-    }
 }
 
 impl Deref for DecodedString<'_> {

@@ -1,25 +1,29 @@
 //! What an RDB file holds, in the pieces that are read and written.
 
-use russet_text::StreamId;
+use russet_text::{Scalar, StreamId};
 
 /// The longest name of a module, or of one of its types or commands, in bytes.
 const MAX_MODULE_NAME_LEN: usize = 32;
 
-/// A string, or one piece of a collection. Times are in milliseconds since 1970.
+/// The most elements, members or fields of one item, unless they are those of one packed encoding.
+pub(crate) const MAX_RUN_LEN: usize = 1024;
+
+/// A string, or the next run of a collection, which is not empty. Times are in milliseconds since
+/// 1970.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Item<'a> {
     /// The whole of a string.
     String(&'a [u8]),
-    /// The next element of a list.
-    Element(&'a [u8]),
-    /// A member of a set.
-    Member(&'a [u8]),
-    /// A field of a hash, its value, and its expire time.
-    Field(&'a [u8], &'a [u8], Option<i64>),
-    /// A member of a sorted set, and its score, which is not NaN.
-    Scored(&'a [u8], f64),
-    /// The next node of a stream: one entry or more, whose IDs rise from above all before.
-    StreamNode(&'a [StreamEntry<'a>]),
+    /// The next elements of a list.
+    Elements(&'a [Scalar<'a>]),
+    /// Some members of a set.
+    Members(&'a [Scalar<'a>]),
+    /// Some fields of a hash.
+    Fields(&'a [Field<'a>]),
+    /// Some members of a sorted set, each with its score, which is not NaN.
+    Scored(&'a [(Scalar<'a>, f64)]),
+    /// The next node of a stream, whose IDs rise from above all before.
+    StreamNode(&'a StreamNode<'a>),
     /// The facts about a stream, which follow its nodes.
     StreamSummary(StreamSummary),
     /// One of a stream's consumer groups, which follow its summary.
@@ -32,29 +36,49 @@ pub enum Item<'a> {
 }
 
 impl<'a> Item<'a> {
-    /// The item's member, field or group name, which no other item of its value may share.
-    pub fn name(self) -> Option<&'a [u8]> {
-        match self {
-            Self::Member(name) | Self::Field(name, ..) | Self::Scored(name, _) => Some(name),
-            Self::ConsumerGroup(group) => Some(&group.name),
+    /// The item's members, or the names of its fields or group. A value may have each only once.
+    pub fn names(self) -> impl Iterator<Item = Scalar<'a>> {
+        (0..).map_while(move |index| match self {
+            Self::Members(members) => members.get(index).copied(),
+            Self::Fields(fields) => Some(fields.get(index)?.name),
+            Self::Scored(members) => Some(members.get(index)?.0),
+            Self::ConsumerGroup(group) if index == 0 => Some(Scalar::Text(&group.name)),
             _ => None,
+        })
+    }
+
+    /// How many elements, members, fields or stream entries the item has, and otherwise 1.
+    pub fn count(self) -> usize {
+        match self {
+            Self::Elements(scalars) | Self::Members(scalars) => scalars.len(),
+            Self::Fields(fields) => fields.len(),
+            Self::Scored(members) => members.len(),
+            Self::StreamNode(node) => node.ends.len(),
+            _ => 1,
         }
     }
 
     /// About how many bytes the item holds.
     #[inline]
     pub fn size(self) -> usize {
+        let size = |scalar: &Scalar| match scalar {
+            Scalar::Text(text) => text.len(),
+            Scalar::Integer(number) => size_of_val(number),
+        };
+
         match self {
-            Self::String(bytes)
-            | Self::Element(bytes)
-            | Self::Member(bytes)
-            | Self::Scored(bytes, _)
-            | Self::Chunk(_, bytes, _)
-            | Self::Library(bytes) => bytes.len(),
-            Self::Field(name, value, _) => name.len() + value.len(),
-            Self::StreamNode(entries) => {
-                let words = entries.iter().flat_map(|entry| entry.fields.as_flattened());
-                size_of_val(entries) + words.map(|word| word.len()).sum::<usize>()
+            Self::String(bytes) | Self::Chunk(_, bytes, _) | Self::Library(bytes) => bytes.len(),
+            Self::Elements(scalars) | Self::Members(scalars) => scalars.iter().map(size).sum(),
+            Self::Fields(fields) => {
+                let sizes = fields
+                    .iter()
+                    .map(|field| size(&field.name) + size(&field.value));
+                sizes.sum()
+            }
+            Self::Scored(members) => members.iter().map(|(member, _)| size(member)).sum(),
+            Self::StreamNode(node) => {
+                let words = node.fields.as_flattened();
+                size_of_val(&*node.ends) + words.iter().map(size).sum::<usize>()
             }
             Self::StreamSummary(_) => 0,
             Self::ConsumerGroup(group) => {
@@ -66,19 +90,66 @@ impl<'a> Item<'a> {
     }
 }
 
+/// A field of a hash.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Field<'a> {
+    /// The field's name.
+    pub name: Scalar<'a>,
+    /// The field's value.
+    pub value: Scalar<'a>,
+    /// When the field expires, if it does.
+    pub expire_time: Option<i64>,
+}
+
 /// Whether a word may name a module, or one of its types or commands.
 pub fn is_module_name(word: &[u8]) -> bool {
     let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || b"._-".contains(byte);
     (1..=MAX_MODULE_NAME_LEN).contains(&word.len()) && word.iter().all(is_allowed)
 }
 
+/// Consecutive entries of a stream.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct StreamNode<'a> {
+    /// Each entry's ID, and where in `fields` its own end.
+    ends: Vec<(StreamId, usize)>,
+    fields: Vec<[Scalar<'a>; 2]>,
+}
+
+impl<'a> StreamNode<'a> {
+    /// Makes an empty node with room for some entries, and for all their fields.
+    pub fn with_capacity(entries: usize, fields: usize) -> Self {
+        Self {
+            ends: Vec::with_capacity(entries),
+            fields: Vec::with_capacity(fields),
+        }
+    }
+
+    /// Adds an entry, given each field's name and value.
+    #[inline]
+    pub fn push(&mut self, id: StreamId, fields: impl IntoIterator<Item = [Scalar<'a>; 2]>) {
+        self.fields.extend(fields);
+        self.ends.push((id, self.fields.len()));
+    }
+
+    /// The entries, in their order.
+    #[inline]
+    pub fn entries(&self) -> impl ExactSizeIterator<Item = StreamEntry<'_>> {
+        let mut start = 0;
+        self.ends.iter().map(move |&(id, end)| {
+            let fields = &self.fields[start..end];
+            start = end;
+            StreamEntry { id, fields }
+        })
+    }
+}
+
 /// An entry of a stream.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct StreamEntry<'a> {
     /// The entry's ID.
     pub id: StreamId,
     /// Each field's name and value.
-    pub fields: Vec<[&'a [u8]; 2]>,
+    pub fields: &'a [[Scalar<'a>; 2]],
 }
 
 /// The facts about a whole stream.

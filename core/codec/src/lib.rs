@@ -6,11 +6,11 @@
 
 pub mod aof;
 mod checksum;
-mod compress;
 mod error;
 mod format;
 mod input;
 mod item;
+mod lzf;
 mod module_type;
 mod omission;
 mod packed;
@@ -24,8 +24,8 @@ pub use checksum::Checksum;
 pub use error::{Damage, Error, ReadFault, Unsupported, Unwritable};
 pub use format::{JsonFormat, Version};
 pub use item::{
-    Consumer, ConsumerGroup, Item, PendingEntry, ReplicationPosition, StreamEntry, StreamSummary,
-    is_module_name,
+    Consumer, ConsumerGroup, Field, Item, PendingEntry, ReplicationPosition, StreamEntry,
+    StreamNode, StreamSummary, is_module_name,
 };
 pub use module_type::{JSON_TYPE_NAME, ModuleType};
 pub use omission::Omission;

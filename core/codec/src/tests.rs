@@ -1,7 +1,7 @@
 //! Tests that write generated RDB files and read them back.
 
 use fastrand::Rng;
-use russet_text::StreamId;
+use russet_text::{Scalar, StreamId};
 
 use crate::format::{header, rdb_type};
 use crate::*;
@@ -72,22 +72,30 @@ impl Generator<'_> {
     }
 
     /// Adds a key of each type but the stream.
-    fn add_collections(&mut self, [a, b, c, d]: [&[u8]; 4]) {
-        self.add_key(Shape::String, &[Item::String(a)]);
-        self.add_key(Shape::List(2), &[Item::Element(b), Item::Element(c)]);
-        self.add_key(Shape::Set(2), &[Item::Member(c), Item::Member(d)]);
-        self.add_key(Shape::Hash(1), &[Item::Field(a, d, None)]);
+    fn add_collections(&mut self, strings: [&[u8]; 4]) {
+        let [a, b, c, d] = strings.map(Scalar::parse);
+        let field = |name, value, expire_time| Field {
+            name,
+            value,
+            expire_time,
+        };
 
-        let fields = [Item::Field(a, b, Some(7)), Item::Field(c, d, None)];
-        self.add_key(Shape::ExpiringHash(2, 7), &fields);
+        self.add_key(Shape::String, &[Item::String(strings[0])]);
+        self.add_key(Shape::List(2), &[Item::Elements(&[b, c])]);
+        self.add_key(Shape::Set(2), &[Item::Members(&[c, d])]);
+        self.add_key(Shape::Hash(1), &[Item::Fields(&[field(a, d, None)])]);
+
+        let fields = [field(a, b, Some(7)), field(c, d, None)];
+        self.add_key(Shape::ExpiringHash(2, 7), &[Item::Fields(&fields)]);
 
         let score = self.rng.f64();
-        self.add_key(Shape::SortedSet(1), &[Item::Scored(b, score)]);
+        self.add_key(Shape::SortedSet(1), &[Item::Scored(&[(b, score)])]);
     }
 
     /// Adds a stream of three entries, of which only the last has fields of its own.
-    fn add_stream(&mut self, [a, b, c, d]: [&[u8]; 4]) {
-        let mut entries = Vec::new();
+    fn add_stream(&mut self, strings: [&[u8]; 4]) {
+        let [a, b, c, d] = strings.map(Scalar::parse);
+        let mut node = StreamNode::default();
         let mut pending_entries = Vec::new();
         let fields_of_entries = [vec![[a, b]], vec![[a, c]], vec![[d, a], [b, c]]];
         for (fields, number) in fields_of_entries.into_iter().zip(1..) {
@@ -96,7 +104,7 @@ impl Generator<'_> {
                 millis: number << 62,
                 sequence: self.rng.u64(..),
             };
-            entries.push(StreamEntry { id, fields });
+            node.push(id, fields);
             pending_entries.push(PendingEntry {
                 id,
                 time: self.rng.i64(..),
@@ -106,20 +114,20 @@ impl Generator<'_> {
 
         let summary = StreamSummary {
             len: 3,
-            first_id: entries[0].id,
-            max_deleted: entries[1].id,
-            last_id: entries[2].id,
+            first_id: pending_entries[0].id,
+            max_deleted: pending_entries[1].id,
+            last_id: pending_entries[2].id,
             added: 9,
             groups: 1,
         };
         let consumer = Consumer {
-            name: b.into(),
+            name: b.to_vec(),
             seen_at: 5,
             active_at: -1,
             pending: vec![0, 1, 2],
         };
         let group = ConsumerGroup {
-            name: a.into(),
+            name: a.to_vec(),
             last_id: summary.last_id,
             entries_read: Some(-1),
             pending_entries,
@@ -127,7 +135,7 @@ impl Generator<'_> {
         };
 
         let items = [
-            Item::StreamNode(&entries),
+            Item::StreamNode(&node),
             Item::StreamSummary(summary),
             Item::ConsumerGroup(&group),
         ];
@@ -171,6 +179,38 @@ fn what_is_written_is_read_back_however_it_is_split() {
         for piece_len in [1, 7, file.len()] {
             assert!(read(&file, piece_len).as_ref() == Ok(&items));
         }
+    }
+}
+
+#[test]
+fn a_long_collection_comes_in_bounded_runs_that_add_up_to_it() {
+    let mut rng = Rng::with_seed(4);
+    for max_string_len in [8, 400] {
+        let strings: Vec<_> = (0..2_500)
+            .map(|_| random_string(&mut rng, max_string_len))
+            .collect();
+        let mut writer = Writer::file(Version::V9, true);
+        writer
+            .key(b"list", None, Shape::List(strings.len()))
+            .unwrap();
+        for string in &strings {
+            writer.scalar(Scalar::parse(string));
+        }
+        let file = writer.finish_file(Some(Checksum::default()));
+
+        let mut elements = Vec::new();
+        let mut sink = |_: &Key, item: Item| {
+            let Item::Elements(run) = item else {
+                panic!("{item:?} is not of a list");
+            };
+            assert!(run.len() <= item::MAX_RUN_LEN);
+            elements.extend(run.iter().map(|element| element.to_vec()));
+            Ok(())
+        };
+        Reader::new(true).feed(&file, &mut sink).unwrap();
+
+        assert!(elements == strings);
+        assert!(read(&file, 5_000) == read(&file, file.len()));
     }
 }
 

@@ -2,7 +2,7 @@
 
 use russet_codec::{self as codec, Item, Key};
 use russet_store::{
-    BlobMut, Cell, ConsumerGroup, Edit, Field, HashMut, Kind, ListEnd, ListMut, SetMut,
+    BlobMut, Cell, ConsumerGroup, Edit, Field, HashMut, Kind, ListEnd, ListMut, Scalar, SetMut,
     SortedSetMut, StrMut, StreamEntries, StreamMetadata, StreamMut,
 };
 use russet_text::words::show;
@@ -25,18 +25,31 @@ pub(crate) enum ItemError {
 }
 
 impl Db {
-    /// Adds an item to its key's value, unless the key or the item has expired.
+    /// Adds an item to its key's value, unless the key has expired. Fields that have are left out.
     pub(crate) fn add_item(
         &mut self,
         database: usize,
         key: &Key,
         item: Item,
     ) -> Result<(), ItemError> {
-        let item_deadline = match item {
-            Item::Field(_, _, deadline) => deadline,
-            _ => None,
+        if self.has_passed(key.deadline) {
+            return Ok(());
+        }
+
+        let live_fields;
+        let item = match item {
+            Item::Fields(fields)
+                if fields
+                    .iter()
+                    .any(|field| self.has_passed(field.expire_time)) =>
+            {
+                let is_live = |field: &codec::Field| !self.has_passed(field.expire_time);
+                live_fields = Vec::from_iter(fields.iter().copied().filter(is_live));
+                Item::Fields(&live_fields)
+            }
+            item => item,
         };
-        if self.has_passed(key.deadline) || self.has_passed(item_deadline) {
+        if item.count() == 0 {
             return Ok(());
         }
         if !self.headroom().allows(key.name.len() + item.size()) {
@@ -44,14 +57,10 @@ impl Db {
         }
 
         let cell = self.open_for_item(database, key, kind_of(item)?)?;
-        let is_added = add(cell, item);
-        if !is_added {
-            return Err(ItemError::DuplicateItem {
-                key: show(&key.name),
-                item: show(item.name().unwrap_or_default()),
-            });
-        }
-        Ok(())
+        add(cell, item).map_err(|repeated| ItemError::DuplicateItem {
+            key: show(&key.name),
+            item: show(&repeated.bytes()),
+        })
     }
 
     /// Opens the value that a key's earlier items have begun, or begins one.
@@ -83,42 +92,40 @@ fn kind_of(item: Item) -> Result<Kind, ItemError> {
     let kind = match item {
         Item::Library(_) => return Err(ItemError::Library),
         Item::String(_) => Kind::String,
-        Item::Element(_) => Kind::List,
-        Item::Member(_) => Kind::Set,
-        Item::Field(..) => Kind::Hash,
-        Item::Scored(..) => Kind::SortedSet,
+        Item::Elements(_) => Kind::List,
+        Item::Members(_) => Kind::Set,
+        Item::Fields(_) => Kind::Hash,
+        Item::Scored(_) => Kind::SortedSet,
         Item::StreamNode(_) | Item::StreamSummary(_) | Item::ConsumerGroup(_) => Kind::Stream,
         Item::Chunk(..) => Kind::Module,
     };
     Ok(kind)
 }
 
-/// Adds an item to a value of its kind. Returns `false` if the value has one of that name already.
-fn add(cell: Cell, item: Item) -> bool {
+/// Adds an item to a value of its kind. The error is a name that the value has twice.
+fn add<'a>(cell: Cell, item: Item<'a>) -> Result<(), Scalar<'a>> {
     match item {
-        Item::Member(member) => return SetMut::new(cell).insert(member),
-        Item::Scored(member, score) => return SortedSetMut::new(cell).set(member, score).is_none(),
-        Item::Field(name, value, deadline) => {
-            return HashMut::new(cell).set(Field {
-                name,
-                value,
-                deadline,
-            });
-        }
+        Item::Members(members) => add_members(SetMut::new(cell), members)?,
+        Item::Scored(members) => add_scored(SortedSetMut::new(cell), members)?,
+        Item::Fields(fields) => add_fields(HashMut::new(cell), fields)?,
         Item::ConsumerGroup(saved) => {
             let mut stream = StreamMut::new(cell);
             let group = consumer_group(saved, stream.view().entries);
-            return stream.add_group(&saved.name, group);
+            if !stream.add_group(&saved.name, group) {
+                return Err(Scalar::Text(&saved.name));
+            }
         }
 
         // The other items have no names.
         Item::Library(_) => {}
         Item::String(text) => StrMut::new(cell).set(text),
-        Item::Element(element) => ListMut::new(cell).push(ListEnd::Right, element),
-        Item::StreamNode(entries) => {
-            let entries = entries.iter().map(|entry| (entry.id, &entry.fields[..]));
-            StreamMut::new(cell).push_node(entries);
+        Item::Elements(elements) => {
+            let mut list = ListMut::new(cell);
+            for element in elements {
+                list.push(ListEnd::Right, &element.bytes());
+            }
         }
+        Item::StreamNode(node) => add_stream_node(StreamMut::new(cell), node),
         Item::StreamSummary(summary) => StreamMut::new(cell).set_metadata(StreamMetadata {
             last_id: summary.last_id,
             max_deleted: summary.max_deleted,
@@ -131,7 +138,53 @@ fn add(cell: Cell, item: Item) -> bool {
             blob.write(offset, bytes);
         }
     }
-    true
+    Ok(())
+}
+
+fn add_members<'a>(mut set: SetMut, members: &[Scalar<'a>]) -> Result<(), Scalar<'a>> {
+    for &member in members {
+        if !set.insert(&member.bytes()) {
+            return Err(member);
+        }
+    }
+    Ok(())
+}
+
+fn add_scored<'a>(mut set: SortedSetMut, members: &[(Scalar<'a>, f64)]) -> Result<(), Scalar<'a>> {
+    for &(member, score) in members {
+        if set.set(&member.bytes(), score).is_some() {
+            return Err(member);
+        }
+    }
+    Ok(())
+}
+
+fn add_fields<'a>(mut hash: HashMut, fields: &[codec::Field<'a>]) -> Result<(), Scalar<'a>> {
+    for field in fields {
+        let is_new = hash.set(Field {
+            name: &field.name.bytes(),
+            value: &field.value.bytes(),
+            deadline: field.expire_time,
+        });
+        if !is_new {
+            return Err(field.name);
+        }
+    }
+    Ok(())
+}
+
+fn add_stream_node(mut stream: StreamMut, node: &codec::StreamNode) {
+    // The store borrows the bytes of every name and value, so the integers are all printed first.
+    let words = node.entries().flat_map(|entry| entry.fields.as_flattened());
+    let printed: Vec<_> = words.map(|word| word.bytes()).collect();
+    let words: Vec<&[u8]> = printed.iter().map(|word| &**word).collect();
+
+    let (mut rest, _) = words.as_chunks();
+    stream.push_node(node.entries().map(|entry| {
+        let fields;
+        (fields, rest) = rest.split_at(entry.fields.len());
+        (entry.id, fields)
+    }));
 }
 
 fn consumer_group(saved: &codec::ConsumerGroup, entries: StreamEntries) -> ConsumerGroup {

@@ -1,7 +1,14 @@
 //! Giving the store's values to a writer of RDB, as its items.
 
 use russet_codec::{self as codec, Item, Shape, Unwritable, Version, Writer};
-use russet_store::{Entry, Feature, GroupPart, Kind, Stream, ValueOutline, ValuePart};
+use russet_store::{
+    Collection, Entry, Feature, GroupPart, Hash, Kind, List, Set, SortedSet, Stream, ValueOutline,
+    ValuePart,
+};
+use russet_text::Scalar;
+
+/// How many entries a full node of a stream has, by default.
+const USUAL_NODE_LEN: usize = 100;
 
 /// The oldest version of RDB that loses nothing of a value whose newest feature is this.
 pub fn oldest_version(feature: Option<Feature>) -> Version {
@@ -40,8 +47,33 @@ pub fn write_value(writer: &mut Writer, entry: Entry) -> Result<(), Unwritable> 
         writer.reserve(outline.len);
     }
 
-    entry.parts(|part| write_part(writer, part));
+    write_contents(writer, entry);
     Ok(())
+}
+
+/// Writes all of a value whose [`shape`] the writer has been given.
+#[inline]
+pub fn write_contents(writer: &mut Writer, entry: Entry) {
+    // A collection's integers go to the writer as they are, where its parts would print them.
+    if let Some(list) = entry.view::<List>() {
+        let elements = list.range(0..list.count());
+        elements.for_each(|element| writer.scalar(element));
+    } else if let Some(set) = entry.view::<Set>() {
+        set.items().for_each(|member| writer.scalar(member));
+    } else if let Some(hash) = entry.view::<Hash>() {
+        hash.items().for_each(|field| {
+            writer.field(codec::Field {
+                name: field.name,
+                value: field.value,
+                expire_time: field.deadline,
+            });
+        });
+    } else if let Some(set) = entry.view::<SortedSet>() {
+        let members = set.items();
+        members.for_each(|(member, score)| writer.scored(member, score));
+    } else {
+        entry.parts(|part| write_part(writer, part));
+    }
 }
 
 /// Writes the next part of a value whose [`shape`] the writer has been given.
@@ -50,12 +82,13 @@ pub fn write_part(writer: &mut Writer, part: ValuePart) {
     match part {
         ValuePart::String(text) => writer.item(Item::String(text)),
         ValuePart::Slice(bytes) => writer.buffer.extend_from_slice(bytes),
-        ValuePart::Element(element) => writer.item(Item::Element(element)),
-        ValuePart::Member(member) => writer.item(Item::Member(member)),
-        ValuePart::Field(field) => {
-            writer.item(Item::Field(field.name, field.value, field.deadline))
-        }
-        ValuePart::Scored(member, score) => writer.item(Item::Scored(member, score)),
+        ValuePart::Element(text) | ValuePart::Member(text) => writer.scalar(Scalar::parse(text)),
+        ValuePart::Field(field) => writer.field(codec::Field {
+            name: Scalar::parse(field.name),
+            value: Scalar::parse(field.value),
+            expire_time: field.deadline,
+        }),
+        ValuePart::Scored(member, score) => writer.scored(Scalar::parse(member), score),
         ValuePart::BlobChunk(chunk) => {
             if chunk.offset == 0 {
                 writer.start_module_value(chunk.type_name, chunk.value_size);
@@ -70,23 +103,15 @@ pub fn write_part(writer: &mut Writer, part: ValuePart) {
 }
 
 fn write_stream_node(writer: &mut Writer, stream: Stream, index: usize) {
-    // The codec borrows every value's bytes, so the integers are all printed first.
-    let mut heads = Vec::new();
-    let mut fields = Vec::new();
+    let mut node = codec::StreamNode::with_capacity(USUAL_NODE_LEN, USUAL_NODE_LEN);
     for entry in stream.entries.node(index) {
-        heads.push((entry.id, entry.len));
-        fields.extend(entry.fields().map(|(name, value)| (name, value.bytes())));
+        let fields = entry.fields();
+        node.push(
+            entry.id,
+            fields.map(|(name, value)| [Scalar::parse(name), value]),
+        );
     }
-
-    let mut words = fields.iter().map(|(name, value)| [*name, value]);
-    let mut entries = Vec::with_capacity(heads.len());
-    for (id, len) in heads {
-        entries.push(codec::StreamEntry {
-            id,
-            fields: words.by_ref().take(len).collect(),
-        });
-    }
-    writer.item(Item::StreamNode(&entries));
+    writer.item(Item::StreamNode(&node));
 }
 
 fn write_stream_summary(writer: &mut Writer, Stream { entries, groups }: Stream) {

@@ -3,10 +3,10 @@
 //! Its header gives its size and a count. Each entry is an encoding, an element, and a "backlen":
 //! the length of those two, written so that it can be read backwards.
 
-use russet_text::integer;
+use russet_text::Scalar;
 
 use super::{END, Malformed, UNKNOWN_COUNT, check_count, ensure};
-use crate::input::{DecodedString, RdbInput};
+use crate::input::RdbInput;
 
 /// How many bytes the size takes at the start of the header, and the whole header with its count.
 const SIZE_LEN: usize = size_of::<u32>();
@@ -37,16 +37,20 @@ const BACKLEN_CONTINUES: u8 = 1 << BACKLEN_BITS;
 const BACKLEN_THRESHOLDS: [u64; 4] = [128, 16_383, 2_097_151, 268_435_455];
 
 /// How many bytes the backlen of an entry takes.
+#[inline]
 fn backlen_width(entry_len: u64) -> usize {
+    if entry_len < BACKLEN_THRESHOLDS[0] {
+        return 1;
+    }
     1 + BACKLEN_THRESHOLDS.partition_point(|&threshold| threshold <= entry_len)
 }
 
-pub(super) fn unpack<'a>(input: &mut RdbInput<'a>) -> Result<Vec<DecodedString<'a>>, Malformed> {
+pub(super) fn unpack<'a>(input: &mut RdbInput<'a>) -> Result<Vec<Scalar<'a>>, Malformed> {
     let size = input.remaining();
     ensure(input.u32()? == size as u64)?;
     let count = u16::from_le_bytes(input.array()?);
 
-    let mut elements = Vec::new();
+    let mut elements = Vec::with_capacity(size.min(count.into()));
     loop {
         let remaining_before = input.remaining();
         let encoding = input.byte()?;
@@ -64,37 +68,38 @@ pub(super) fn unpack<'a>(input: &mut RdbInput<'a>) -> Result<Vec<DecodedString<'
 }
 
 #[inline]
-fn read_element<'a>(
-    encoding: u8,
-    input: &mut RdbInput<'a>,
-) -> Result<DecodedString<'a>, Malformed> {
+fn read_element<'a>(encoding: u8, input: &mut RdbInput<'a>) -> Result<Scalar<'a>, Malformed> {
     Ok(match encoding {
-        ..STRING_6 => i64::from(encoding).into(),
-        STRING_6..INTEGER_13 => input.bytes((encoding - STRING_6).into())?.into(),
+        ..STRING_6 => Scalar::Integer(i64::from(encoding)),
+        STRING_6..INTEGER_13 => Scalar::parse(input.bytes((encoding - STRING_6).into())?),
         INTEGER_13..STRING_12 => {
             // Shifting the encoding's own bits out and back extends the number's sign.
             const ENCODING_BITS: u32 = i16::BITS - 13;
             let bits = i16::from_be_bytes([encoding, input.byte()?]);
-            i64::from((bits << ENCODING_BITS) >> ENCODING_BITS).into()
+            Scalar::Integer(i64::from((bits << ENCODING_BITS) >> ENCODING_BITS))
         }
         STRING_12..STRING_32 => {
             let len = u16::from_be_bytes([encoding - STRING_12, input.byte()?]);
-            input.bytes(len.into())?.into()
+            Scalar::parse(input.bytes(len.into())?)
         }
         STRING_32 => {
             let len = input.u32()?;
-            input.bytes(len)?.into()
+            Scalar::parse(input.bytes(len)?)
         }
-        INTEGER_16 => input.signed(2)?.into(),
-        INTEGER_24 => input.signed(3)?.into(),
-        INTEGER_32 => input.signed(4)?.into(),
-        INTEGER_64 => input.signed(8)?.into(),
+        INTEGER_16 => Scalar::Integer(input.signed(2)?),
+        INTEGER_24 => Scalar::Integer(input.signed(3)?),
+        INTEGER_32 => Scalar::Integer(input.signed(4)?),
+        INTEGER_64 => Scalar::Integer(input.signed(8)?),
         _ => return Err(Malformed),
     })
 }
 
 #[inline]
 fn check_backlen(input: &mut RdbInput, entry_len: u64) -> Result<(), Malformed> {
+    if backlen_width(entry_len) == 1 {
+        return ensure(u64::from(input.byte()? & !BACKLEN_CONTINUES) == entry_len);
+    }
+
     let mut backlen = 0;
     for byte in input.bytes(backlen_width(entry_len) as u64)? {
         backlen = (backlen << BACKLEN_BITS) | u64::from(byte & !BACKLEN_CONTINUES);
@@ -109,11 +114,11 @@ pub(crate) struct ListpackWriter {
 }
 
 impl ListpackWriter {
-    pub(crate) fn new() -> Self {
-        Self {
-            bytes: vec![0; HEADER_LEN],
-            count: 0,
-        }
+    /// Starts a listpack that is expected to take about `size` bytes.
+    pub(crate) fn new(size: usize) -> Self {
+        let mut bytes = Vec::with_capacity(HEADER_LEN + size);
+        bytes.resize(HEADER_LEN, 0);
+        Self { bytes, count: 0 }
     }
 
     /// How many elements have been written.
@@ -121,13 +126,15 @@ impl ListpackWriter {
         self.count
     }
 
-    /// Writes a string, as an integer if it is the canonical text of one.
-    pub(crate) fn push_string(&mut self, string: &[u8]) {
-        if let Some(number) = integer::parse(string) {
-            self.push_integer(number);
-            return;
+    #[inline]
+    pub(crate) fn push(&mut self, scalar: Scalar) {
+        match scalar {
+            Scalar::Text(text) => self.push_text(text),
+            Scalar::Integer(number) => self.push_integer(number),
         }
+    }
 
+    fn push_text(&mut self, string: &[u8]) {
         let len = (string.len() as u32).to_le_bytes();
         if string.len() < 1 << 6 {
             self.push_entry(&[STRING_6 | len[0]], string);
@@ -158,6 +165,7 @@ impl ListpackWriter {
         }
     }
 
+    #[inline(always)]
     fn push_entry(&mut self, encoding: &[u8], data: &[u8]) {
         self.bytes.extend_from_slice(encoding);
         self.bytes.extend_from_slice(data);

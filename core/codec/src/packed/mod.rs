@@ -7,8 +7,10 @@ mod zipmap;
 
 pub(crate) use listpack::ListpackWriter;
 
+use russet_text::Scalar;
+
 use crate::error::{Damage, ReadFault};
-use crate::input::{DecodedString, RdbInput};
+use crate::input::RdbInput;
 
 /// The byte that ends a zipmap, a ziplist or a listpack.
 const END: u8 = 0xff;
@@ -26,7 +28,7 @@ pub(crate) enum Packing {
 
 impl Packing {
     /// Checks the whole encoding, and returns its elements.
-    pub(crate) fn unpack(self, bytes: &[u8]) -> Result<Vec<DecodedString<'_>>, ReadFault> {
+    pub(crate) fn unpack(self, bytes: &[u8]) -> Result<Vec<Scalar<'_>>, ReadFault> {
         let mut input = RdbInput::new(bytes);
         let unpacked = match self {
             Self::Zipmap => zipmap::unpack(&mut input),
@@ -78,8 +80,10 @@ mod tests {
     /// that no change to one byte makes them give more elements than they have bytes.
     fn check(packing: Packing, bytes: &[u8], expected: [&str; 2]) {
         let elements = packing.unpack(bytes).unwrap();
-        let elements: Vec<&[u8]> = elements.iter().map(|element| &**element).collect();
-        assert_eq!(elements, expected.map(str::as_bytes));
+        assert_eq!(
+            elements,
+            expected.map(|text| Scalar::parse(text.as_bytes()))
+        );
 
         for offset in 0..bytes.len() {
             assert!(packing.unpack(&bytes[..offset]).is_err());

@@ -3,8 +3,10 @@
 //! Its header gives its size, the offset of its last entry, and a count. Each entry is the length
 //! of the one before it, an encoding, and an element.
 
+use russet_text::Scalar;
+
 use super::{END, Malformed, check_count, ensure};
-use crate::input::{DecodedString, RdbInput};
+use crate::input::RdbInput;
 
 /// As the length of the previous entry, this byte says that one of 32 bits follows.
 const BIG_PREVIOUS_LEN: u8 = 254;
@@ -22,7 +24,7 @@ const INTEGER_8: u8 = 0xfe;
 const FIRST_IMMEDIATE: u8 = 0xf1;
 const LAST_IMMEDIATE: u8 = 0xfd;
 
-pub(super) fn unpack<'a>(input: &mut RdbInput<'a>) -> Result<Vec<DecodedString<'a>>, Malformed> {
+pub(super) fn unpack<'a>(input: &mut RdbInput<'a>) -> Result<Vec<Scalar<'a>>, Malformed> {
     let size = input.remaining();
     ensure(input.u32()? == size as u64)?;
     let tail_offset = input.u32()?;
@@ -48,24 +50,24 @@ pub(super) fn unpack<'a>(input: &mut RdbInput<'a>) -> Result<Vec<DecodedString<'
     Ok(elements)
 }
 
-fn read_element<'a>(input: &mut RdbInput<'a>) -> Result<DecodedString<'a>, Malformed> {
+fn read_element<'a>(input: &mut RdbInput<'a>) -> Result<Scalar<'a>, Malformed> {
     let encoding = input.byte()?;
     Ok(match encoding {
-        ..STRING_14 => input.bytes(encoding.into())?.into(),
+        ..STRING_14 => Scalar::parse(input.bytes(encoding.into())?),
         STRING_14..STRING_32 => {
             let len = u16::from_be_bytes([encoding - STRING_14, input.byte()?]);
-            input.bytes(len.into())?.into()
+            Scalar::parse(input.bytes(len.into())?)
         }
         STRING_32..INTEGER_16 => {
             let len = u32::from_be_bytes(input.array()?);
-            input.bytes(len.into())?.into()
+            Scalar::parse(input.bytes(len.into())?)
         }
-        INTEGER_8 => input.signed(1)?.into(),
-        INTEGER_16 => input.signed(2)?.into(),
-        INTEGER_24 => input.signed(3)?.into(),
-        INTEGER_32 => input.signed(4)?.into(),
-        INTEGER_64 => input.signed(8)?.into(),
-        FIRST_IMMEDIATE..=LAST_IMMEDIATE => i64::from(encoding - FIRST_IMMEDIATE).into(),
+        INTEGER_8 => Scalar::Integer(input.signed(1)?),
+        INTEGER_16 => Scalar::Integer(input.signed(2)?),
+        INTEGER_24 => Scalar::Integer(input.signed(3)?),
+        INTEGER_32 => Scalar::Integer(input.signed(4)?),
+        INTEGER_64 => Scalar::Integer(input.signed(8)?),
+        FIRST_IMMEDIATE..=LAST_IMMEDIATE => Scalar::Integer(i64::from(encoding - FIRST_IMMEDIATE)),
         _ => return Err(Malformed),
     })
 }

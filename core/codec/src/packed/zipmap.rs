@@ -1,13 +1,15 @@
 //! The zipmap, which held small hashes before Redis 2.6: a count of pairs, and then fields and
 //! values in turn.
 
+use russet_text::Scalar;
+
 use super::{END, Malformed, ensure};
-use crate::input::{DecodedString, RdbInput};
+use crate::input::RdbInput;
 
 /// As a length, this byte says that one of 32 bits follows. As the count, it means "unknown".
 const BIG_LENGTH: u8 = 254;
 
-pub(super) fn unpack<'a>(input: &mut RdbInput<'a>) -> Result<Vec<DecodedString<'a>>, Malformed> {
+pub(super) fn unpack<'a>(input: &mut RdbInput<'a>) -> Result<Vec<Scalar<'a>>, Malformed> {
     let pairs = input.byte()?;
 
     let mut elements = Vec::new();
@@ -21,7 +23,7 @@ pub(super) fn unpack<'a>(input: &mut RdbInput<'a>) -> Result<Vec<DecodedString<'
         // A value may have unused bytes after it, and says first how many.
         let is_value = elements.len() % 2 == 1;
         let unused_len = if is_value { input.byte()? } else { 0 };
-        elements.push(input.bytes(len)?.into());
+        elements.push(Scalar::parse(input.bytes(len)?));
         let _unused = input.bytes(unused_len.into())?;
     }
 

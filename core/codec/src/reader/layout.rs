@@ -1,12 +1,12 @@
-//! Reading one part of a string, list, set, hash or sorted set.
+//! Reading a string, or the next run of a list, set, hash or sorted set.
 
-use russet_text::{double, integer};
+use russet_text::{Scalar, double};
 
 use super::Emit;
 use crate::error::{Damage, ReadFault};
 use crate::format::VALKEY_NO_EXPIRE_TIME;
-use crate::input::{DecodedString, RdbInput};
-use crate::item::Item;
+use crate::input::{EncodedString, RdbInput, decode_scalars};
+use crate::item::{Field, Item, MAX_RUN_LEN};
 use crate::packed::Packing;
 
 // What a quicklist's node holds: one long element, or a listpack.
@@ -21,7 +21,10 @@ const NEGATIVE_INFINITE_SCORE: u8 = 255;
 /// What Redis writes as the expire time of a hash field that has none.
 const NO_EXPIRE_TIME: i64 = 0;
 
-#[derive(Clone, Copy)]
+/// A run of plain parts ends with the one that takes it to this many bytes of the file.
+const MAX_RUN_BYTES: usize = 64 * 1024;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum DataType {
     String,
     List,
@@ -32,22 +35,10 @@ pub(super) enum DataType {
     SortedSet,
 }
 
-impl DataType {
-    /// How many strings make one item.
-    #[inline]
-    fn strings_per_item(self) -> usize {
-        match self {
-            Self::String | Self::List | Self::Set => 1,
-            Self::Hash | Self::SortedSet => 2,
-            Self::ExpiringHash => 3,
-        }
-    }
-}
-
 /// What each part of a value is.
 #[derive(Clone, Copy)]
 pub(super) enum PartEncoding {
-    /// One item.
+    /// One string, element or member, one field and its value, or one member and its score.
     Plain,
     /// One member, and then its score as text.
     TextScore,
@@ -69,114 +60,207 @@ pub(super) struct Layout {
     pub(super) part: PartEncoding,
 }
 
-impl Layout {
-    /// Reads one part. Nothing is decoded or emitted unless all of it is there.
-    #[inline]
-    pub(super) fn read_part(self, input: &mut RdbInput, emit: &mut Emit) -> Result<(), ReadFault> {
-        let part = match self.part {
-            PartEncoding::QuicklistNode => read_container(input)?,
-            part => part,
-        };
+/// Some plain parts, as the file has them.
+struct PlainRun<'a> {
+    strings: Vec<EncodedString<'a>>,
+    /// The score of each member of a sorted set.
+    scores: Vec<f64>,
+    /// The expire time of each field, in the encodings that have those.
+    expire_times: Vec<Option<i64>>,
+}
 
-        match (part, self.data_type) {
-            (PartEncoding::Packed(packing), _) => {
-                let packed = input.string()?.decode()?;
-                self.emit_items(&packing.unpack(&packed)?, emit)
-            }
-            (_, DataType::Hash) => read_field(part, input, emit),
-            (_, DataType::SortedSet) => read_scored_member(part, input, emit),
-            _ => self.emit_items(&[input.string()?.decode()?], emit),
+impl Layout {
+    /// Reads some of the `parts_left`, and returns how many. Nothing is decoded or emitted unless
+    /// all of those are there, so their number does not depend on the pieces that a file comes in.
+    #[inline]
+    pub(super) fn read_parts(
+        self,
+        parts_left: u64,
+        input: &mut RdbInput,
+        emit: &mut Emit,
+    ) -> Result<u64, ReadFault> {
+        if self.data_type == DataType::String {
+            emit(Item::String(&input.string()?.decode()?))?;
+            return Ok(1);
+        }
+
+        match self.part {
+            PartEncoding::Packed(packing) => self.read_packed(packing, input, emit),
+            PartEncoding::QuicklistNode => match input.length()? {
+                PLAIN_CONTAINER => self.read_plain(1, input, emit),
+                PACKED_CONTAINER => self.read_packed(Packing::Listpack, input, emit),
+                _ => Err(Damage::QuicklistNode.into()),
+            },
+            _ => self.read_plain(parts_left, input, emit),
         }
     }
 
+    fn read_packed(
+        self,
+        packing: Packing,
+        input: &mut RdbInput,
+        emit: &mut Emit,
+    ) -> Result<u64, ReadFault> {
+        let packed = input.string()?.decode()?;
+        let scalars = packing.unpack(&packed)?;
+        if scalars.is_empty() {
+            return Ok(1);
+        }
+
+        match self.data_type {
+            DataType::String | DataType::List => emit(Item::Elements(&scalars))?,
+            DataType::Set => emit(Item::Members(&scalars))?,
+            DataType::Hash => emit(Item::Fields(&fields(grouped(&scalars)?, &[])?))?,
+            DataType::ExpiringHash => emit(Item::Fields(&expiring_fields(grouped(&scalars)?)?))?,
+            DataType::SortedSet => emit(Item::Scored(&scored_members(grouped(&scalars)?)?))?,
+        }
+        Ok(1)
+    }
+
+    fn read_plain(
+        self,
+        parts_left: u64,
+        input: &mut RdbInput,
+        emit: &mut Emit,
+    ) -> Result<u64, ReadFault> {
+        let wanted = parts_left.min(MAX_RUN_LEN as u64) as usize;
+        let strings_per_part = if self.data_type == DataType::Hash {
+            2
+        } else {
+            1
+        };
+        let mut run = PlainRun {
+            strings: Vec::with_capacity(wanted.min(input.remaining()) * strings_per_part),
+            scores: Vec::new(),
+            expire_times: Vec::new(),
+        };
+
+        let remaining_at_start = input.remaining();
+        let mut parts = 0;
+        while parts < wanted && remaining_at_start - input.remaining() < MAX_RUN_BYTES {
+            self.read_plain_part(input, &mut run)?;
+            parts += 1;
+        }
+
+        let mut decompressed = Vec::new();
+        let scalars = decode_scalars(&run.strings, &mut decompressed)?;
+        match self.data_type {
+            DataType::String | DataType::List => emit(Item::Elements(&scalars))?,
+            DataType::Set => emit(Item::Members(&scalars))?,
+            DataType::Hash | DataType::ExpiringHash => {
+                emit(Item::Fields(&fields(
+                    grouped(&scalars)?,
+                    &run.expire_times,
+                )?))?;
+            }
+            DataType::SortedSet => {
+                let members: Vec<_> = scalars.into_iter().zip(run.scores).collect();
+                emit(Item::Scored(&members))?;
+            }
+        }
+        Ok(parts as u64)
+    }
+
     #[inline]
-    fn emit_items(self, strings: &[DecodedString], emit: &mut Emit) -> Result<(), ReadFault> {
-        for item_strings in strings.chunks(self.data_type.strings_per_item()) {
-            let item = match (self.data_type, item_strings) {
-                (DataType::String, [string]) => Item::String(string),
-                (DataType::List, [element]) => Item::Element(element),
-                (DataType::Set, [member]) => Item::Member(member),
-                (DataType::Hash, [name, value]) => Item::Field(name, value, None),
-                (DataType::ExpiringHash, [name, value, expire_time]) => {
-                    field_item(name, value, parse_expire_time(expire_time)?)?
-                }
-                (DataType::SortedSet, [member, score]) => {
-                    scored_item(member, double::parse_lenient(score))?
-                }
-                _ => return Err(Damage::IncompleteItem.into()),
-            };
-            emit(item)?;
+    fn read_plain_part<'a>(
+        self,
+        input: &mut RdbInput<'a>,
+        run: &mut PlainRun<'a>,
+    ) -> Result<(), ReadFault> {
+        if let PartEncoding::ExpireTimeFirst { base } = self.part {
+            run.expire_times.push(read_relative_time(base, input)?);
+        }
+
+        run.strings.push(input.string()?);
+        match (self.data_type, self.part) {
+            (DataType::Hash, _) => run.strings.push(input.string()?),
+            (DataType::SortedSet, PartEncoding::TextScore) => {
+                run.scores.push(checked_score(read_text_score(input)?)?);
+            }
+            (DataType::SortedSet, _) => {
+                let score = f64::from_le_bytes(input.array()?);
+                run.scores.push(checked_score(Some(score))?);
+            }
+            _ => {}
+        }
+
+        if let PartEncoding::ExpireTimeLast = self.part {
+            let time = input.time()?;
+            let expires = time != VALKEY_NO_EXPIRE_TIME;
+            run.expire_times.push(expires.then_some(time));
         }
         Ok(())
     }
 }
 
-/// Reads what a quicklist's node holds.
-#[inline]
-fn read_container(input: &mut RdbInput) -> Result<PartEncoding, ReadFault> {
-    match input.length()? {
-        PLAIN_CONTAINER => Ok(PartEncoding::Plain),
-        PACKED_CONTAINER => Ok(PartEncoding::Packed(Packing::Listpack)),
-        _ => Err(Damage::QuicklistNode.into()),
+/// The scalars of a collection, in the groups that each make one field or member.
+fn grouped<'a, 'b, const LEN: usize>(
+    scalars: &'b [Scalar<'a>],
+) -> Result<&'b [[Scalar<'a>; LEN]], Damage> {
+    match scalars.as_chunks() {
+        (groups, []) => Ok(groups),
+        _ => Err(Damage::IncompleteItem),
     }
 }
 
-#[inline]
-fn read_field(part: PartEncoding, input: &mut RdbInput, emit: &mut Emit) -> Result<(), ReadFault> {
-    let mut expire_time = None;
-    if let PartEncoding::ExpireTimeFirst { base } = part {
-        let number = input.length()?;
-        if number > 0 {
-            let time = base.checked_add_unsigned(number - 1);
-            expire_time = Some(time.ok_or(Damage::FieldExpireTime)?);
-        }
-    }
-
-    let name = input.string()?;
-    let value = input.string()?;
-
-    if let PartEncoding::ExpireTimeLast = part {
-        let time = input.time()?;
-        if time != VALKEY_NO_EXPIRE_TIME {
-            expire_time = Some(time);
-        }
-    }
-
-    emit(field_item(&name.decode()?, &value.decode()?, expire_time)?)
-}
-
-/// Reads the expire time of a field in a listpack.
-fn parse_expire_time(text: &[u8]) -> Result<Option<i64>, Damage> {
-    match integer::parse(text) {
-        Some(NO_EXPIRE_TIME) => Ok(None),
-        Some(time) => Ok(Some(time)),
-        None => Err(Damage::FieldExpireTime),
-    }
-}
-
-fn field_item<'a>(
-    name: &'a [u8],
-    value: &'a [u8],
-    expire_time: Option<i64>,
-) -> Result<Item<'a>, Damage> {
-    if expire_time.is_some_and(i64::is_negative) {
+/// Makes fields of names and values, and of their expire times if there are any.
+fn fields<'a>(
+    pairs: &[[Scalar<'a>; 2]],
+    expire_times: &[Option<i64>],
+) -> Result<Vec<Field<'a>>, Damage> {
+    if expire_times.iter().flatten().any(|time| time.is_negative()) {
         return Err(Damage::FieldExpireTime);
     }
-    Ok(Item::Field(name, value, expire_time))
+
+    let fields = pairs
+        .iter()
+        .enumerate()
+        .map(|(index, &[name, value])| Field {
+            name,
+            value,
+            expire_time: expire_times.get(index).copied().flatten(),
+        });
+    Ok(fields.collect())
 }
 
-#[inline]
-fn read_scored_member(
-    part: PartEncoding,
-    input: &mut RdbInput,
-    emit: &mut Emit,
-) -> Result<(), ReadFault> {
-    let member = input.string()?;
-    let score = match part {
-        PartEncoding::TextScore => read_text_score(input)?,
-        _ => Some(f64::from_le_bytes(input.array()?)),
+/// Makes fields of a listpack's names, values and expire times.
+fn expiring_fields<'a>(triples: &[[Scalar<'a>; 3]]) -> Result<Vec<Field<'a>>, Damage> {
+    let mut fields = Vec::with_capacity(triples.len());
+    for &[name, value, time] in triples {
+        let expire_time = match time {
+            Scalar::Integer(NO_EXPIRE_TIME) => None,
+            Scalar::Integer(time @ 1..) => Some(time),
+            _ => return Err(Damage::FieldExpireTime),
+        };
+        fields.push(Field {
+            name,
+            value,
+            expire_time,
+        });
+    }
+    Ok(fields)
+}
+
+/// Reads the scores of a packed sorted set's members.
+fn scored_members<'a>(pairs: &[[Scalar<'a>; 2]]) -> Result<Vec<(Scalar<'a>, f64)>, Damage> {
+    let mut members = Vec::with_capacity(pairs.len());
+    for &[member, score] in pairs {
+        let score = match score {
+            Scalar::Integer(number) => number as f64,
+            Scalar::Text(text) => checked_score(double::parse_lenient(text))?,
+        };
+        members.push((member, score));
+    }
+    Ok(members)
+}
+
+/// Reads a field's expire time, which is counted so that 1 stands for `base` and 0 for none.
+fn read_relative_time(base: i64, input: &mut RdbInput) -> Result<Option<i64>, ReadFault> {
+    let Some(distance) = input.length()?.checked_sub(1) else {
+        return Ok(None);
     };
-    emit(scored_item(&member.decode()?, score)?)
+    let time = base.checked_add_unsigned(distance);
+    Ok(Some(time.ok_or(Damage::FieldExpireTime)?))
 }
 
 /// Reads a score that is written as text. Returns `None` if the text is no number.
@@ -189,9 +273,10 @@ fn read_text_score(input: &mut RdbInput) -> Result<Option<f64>, ReadFault> {
     })
 }
 
-fn scored_item(member: &[u8], score: Option<f64>) -> Result<Item<'_>, Damage> {
+#[inline]
+fn checked_score(score: Option<f64>) -> Result<f64, Damage> {
     match score {
-        Some(score) if !score.is_nan() => Ok(Item::Scored(member, score)),
+        Some(score) if !score.is_nan() => Ok(score),
         _ => Err(Damage::Score),
     }
 }

@@ -78,15 +78,15 @@ impl StreamReader {
 
         let listpack = listpack.decode()?;
         let elements = Packing::Listpack.unpack(&listpack)?;
-        let entries = stream_node::entries(&elements, master_id).ok_or(Damage::StreamNode)?;
-        if entries.is_empty() {
+        let node = stream_node::entries(&elements, master_id).ok_or(Damage::StreamNode)?;
+        if node.entries().len() == 0 {
             return Ok(());
         }
 
-        for entry in &entries {
+        for entry in node.entries() {
             self.count_entry(entry.id)?;
         }
-        emit(Item::StreamNode(&entries))
+        emit(Item::StreamNode(&node))
     }
 
     fn count_entry(&mut self, id: StreamId) -> Result<(), Damage> {

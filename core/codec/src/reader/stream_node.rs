@@ -4,64 +4,66 @@
 //! field names, those names, and a zero. Each entry after that is its flags, the distance of its ID
 //! from the master ID, its fields, and how many elements all of those took.
 
-use russet_text::{StreamId, integer};
+use russet_text::{Scalar, StreamId};
 
 use crate::format::entry_flag;
-use crate::input::DecodedString;
-use crate::item::StreamEntry;
+use crate::item::StreamNode;
 
 /// The entries of a node that are not marked as deleted, or `None` if the node is damaged.
-pub(super) fn entries<'a>(
-    elements: &'a [DecodedString<'a>],
-    master_id: StreamId,
-) -> Option<Vec<StreamEntry<'a>>> {
-    let mut node = NodeElements { rest: elements };
+pub(super) fn entries<'a>(elements: &[Scalar<'a>], master_id: StreamId) -> Option<StreamNode<'a>> {
+    let mut input = NodeElements { rest: elements };
 
-    let stated_live = node.count()?;
-    let stated_deleted = node.count()?;
-    let master_field_count = node.count()?;
-    let master_fields = node.take(master_field_count)?;
-    node.expect_count(0)?;
+    let stated_live = input.count()?;
+    let stated_deleted = input.count()?;
+    let master_field_count = input.count()?;
+    let master_fields = input.take(master_field_count)?;
+    input.expect_count(0)?;
 
-    let mut entries = Vec::new();
+    let mut node = StreamNode::with_capacity(stated_live.min(elements.len()), elements.len());
     let mut deleted = 0;
-    while !node.rest.is_empty() {
-        let elements_before = node.rest.len();
-        let flags = node.integer()?;
+    while !input.rest.is_empty() {
+        let elements_before = input.rest.len();
+        let flags = input.integer()?;
         let id = StreamId {
-            millis: master_id.millis.wrapping_add_signed(node.integer()?),
-            sequence: master_id.sequence.wrapping_add_signed(node.integer()?),
+            millis: master_id.millis.wrapping_add_signed(input.integer()?),
+            sequence: master_id.sequence.wrapping_add_signed(input.integer()?),
         };
-        let fields = if flags & entry_flag::SAME_FIELDS != 0 {
-            node.values_of(master_fields)?
+
+        let has_same_fields = flags & entry_flag::SAME_FIELDS != 0;
+        let words = if has_same_fields {
+            input.take(master_fields.len())?
         } else {
-            node.own_fields()?
+            let field_count = input.count()?;
+            input.take(field_count.checked_mul(2)?)?
         };
-        node.expect_count(elements_before - node.rest.len())?;
+        input.expect_count(elements_before - input.rest.len())?;
 
         if flags & entry_flag::DELETED != 0 {
             deleted += 1;
+        } else if has_same_fields {
+            let pairs = master_fields.iter().zip(words);
+            node.push(id, pairs.map(|(&name, &value)| [name, value]));
         } else {
-            entries.push(StreamEntry { id, fields });
+            node.push(id, words.as_chunks().0.iter().copied());
         }
     }
 
-    let is_counted_right = entries.len() == stated_live && deleted == stated_deleted;
-    is_counted_right.then_some(entries)
+    let is_counted_right = node.entries().len() == stated_live && deleted == stated_deleted;
+    is_counted_right.then_some(node)
 }
 
 /// The elements of a node that are still to be read.
-struct NodeElements<'a> {
-    rest: &'a [DecodedString<'a>],
+struct NodeElements<'a, 'b> {
+    rest: &'b [Scalar<'a>],
 }
 
-impl<'a> NodeElements<'a> {
-    fn take(&mut self, count: usize) -> Option<&'a [DecodedString<'a>]> {
+impl<'a, 'b> NodeElements<'a, 'b> {
+    fn take(&mut self, count: usize) -> Option<&'b [Scalar<'a>]> {
         self.rest.split_off(..count)
     }
 
     fn integer(&mut self) -> Option<i64> {
-        integer::parse(self.rest.split_off_first()?)
+        self.rest.split_off_first()?.integer()
     }
 
     fn count(&mut self) -> Option<usize> {
@@ -73,20 +75,5 @@ impl<'a> NodeElements<'a> {
             return None;
         }
         Some(())
-    }
-
-    /// Reads a value for each of `names`, and pairs them up.
-    fn values_of(&mut self, names: &'a [DecodedString<'a>]) -> Option<Vec<[&'a [u8]; 2]>> {
-        let values = self.take(names.len())?;
-        let pairs = names.iter().zip(values);
-        Some(pairs.map(|(name, value)| [&**name, &**value]).collect())
-    }
-
-    /// Reads a count of fields, and then each one's name and value.
-    fn own_fields(&mut self) -> Option<Vec<[&'a [u8]; 2]>> {
-        let field_count = self.count()?;
-        let elements = self.take(field_count.checked_mul(2)?)?;
-        let pairs = elements.as_chunks().0.iter();
-        Some(pairs.map(|[name, value]| [&**name, &**value]).collect())
     }
 }

@@ -173,8 +173,7 @@ impl ValueReader {
     ) -> Result<(), ReadFault> {
         match self {
             Self::Parts { layout, parts_left } => {
-                layout.read_part(input, emit)?;
-                *parts_left -= 1;
+                *parts_left -= layout.read_parts(*parts_left, input, emit)?;
             }
             Self::Stream(stream) => stream.read_part(input, emit)?,
             Self::Module {

@@ -6,16 +6,17 @@ mod stream;
 
 use std::ops::Range;
 
-use russet_text::integer;
+use russet_text::Scalar;
+use russet_text::integer::Digits;
 pub use shape::Shape;
 
 use crate::checksum::Checksum;
-use crate::compress::Compressor;
 use crate::error::Unwritable;
 use crate::format::{
     JsonFormat, VALKEY_NO_EXPIRE_TIME, Version, aux_field, header, opcode, prefix,
 };
-use crate::item::{Item, ReplicationPosition};
+use crate::item::{Field, Item, ReplicationPosition};
+use crate::lzf::Compressor;
 
 /// The lengths of the strings that are compressed, in bytes. Shorter ones gain nothing from it, and
 /// longer ones would need too much memory.
@@ -148,13 +149,23 @@ impl Writer {
     #[inline]
     pub fn item(&mut self, item: Item) {
         match item {
-            Item::String(text) | Item::Element(text) | Item::Member(text) => self.string(text),
-            Item::Field(name, value, expire_time) => self.hash_field(name, value, expire_time),
-            Item::Scored(member, score) => {
-                self.string(member);
-                self.buffer.extend(score.to_le_bytes());
+            Item::String(text) => self.string(text),
+            Item::Elements(scalars) | Item::Members(scalars) => {
+                for &scalar in scalars {
+                    self.scalar(scalar);
+                }
             }
-            Item::StreamNode(entries) => self.stream_node(entries),
+            Item::Fields(fields) => {
+                for &field in fields {
+                    self.field(field);
+                }
+            }
+            Item::Scored(members) => {
+                for &(member, score) in members {
+                    self.scored(member, score);
+                }
+            }
+            Item::StreamNode(node) => self.stream_node(node),
             Item::StreamSummary(summary) => self.stream_summary(summary),
             Item::ConsumerGroup(group) => self.consumer_group(group),
             Item::Chunk(type_name, bytes, is_last) => self.module_chunk(type_name, bytes, is_last),
@@ -165,8 +176,22 @@ impl Writer {
         }
     }
 
+    /// Writes the next member of a sorted set.
     #[inline]
-    fn hash_field(&mut self, name: &[u8], value: &[u8], expire_time: Option<i64>) {
+    pub fn scored(&mut self, member: Scalar, score: f64) {
+        self.scalar(member);
+        self.buffer.extend_from_slice(&score.to_le_bytes());
+    }
+
+    /// Writes the next field of a hash.
+    #[inline]
+    pub fn field(&mut self, field: Field) {
+        let Field {
+            name,
+            value,
+            expire_time,
+        } = field;
+
         // Redis writes an expire time first, counted so that 1 is the earliest and 0 is none.
         if let Shape::ExpiringHash(_, earliest) = self.shape
             && self.version == Version::V12
@@ -174,8 +199,8 @@ impl Writer {
             self.length(expire_time.map_or(0, |time| time.abs_diff(earliest) + 1));
         }
 
-        self.string(name);
-        self.string(value);
+        self.scalar(name);
+        self.scalar(value);
 
         // Valkey writes an expire time last, and in full.
         if let Shape::ExpiringHash(..) = self.shape
@@ -220,15 +245,36 @@ impl Writer {
         write_length(&mut self.buffer, len);
     }
 
-    /// Writes a string as an integer, compressed or plain: in the first of those forms that fits.
+    #[inline]
     fn string(&mut self, text: &[u8]) {
+        self.scalar(Scalar::parse(text));
+    }
+
+    /// Writes a string, such as the next element of a list or member of a set: as an integer,
+    /// compressed or plain, in the first of those forms that fits.
+    #[inline]
+    pub fn scalar(&mut self, scalar: Scalar) {
+        match scalar {
+            Scalar::Integer(number) => match i32::try_from(number) {
+                Ok(number) => write_integer(&mut self.buffer, number),
+                Err(_) => self.short_text(&Digits::new(number)),
+            },
+            Scalar::Text(text) if text.len() < COMPRESSIBLE_LENS.start => self.short_text(text),
+            Scalar::Text(text) => self.long_text(text),
+        }
+    }
+
+    /// Writes a text that is too short to be compressed, and whose length is thus one byte.
+    #[inline]
+    fn short_text(&mut self, text: &[u8]) {
+        self.buffer.push(text.len() as u8);
+        self.buffer.extend_from_slice(text);
+    }
+
+    fn long_text(&mut self, text: &[u8]) {
         let buffer = &mut self.buffer;
 
-        if let Some(number) = integer::parse(text)
-            && let Ok(number) = i32::try_from(number)
-        {
-            write_integer(buffer, number);
-        } else if COMPRESSIBLE_LENS.contains(&text.len())
+        if COMPRESSIBLE_LENS.contains(&text.len())
             && let Some(compressor) = &mut self.compressor
             && let Some(compressed) = compressor.compress(text)
         {
@@ -245,13 +291,13 @@ impl Writer {
 }
 
 /// Writes a string that is an integer, in as few bytes as hold it.
+#[inline]
 fn write_integer(buffer: &mut Vec<u8>, number: i32) {
     if let Ok(number) = i8::try_from(number) {
-        buffer.push(prefix::INTEGER_8);
-        buffer.extend(number.to_le_bytes());
+        buffer.extend_from_slice(&[prefix::INTEGER_8, number as u8]);
     } else if let Ok(number) = i16::try_from(number) {
-        buffer.push(prefix::INTEGER_16);
-        buffer.extend(number.to_le_bytes());
+        let [low, high] = number.to_le_bytes();
+        buffer.extend_from_slice(&[prefix::INTEGER_16, low, high]);
     } else {
         buffer.push(prefix::INTEGER_32);
         buffer.extend(number.to_le_bytes());
@@ -259,6 +305,7 @@ fn write_integer(buffer: &mut Vec<u8>, number: i32) {
 }
 
 /// Writes a number in RDB's encoding of lengths, which has forms of 6, 14, 32 and 64 bits.
+#[inline]
 fn write_length(buffer: &mut Vec<u8>, len: u64) {
     if len < 1 << 6 {
         buffer.push(len as u8);

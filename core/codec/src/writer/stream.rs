@@ -1,10 +1,10 @@
 //! Writing the three parts of a stream: its nodes, its summary and its consumer groups.
 
-use russet_text::StreamId;
+use russet_text::{Scalar, StreamId};
 
 use super::Writer;
 use crate::format::{Version, entry_flag};
-use crate::item::{ConsumerGroup, PendingEntry, StreamEntry, StreamSummary};
+use crate::item::{ConsumerGroup, Item, PendingEntry, StreamEntry, StreamNode, StreamSummary};
 use crate::packed::ListpackWriter;
 
 /// What is written for a group that does not know how many entries it has read.
@@ -12,10 +12,11 @@ const UNKNOWN_ENTRIES_READ: i64 = -1;
 
 impl Writer {
     /// Writes a node of one entry or more. The first gives the master ID and the master fields.
-    pub(super) fn stream_node(&mut self, entries: &[StreamEntry]) {
-        let master = &entries[0];
+    pub(super) fn stream_node(&mut self, node: &StreamNode) {
+        let entries = node.entries();
+        let master = node.entries().next().expect("a node has an entry");
 
-        let mut listpack = ListpackWriter::new();
+        let mut listpack = ListpackWriter::new(Item::StreamNode(node).size());
         push_master_entry(&mut listpack, master, entries.len());
         for entry in entries {
             push_entry(&mut listpack, entry, master);
@@ -123,12 +124,12 @@ fn raw_id(id: StreamId) -> [u8; size_of::<u128>()] {
     u128::from(id).to_be_bytes()
 }
 
-fn field_names<'a>(entry: &StreamEntry<'a>) -> impl Iterator<Item = &'a [u8]> {
+fn field_names<'a>(entry: StreamEntry<'a>) -> impl Iterator<Item = Scalar<'a>> {
     entry.fields.iter().map(|[name, _value]| *name)
 }
 
 /// Writes what a node starts with: its counts of entries, and the field names of `master`.
-fn push_master_entry(listpack: &mut ListpackWriter, master: &StreamEntry, live_entries: usize) {
+fn push_master_entry(listpack: &mut ListpackWriter, master: StreamEntry, live_entries: usize) {
     const DELETED_ENTRIES: i64 = 0;
     const TERMINATOR: i64 = 0;
 
@@ -137,12 +138,12 @@ fn push_master_entry(listpack: &mut ListpackWriter, master: &StreamEntry, live_e
 
     listpack.push_integer(master.fields.len() as i64);
     for name in field_names(master) {
-        listpack.push_string(name);
+        listpack.push(name);
     }
     listpack.push_integer(TERMINATOR);
 }
 
-fn push_entry(listpack: &mut ListpackWriter, entry: &StreamEntry, master: &StreamEntry) {
+fn push_entry(listpack: &mut ListpackWriter, entry: StreamEntry, master: StreamEntry) {
     let elements_before = listpack.count();
     let has_same_fields = field_names(entry).eq(field_names(master));
     let flags = if has_same_fields {
@@ -156,14 +157,14 @@ fn push_entry(listpack: &mut ListpackWriter, entry: &StreamEntry, master: &Strea
     listpack.push_integer(entry.id.sequence.wrapping_sub(master.id.sequence) as i64);
 
     if has_same_fields {
-        for [_name, value] in &entry.fields {
-            listpack.push_string(value);
+        for &[_name, value] in entry.fields {
+            listpack.push(value);
         }
     } else {
         listpack.push_integer(entry.fields.len() as i64);
-        for [name, value] in &entry.fields {
-            listpack.push_string(name);
-            listpack.push_string(value);
+        for &[name, value] in entry.fields {
+            listpack.push(name);
+            listpack.push(value);
         }
     }
 

@@ -100,6 +100,9 @@ impl Intake {
     pub(super) fn flush(&mut self, destination: &mut Destination) -> Result<(), String> {
         let held = std::mem::take(&mut self.held);
         let strings = &self.slots[..held];
+        if strings.is_empty() {
+            return Ok(());
+        }
 
         // A database that does not exist is reported when its key is added.
         let keyspace = destination.db.keyspace();
@@ -160,10 +163,13 @@ impl Inserter {
                 let command = destination.db.feed.removals.expiry;
                 self.note_omission(destination, key, &[command, &key.name]);
             }
-        } else if let Item::Field(field, _, deadline) = item
-            && destination.db.has_passed(deadline)
-        {
-            self.note_omission(destination, key, &[b"HDEL", &key.name, field]);
+        } else if let Item::Fields(fields) = item {
+            for field in fields {
+                if destination.db.has_passed(field.expire_time) {
+                    let name = field.name.bytes();
+                    self.note_omission(destination, key, &[b"HDEL", &key.name, &name]);
+                }
+            }
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use russet_codec::{Checksum, Writer};
-use russet_db::encode::{shape, write_part};
+use russet_db::encode::{shape, write_contents, write_part};
 use russet_interface::{Span, Step};
 use russet_store::{Deadline, Entry, Head, SnapshotRecorder, ValueOutline, ValuePart};
 
@@ -342,7 +342,7 @@ impl SnapshotRecorder for Output {
         let deadline = entry.deadline();
         self.begin_key(database, key, deadline, entry.outline());
         match &mut self.format {
-            Format::Rdb(writer) => entry.parts(|part| write_part(writer, part)),
+            Format::Rdb(writer) => write_contents(writer, entry),
             Format::Commands(writer) => {
                 entry.parts(|part| writer.part(key, part));
                 writer.end_key(key, deadline);

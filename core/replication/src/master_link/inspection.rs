@@ -17,7 +17,7 @@ const KEY_SHARDS: usize = 64;
 /// A set of members' fingerprints with more room than this is dropped after its key, since
 /// emptying it takes long.
 const MAX_REUSED_CAPACITY: usize = 1024;
-/// More bytes than an item takes in memory beside its own.
+/// More bytes than an element or a member takes in memory beside its own.
 const ITEM_OVERHEAD: u64 = 128;
 /// The estimate, in bytes, up to which the data certainly fits a 32-bit engine.
 const CERTAIN_FIT: u64 = 1 << 30;
@@ -122,7 +122,7 @@ impl Checker {
             return Err(Defect::NoSuchDatabase(key.database));
         }
 
-        self.estimated_size += item.size() as u64 + ITEM_OVERHEAD;
+        self.estimated_size += item.size() as u64 + item.count() as u64 * ITEM_OVERHEAD;
         if key.is_new {
             self.estimated_size += key.name.len() as u64;
         }
@@ -137,8 +137,8 @@ impl Checker {
         if key.is_new {
             self.check_key(key)?;
         }
-        if let Some(member) = item.name() {
-            self.check_member(key, member)?;
+        for member in item.names() {
+            self.check_member(key, &member.bytes())?;
         }
         Ok(())
     }

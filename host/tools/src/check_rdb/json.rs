@@ -6,8 +6,9 @@ use std::io::{self, Write};
 use anyhow::Result;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use russet_codec::{
-    Consumer, ConsumerGroup, Item, Key, PendingEntry, Shape, StreamEntry, StreamSummary,
+    Consumer, ConsumerGroup, Field, Item, Key, PendingEntry, Shape, StreamEntry, StreamSummary,
 };
+use russet_text::Scalar;
 use serde_json::{Value as Json, json};
 
 use super::type_name;
@@ -56,6 +57,13 @@ impl<W: Write> Exporter<W> {
         write!(self.out, "{element}")
     }
 
+    fn push_all(&mut self, elements: impl Iterator<Item = Json>) -> io::Result<()> {
+        for element in elements {
+            self.push(element)?;
+        }
+        Ok(())
+    }
+
     /// Closes the array of a stream's entries, and opens that of its consumer groups.
     fn write_stream_summary(&mut self, summary: StreamSummary) -> io::Result<()> {
         self.needs_comma = false;
@@ -74,24 +82,13 @@ impl<W: Write> Visitor for Exporter<W> {
         }
 
         match item {
-            Item::String(bytes) | Item::Element(bytes) | Item::Member(bytes) => {
-                self.push(bytes_to_json(bytes))
+            Item::String(bytes) => self.push(bytes_to_json(bytes)),
+            Item::Elements(scalars) | Item::Members(scalars) => {
+                self.push_all(scalars.iter().map(scalar_to_json))
             }
-            Item::Field(name, value, expire_time) => self.push(json!({
-                "field": bytes_to_json(name),
-                "value": bytes_to_json(value),
-                "expires_at": expire_time,
-            })),
-            Item::Scored(member, score) => self.push(json!({
-                "member": bytes_to_json(member),
-                "score": score_to_json(score),
-            })),
-            Item::StreamNode(entries) => {
-                for entry in entries {
-                    self.push(entry_to_json(entry))?;
-                }
-                Ok(())
-            }
+            Item::Fields(fields) => self.push_all(fields.iter().map(field_to_json)),
+            Item::Scored(members) => self.push_all(members.iter().map(scored_member_to_json)),
+            Item::StreamNode(node) => self.push_all(node.entries().map(entry_to_json)),
             Item::StreamSummary(summary) => self.write_stream_summary(summary),
             Item::ConsumerGroup(group) => self.push(group_to_json(group)),
             Item::Chunk(type_name, bytes, _is_last) => self.push(json!({
@@ -123,6 +120,22 @@ fn bytes_to_json(bytes: &[u8]) -> Json {
     }
 }
 
+fn scalar_to_json(scalar: &Scalar) -> Json {
+    bytes_to_json(&scalar.bytes())
+}
+
+fn field_to_json(field: &Field) -> Json {
+    json!({
+        "field": scalar_to_json(&field.name),
+        "value": scalar_to_json(&field.value),
+        "expires_at": field.expire_time,
+    })
+}
+
+fn scored_member_to_json((member, score): &(Scalar, f64)) -> Json {
+    json!({ "member": scalar_to_json(member), "score": score_to_json(*score) })
+}
+
 /// JSON has no number for an infinity, which so becomes a string.
 fn score_to_json(score: f64) -> Json {
     if score.is_finite() {
@@ -132,10 +145,10 @@ fn score_to_json(score: f64) -> Json {
     }
 }
 
-fn entry_to_json(entry: &StreamEntry) -> Json {
+fn entry_to_json(entry: StreamEntry) -> Json {
     let mut fields = Vec::new();
-    for [name, value] in &entry.fields {
-        fields.push([bytes_to_json(name), bytes_to_json(value)]);
+    for [name, value] in entry.fields {
+        fields.push([scalar_to_json(name), scalar_to_json(value)]);
     }
     json!({ "id": entry.id.to_string(), "fields": fields })
 }

@@ -78,10 +78,10 @@ pub(crate) fn run(arguments: Vec<OsString>) -> Result<()> {
 fn type_name(item: Item) -> &'static str {
     match item {
         Item::String(_) => "string",
-        Item::Element(_) => "list",
-        Item::Member(_) => "set",
-        Item::Field(..) => "hash",
-        Item::Scored(..) => "zset",
+        Item::Elements(_) => "list",
+        Item::Members(_) => "set",
+        Item::Fields(_) => "hash",
+        Item::Scored(_) => "zset",
         Item::StreamNode(_) | Item::StreamSummary(_) | Item::ConsumerGroup(_) => "stream",
         Item::Chunk(..) => "module",
         Item::Library(_) => "library",

@@ -6,6 +6,7 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 use russet_codec::{Item, Key, Shape};
+use russet_text::Scalar;
 use russet_text::words::show;
 
 use super::type_name;
@@ -48,13 +49,27 @@ impl DataSize {
             bytes: bytes as u64,
         };
 
+        let len = |scalar: &Scalar| scalar.bytes().len();
         match item {
-            Item::String(text) | Item::Element(text) | Item::Member(text) => size(1, text.len()),
-            Item::Field(name, value, _) => size(1, name.len() + value.len()),
-            Item::Scored(member, score) => size(1, member.len() + size_of_val(&score)),
-            Item::StreamNode(entries) => {
-                let strings = entries.iter().flat_map(|entry| entry.fields.as_flattened());
-                size(entries.len(), strings.map(|string| string.len()).sum())
+            Item::String(text) => size(1, text.len()),
+            Item::Elements(scalars) | Item::Members(scalars) => {
+                size(scalars.len(), scalars.iter().map(len).sum())
+            }
+            Item::Fields(fields) => {
+                let lens = fields
+                    .iter()
+                    .map(|field| len(&field.name) + len(&field.value));
+                size(fields.len(), lens.sum())
+            }
+            Item::Scored(members) => {
+                let lens = members
+                    .iter()
+                    .map(|(member, score)| len(member) + size_of_val(score));
+                size(members.len(), lens.sum())
+            }
+            Item::StreamNode(node) => {
+                let words = node.entries().flat_map(|entry| entry.fields.as_flattened());
+                size(item.count(), words.map(len).sum())
             }
             // A module's value counts as one item, however many chunks it has.
             Item::Chunk(_, bytes, is_last) if is_last => size(1, bytes.len()),

@@ -92,11 +92,12 @@ impl<V: Visitor> Walker<'_, V> {
         if key.is_new {
             self.names = HashSet::new();
         }
-        if let Some(name) = item.name() {
-            let is_first = self.names.insert(name.into());
+        for name in item.names() {
+            let name = name.bytes();
+            let is_first = self.names.insert((*name).into());
             if !is_first {
                 let key_name = show(&key.name);
-                return Err(format!("key {key_name} holds {} twice", show(name)));
+                return Err(format!("key {key_name} holds {} twice", show(&name)));
             }
         }
 
@@ -139,16 +140,20 @@ fn shape_with(shape: Option<Shape>, item: Item) -> Option<Shape> {
         Item::Library(_) => return None,
         Item::String(_) => Shape::String,
         Item::Chunk(..) => Shape::Module,
-        Item::Element(_) => Shape::List(len + 1),
-        Item::Member(_) => Shape::Set(len + 1),
-        Item::Scored(..) => Shape::SortedSet(len + 1),
-        Item::Field(_, _, expire_time) => match (shape, expire_time) {
-            (Some(Shape::ExpiringHash(_, earliest)), _) => {
-                Shape::ExpiringHash(len + 1, earliest.min(expire_time.unwrap_or(earliest)))
+        Item::Elements(_) => Shape::List(len + item.count()),
+        Item::Members(_) => Shape::Set(len + item.count()),
+        Item::Scored(_) => Shape::SortedSet(len + item.count()),
+        Item::Fields(fields) => {
+            let earlier = match shape {
+                Some(Shape::ExpiringHash(_, earliest)) => Some(earliest),
+                _ => None,
+            };
+            let times = fields.iter().filter_map(|field| field.expire_time);
+            match times.chain(earlier).min() {
+                Some(earliest) => Shape::ExpiringHash(len + fields.len(), earliest),
+                None => Shape::Hash(len + fields.len()),
             }
-            (_, Some(expire_time)) => Shape::ExpiringHash(len + 1, expire_time),
-            (_, None) => Shape::Hash(len + 1),
-        },
+        }
         Item::StreamNode(_) => Shape::Stream(len + 1),
         Item::StreamSummary(_) | Item::ConsumerGroup(_) => Shape::Stream(len),
     })
