@@ -72,6 +72,13 @@ impl ModuleType {
         name
     }
 
+    /// What users call the module that has this type, if that is a well-known one.
+    pub fn module_name(self) -> Option<&'static str> {
+        let name = self.name();
+        let (_, module) = MODULE_NAMES.iter().find(|(known, _)| *known == name)?;
+        Some(module)
+    }
+
     /// Whether the type's auxiliary record holds the definitions of search indexes.
     pub(crate) fn holds_search_indexes(self) -> bool {
         self.name() == "ft_index0"
@@ -80,14 +87,10 @@ impl ModuleType {
 
 impl fmt::Display for ModuleType {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let name = self.name();
-        write!(out, "the C module type '{name}'")?;
+        write!(out, "the C module type '{}'", self.name())?;
 
-        match MODULE_NAMES
-            .iter()
-            .find(|(type_name, _)| *type_name == name)
-        {
-            Some((_, module)) => write!(out, " ({module})"),
+        match self.module_name() {
+            Some(module) => write!(out, " ({module})"),
             None => Ok(()),
         }
     }

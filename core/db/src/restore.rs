@@ -72,8 +72,11 @@ impl Db {
         }
         self.discard(built);
 
+        // A type that nobody knows is more likely damage than a module.
         match read {
-            Err(ReadFault::ModuleValue { module_type, .. }) => {
+            Err(ReadFault::ModuleValue { module_type, .. })
+                if module_type.module_name().is_some() =>
+            {
                 Err(format!("ERR Bad data format: Russet cannot load {module_type}").into())
             }
             _ => Err(Error::new("ERR Bad data format")),
