@@ -2,7 +2,9 @@
 
 use russet_tests::{Client, Kind, Server, Value, request};
 
-use super::{ITEMS, SERVERS, fill, header, row};
+use super::load::fill;
+use super::table::{header, row};
+use super::{ITEMS, SERVERS};
 
 const TRACE: usize = 2_000_000;
 const BATCH: usize = 500;

@@ -5,9 +5,10 @@ use std::time::Duration;
 use anyhow::Result;
 use russet_tests::{Kind, Server, free_port};
 
+use super::load::{DEEP, SERVER_CORE, fill, pin, rate};
 use super::memory::bytes_each;
-use super::speed::{DEEP, pin, rate};
-use super::{ITEMS, SERVERS, STRING, fill, medians};
+use super::table::medians;
+use super::{ITEMS, SERVERS, STRING};
 
 pub(super) fn run(filter: &str) -> Result<()> {
     if !"cluster".contains(filter) {
@@ -23,7 +24,7 @@ pub(super) fn run(filter: &str) -> Result<()> {
     };
     let pairs = SERVERS.map(|kind| [node(kind), Server::start(kind, &[])]);
     for server in pairs.as_flattened() {
-        pin(server, 0)?;
+        pin(server, SERVER_CORE)?;
         fill(server, STRING, ITEMS);
     }
     for test in ["SET", "GET"] {

@@ -3,7 +3,9 @@
 use anyhow::{Context, Result};
 use russet_tests::{Client, Server};
 
-use super::{ITEMS, SERVERS, STRING, fill, header, row};
+use super::load::fill;
+use super::table::{header, row};
+use super::{ITEMS, SERVERS, STRING};
 use crate::shell::{self, command};
 
 /// A kind of item, and the request that makes one.

@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use russet_tests::{Client, Kind, Server, free_port};
 
-use super::{ITEMS, SERVERS, header, medians, row};
+use super::load::fill;
+use super::table::{header, medians, row};
+use super::{ITEMS, SERVERS};
 use crate::shell::{self, command};
 use crate::web;
 
@@ -60,7 +62,7 @@ fn generators() -> Result<()> {
     );
     println!("| --- |{}", " ---: |".repeat(3));
     let server = Server::start(Kind::Native, &[]);
-    super::fill(&server, super::STRING, ITEMS);
+    fill(&server, super::STRING, ITEMS);
     for (pipeline, requests) in [(1, 200_000), (64, 3_000_000)] {
         let line = format!(
             "-q -p {} -r {ITEMS} -P {pipeline} -n {requests} -t GET",

@@ -3,9 +3,9 @@
 use anyhow::Result;
 use russet_tests::{Kind, Server};
 
+use super::load::{DEEP, SERVER_CORE, fill, pin, rate};
 use super::memory::bytes_each;
-use super::speed::{DEEP, pin, rate};
-use super::{ITEMS, STRING, fill};
+use super::{ITEMS, STRING};
 
 /// A kind of item, the request that makes one, and one that reads or changes any.
 const SHAPES: [(&str, &str, &str); 6] = [
@@ -49,7 +49,7 @@ pub(super) fn run(filter: &str) -> Result<()> {
         let measure = |items: usize| {
             let server = Server::start(Kind::Native, &[]);
             let bytes = bytes_each(&server, items, |server| fill(server, template, items));
-            pin(&server, 0)?;
+            pin(&server, SERVER_CORE)?;
             let load = format!(
                 "-r {items} {}",
                 load.replace("MIDDLE", &(items / 2).to_string())

@@ -7,8 +7,10 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use anyhow::{Context, Result};
 use russet_tests::{Kind, Server};
 
+use super::load::fill;
 use super::persistence::{KEYS, holding};
-use super::{ITEMS, SERVERS, STRING, VALUE, fill, header, medians, row};
+use super::table::{header, medians, row};
+use super::{ITEMS, SERVERS, STRING, VALUE};
 use crate::shell::output;
 
 const GROWN: usize = 20_000_000;

@@ -5,7 +5,6 @@
 
 mod applications;
 mod chart;
-mod clock;
 mod connection;
 mod expression;
 mod measure;

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use russet_tests::{Kind, Server};
 
-use super::clock::CpuClock;
 use super::connection::{Connection, Requests};
 use super::measure::{Load, Outline, are_alike};
 use super::notation::Workload;
 use super::template::{Lookups, Template};
+use crate::bench::clock::CpuClock;
 
 /// A fresh server that holds a workload's data.
 pub(super) struct Replay {

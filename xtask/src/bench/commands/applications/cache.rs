@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 use russet_tests::{Kind, Server};
 
-use crate::bench::commands::clock::CpuClock;
+use crate::bench::clock::CpuClock;
 use crate::bench::commands::connection::{Connection, Requests};
 use crate::bench::commands::measure::{Load, Outline};
 

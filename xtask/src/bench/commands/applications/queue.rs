@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use russet_tests::{Kind, Server};
 
-use crate::bench::commands::clock::CpuClock;
+use crate::bench::clock::CpuClock;
 use crate::bench::commands::measure::{Load, Outline};
 
 const JOBS_PER_ROUND: usize = 50;
