@@ -371,10 +371,6 @@ impl<'a> ReadRequest<'a> {
             let has_value = !words.0.is_empty();
             match &*keyword {
                 b"STREAMS" if has_value => return Ok(words.0),
-                b"BLOCK" if has_value && db.is_scripted => {
-                    let complaint = " command is not allowed with BLOCK option from scripts";
-                    return Err(Error::quoting("ERR ", args[0], complaint));
-                }
                 b"BLOCK" => self.if_empty = IfEmpty::Block(db.timeout_millis(words.value()?)?),
                 b"COUNT" => {
                     self.count = match parse_count(words.value()?)? {

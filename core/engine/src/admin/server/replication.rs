@@ -57,7 +57,6 @@ pub(in crate::admin) const COMMANDS: &[Command] = &[
         .syntax("numreplicas milliseconds")
         .summary("Waits until replicas have this connection's writes."),
     Command::server("waitaof", 4, waitaof)
-        .flags(&[NOSCRIPT])
         .categories(&[Categories::CONNECTION])
         .tips(WAIT_TIPS)
         .since("7.2.0")
