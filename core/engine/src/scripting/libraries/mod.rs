@@ -1,9 +1,9 @@
 //! The libraries of functions. They are data: saved, propagated, and changed whole or not at all.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::vec::IntoIter;
 
-use litemap::LiteMap;
 use russet_db::error::{Error, Outcome};
 use russet_interface::Registration;
 use russet_runtime::{Progress, Then, done, finished};
@@ -41,6 +41,11 @@ impl Function {
             flags,
         })
     }
+
+    /// The name in lower case, by which the function is found.
+    fn key(&self) -> Vec<u8> {
+        self.name.as_bytes().to_ascii_lowercase()
+    }
 }
 
 /// A library that the interpreter has compiled.
@@ -65,11 +70,11 @@ pub(crate) enum RestorePolicy {
 }
 
 /// The libraries that are loaded. No two have the same name, nor have any two of their functions.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct Libraries {
-    by_name: LiteMap<String, Rc<Library>>,
+    by_name: BTreeMap<String, Rc<Library>>,
     /// The functions of all libraries, by their names in lower case.
-    functions: LiteMap<Vec<u8>, Routine>,
+    functions: BTreeMap<Vec<u8>, Routine>,
 }
 
 impl Libraries {
@@ -99,35 +104,49 @@ impl Libraries {
         Ok(name)
     }
 
-    /// Removes a library with its functions, and gives its code.
-    fn remove(&mut self, name: &str) -> Option<CodeId> {
-        let code = self.by_name.remove(name)?.code;
-        self.functions.retain(|_, routine| routine.code != code);
-        Some(code)
+    /// Removes a library with its functions.
+    fn remove(&mut self, name: &str) -> Option<Rc<Library>> {
+        let library = self.by_name.remove(name)?;
+        for function in &library.functions {
+            self.functions.remove(&function.key());
+        }
+        Some(library)
     }
 
-    /// Adds a library. A failure may leave some of its functions behind, so this is done on a copy.
-    fn add(&mut self, library: Rc<Library>) -> Outcome {
+    /// Adds a library, unless its name or that of one of its functions is taken.
+    fn add(&mut self, library: &Rc<Library>) -> Outcome {
         if self.by_name.contains_key(&library.name) {
             return Err(format!("ERR Library {} already exists", library.name).into());
         }
+        let is_taken = |function: &&Function| self.functions.contains_key(&function.key());
+        if let Some(function) = library.functions.iter().find(is_taken) {
+            return Err(format!("ERR Function {} already exists", function.name).into());
+        }
 
         for (position, function) in (0..).zip(&library.functions) {
-            let key = function.name.to_ascii_lowercase().into_bytes();
-            if self.functions.contains_key(&key) {
-                return Err(format!("ERR Function {} already exists", function.name).into());
-            }
-
             let routine = Routine {
                 code: library.code,
                 function: Some(position),
                 name: function.name.clone(),
                 flags: Some(function.flags),
             };
-            self.functions.insert(key, routine);
+            self.functions.insert(function.key(), routine);
         }
 
-        self.by_name.insert(library.name.clone(), library);
+        self.by_name.insert(library.name.clone(), library.clone());
+        Ok(())
+    }
+
+    /// Adds all of some libraries, or fails and changes nothing.
+    fn add_all(&mut self, libraries: &[Rc<Library>]) -> Outcome {
+        for (added, library) in libraries.iter().enumerate() {
+            if let Err(error) = self.add(library) {
+                for earlier in &libraries[..added] {
+                    self.remove(&earlier.name);
+                }
+                return Err(error);
+            }
+        }
         Ok(())
     }
 }
@@ -135,10 +154,10 @@ impl Libraries {
 impl Scripts {
     /// Removes a library, as `FUNCTION DELETE` does.
     pub(crate) fn delete_library(&mut self, name: &[u8]) -> Outcome {
-        let Some(code) = self.libraries.remove(&String::from_utf8_lossy(name)) else {
+        let Some(library) = self.libraries.remove(&String::from_utf8_lossy(name)) else {
             return Err(Error::new("ERR Library not found"));
         };
-        self.discarded.push(code);
+        self.discarded.push(library.code);
         Ok(())
     }
 
@@ -151,27 +170,27 @@ impl Scripts {
 
     /// Adds all of some compiled libraries, or fails and changes nothing.
     fn install(&mut self, new: &[Rc<Library>], policy: RestorePolicy) -> Outcome {
-        let mut changed = self.libraries.clone();
-
         let mut replaced = Vec::new();
-        for old in self.libraries.iter() {
-            let is_replaced = match policy {
-                RestorePolicy::Append => false,
-                RestorePolicy::Replace => new.iter().any(|library| library.name == old.name),
-                RestorePolicy::Flush => true,
-            };
-            if is_replaced {
-                changed.remove(&old.name);
-                replaced.push(old.code);
+        match policy {
+            RestorePolicy::Append => {}
+            RestorePolicy::Replace => {
+                for library in new {
+                    replaced.extend(self.libraries.remove(&library.name));
+                }
+            }
+            RestorePolicy::Flush => {
+                replaced.extend(std::mem::take(&mut self.libraries).by_name.into_values());
             }
         }
 
-        for library in new {
-            changed.add(library.clone())?;
+        if let Err(error) = self.libraries.add_all(new) {
+            let restored = self.libraries.add_all(&replaced);
+            debug_assert!(restored.is_ok(), "their names have just been freed");
+            return Err(error);
         }
 
-        self.libraries = changed;
-        self.discarded.extend(replaced);
+        let codes = replaced.iter().map(|library| library.code);
+        self.discarded.extend(codes);
         Ok(())
     }
 }
