@@ -1,5 +1,7 @@
 //! Scripts and functions: their libraries, their limits, and what lasts of them.
 
+mod api;
+
 use russet_tests::{Client, Kind, Server, Value, request};
 
 use crate::await_info;

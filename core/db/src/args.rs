@@ -3,11 +3,16 @@
 use std::ops::{Deref, RangeInclusive};
 
 use russet_text::{double, integer};
+use smallvec::SmallVec;
 
 use crate::error::Error;
 
 /// The most bytes that a keyword has.
 const MAX_KEYWORD_LEN: usize = 31;
+/// How many words most requests fit in.
+const USUAL_WORDS: usize = 12;
+/// The bytes that a word's length takes in [`PackedArgs`].
+const LENGTH_SIZE: usize = size_of::<usize>();
 
 /// A request's words, with the command's name first. Its arity has been checked.
 pub type Args<'a> = &'a [&'a [u8]];
@@ -25,6 +30,44 @@ impl OwnedArgs {
     /// The words, in the form that [`Args`] refers to.
     pub fn borrow(&self) -> Vec<&[u8]> {
         self.0.iter().map(Vec::as_slice).collect()
+    }
+}
+
+/// The words of a request, which need no allocation unless they are many.
+pub type Words<'a> = SmallVec<[&'a [u8]; USUAL_WORDS]>;
+
+/// A request that outlives its input, in one allocation. Each word follows its length.
+#[derive(Clone, Debug)]
+pub struct PackedArgs(Vec<u8>);
+
+impl PackedArgs {
+    /// How many bytes it takes to pack a request.
+    #[inline]
+    pub fn size_for(args: Args) -> usize {
+        args.iter().map(|word| LENGTH_SIZE + word.len()).sum()
+    }
+
+    /// Copies the words of a request.
+    pub fn new(args: Args) -> Self {
+        let mut bytes = Vec::with_capacity(Self::size_for(args));
+        for word in args {
+            bytes.extend_from_slice(&word.len().to_ne_bytes());
+            bytes.extend_from_slice(word);
+        }
+        Self(bytes)
+    }
+
+    /// The words, in the form that [`Args`] refers to.
+    #[inline]
+    pub fn borrow(&self) -> Words<'_> {
+        let mut words = Words::new();
+        let mut rest = &self.0[..];
+        while let Some((&length, after_length)) = rest.split_first_chunk() {
+            let (word, after_word) = after_length.split_at(usize::from_ne_bytes(length));
+            words.push(word);
+            rest = after_word;
+        }
+        words
     }
 }
 

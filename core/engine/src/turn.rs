@@ -4,7 +4,7 @@ use std::mem;
 
 use russet_config::source::Sources;
 use russet_interface::{
-    Action, Answer, Counter, Engine, Event, Next, Output, Setup, Trap, UnixMicros,
+    Action, Answer, Call, Counter, Engine, Event, Next, Output, Setup, Trap, UnixMicros,
 };
 use russet_runtime::{Cause, TaskFailure, log};
 
@@ -13,7 +13,7 @@ use crate::context::Context;
 use crate::lifecycle::{cron, process, sentinel, shutdown, startup};
 use crate::monitoring::latency;
 use crate::request::batch::{self, Input};
-use crate::request::wiring::scripting::BusyScript;
+use crate::request::wiring::scripting::{self, BusyScript};
 use crate::request::wiring::{cluster, limits, migration, persistence, replication};
 use crate::request::{blocking, dispatch, pause};
 
@@ -280,6 +280,10 @@ impl Engine for Core {
             return Ok(self.output());
         }
         Ok(self.advance(Vec::new()))
+    }
+
+    fn call_directly(&mut self, call: &Call<'_>, reply: &mut Vec<u8>) -> bool {
+        scripting::call_directly(&mut self.cx, call, reply)
     }
 
     fn describe(&mut self) -> Result<Vec<String>, Trap> {

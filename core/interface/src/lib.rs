@@ -21,7 +21,7 @@ pub use mirror::Mirror;
 pub use module::{
     Activation, Declaration, Grant, Manifest, ModuleOrder, ModuleReport, Place, Range, Token,
 };
-pub use script::{Ending, Failure, Invocation, Order, Registration, Report, Request, Source};
+pub use script::{Call, Ending, Failure, Invocation, Order, Registration, Report, Request, Source};
 pub use shared::{Allocation, SharedBuffer, SharedPiece, SharedSlice, Splice};
 pub use task::{
     Answer, BindAddress, Credentials, Listeners, LogSetup, ProcessStep, Task, Tls, Usage,
@@ -39,6 +39,14 @@ pub trait Engine {
     /// Ends the current task with its answer or with the cause of its failure, and resumes. After a
     /// short task the host may repeat the last time, and the engine then goes by the counter.
     fn finish(&mut self, now: UnixMicros, result: Result<Answer, String>) -> Result<Output, Trap>;
+
+    /// Runs a command for the script that the host is performing, without ending that task, and
+    /// adds its reply in RESP to `reply`. This is a short cut for an engine that is linked natively.
+    ///
+    /// Returns `false` if nothing was done, and the host must give a [`Report::Call`] instead.
+    fn call_directly(&mut self, _call: &Call<'_>, _reply: &mut Vec<u8>) -> bool {
+        false
+    }
 
     /// Gives the lines of a crash report: what the engine was doing, and its state. It changes
     /// nothing.

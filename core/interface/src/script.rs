@@ -60,7 +60,8 @@ pub enum Report {
     Log((Level, Vec<u8>)),
     /// A library offers a function, and wants a status or an error.
     Register(Registration),
-    /// The code has run for a while.
+    /// The code has run for a while, or wants to know of the engine. The answer is an array in RESP
+    /// of the version of Redis that the engine reports, and of what its counter reads.
     Tick,
     /// The order has been carried out.
     Ended(Ending),
@@ -71,6 +72,19 @@ pub enum Report {
 pub struct Request {
     /// The command's words, as an array in RESP.
     pub words: Vec<u8>,
+    /// Whether the reply is wanted in RESP3.
+    pub resp3: bool,
+    /// Whether the command's effects go to the append-only file.
+    pub is_logged: bool,
+    /// Whether the command's effects go to replicas.
+    pub is_replicated: bool,
+}
+
+/// A [`Request`] whose words are still the script's own.
+#[derive(Clone, Copy, Debug)]
+pub struct Call<'a> {
+    /// The command's name and its arguments.
+    pub words: &'a [&'a [u8]],
     /// Whether the reply is wanted in RESP3.
     pub resp3: bool,
     /// Whether the command's effects go to the append-only file.

@@ -68,7 +68,7 @@ pub enum Unread {
 /// Takes the next element off the front of `input`, which an error leaves as it was.
 #[inline]
 pub fn next<'a>(input: &mut &'a [u8]) -> Result<Element<'a>, Unread> {
-    let line_feed = memchr(b'\n', input).ok_or(Unread::Incomplete)?;
+    let line_feed = find_line_feed(input).ok_or(Unread::Incomplete)?;
     let (line, mut rest) = input.split_at(line_feed + 1);
     let [marker, text @ .., b'\r', b'\n'] = line else {
         return Err(Unread::Invalid);
@@ -95,6 +95,16 @@ pub fn next<'a>(input: &mut &'a [u8]) -> Result<Element<'a>, Unread> {
 
     *input = rest;
     Ok(element)
+}
+
+#[inline]
+fn find_line_feed(input: &[u8]) -> Option<usize> {
+    // Most lines are a marker and a short number, which end before `memchr` would have begun.
+    match input {
+        [b'!'..=b'~', b'0'..=b'9', b'\r', b'\n', ..] => Some(3),
+        [b'!'..=b'~', b'0'..=b'z', b'0'..=b'z', b'\r', b'\n', ..] => Some(4),
+        _ => memchr(b'\n', input),
+    }
 }
 
 #[inline]

@@ -6,6 +6,7 @@
 mod convert;
 mod library;
 mod machine;
+mod number;
 mod orders;
 mod sandbox;
 mod session;
@@ -31,7 +32,7 @@ pub struct Interpreter<'a> {
 
 impl<'a> Interpreter<'a> {
     /// Makes one that reports through `link`.
-    pub fn new(link: Link<'a>) -> Self {
+    pub fn new(link: &'a dyn Link) -> Self {
         let mut machine = Machine::new(Session::new(link));
         machine
             .with(UNLIMITED, sandbox::build)

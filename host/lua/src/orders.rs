@@ -23,6 +23,7 @@ pub(crate) fn run_order(stack: &mut Stack, order: &Order) -> Result<Vec<u8>, Fai
 /// Keeps a script's function or, for a library, runs that and keeps the functions that it
 /// registers.
 fn compile(stack: &mut Stack, source: &Source) -> Result<(), Failure> {
+    sandbox::learn_version(stack)?;
     let code = Kept::Code.push(stack)?;
     let handler = Kept::Handler.push(stack)?;
 
@@ -96,6 +97,10 @@ fn forget(stack: &mut Stack, ids: &[u64]) -> Result<(), Raise> {
 
 fn call(stack: &mut Stack, function: Slot, handler: Slot) -> Result<(), Failure> {
     if stack.call(function, Some(handler)).is_ok() {
+        // Code that has caught its stop can still end, if it needs no further jump or call.
+        if stack.session().is_stopped() {
+            return Err(Raise::Stopped.into());
+        }
         return Ok(());
     }
 
@@ -123,6 +128,7 @@ impl From<Raise> for Failure {
         let text = match raise {
             Raise::Text(text) => format!("ERR {text}"),
             Raise::StackOverflow => "ERR reached lua stack limit".into(),
+            Raise::Stopped => "ERR the script was stopped".into(),
             _ => "ERR not enough memory".into(),
         };
         Self::Error((text.into(), None))

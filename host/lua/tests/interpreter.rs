@@ -49,7 +49,7 @@ fn run(interpreter: &mut Interpreter, function: Option<u32>, arguments: &str) ->
     String::from_utf8_lossy(&bytes).into()
 }
 
-fn eval_with(link: Link, code: &str) -> String {
+fn eval_with(link: &dyn Link, code: &str) -> String {
     let mut interpreter = Interpreter::new(link);
     compile(&mut interpreter, code, false).unwrap();
     run(&mut interpreter, None, NO_ARGUMENTS)
@@ -96,8 +96,10 @@ fn a_command_is_reported_and_its_reply_becomes_a_value() {
         ("=6\r\ntxt:hi\r\n", "reply.verbatim_string.format == 'txt'"),
     ] {
         let link = |report| {
-            let Report::Call(request) = report else {
-                panic!("{report:?} is no call");
+            let request = match report {
+                Report::Call(request) => request,
+                Report::Tick => return Order::Resume(Vec::new()),
+                _ => panic!("{report:?} is no call"),
             };
             assert_eq!(request.words, b"*2\r\n$3\r\nGET\r\n$2\r\n10\r\n");
             assert!(request.is_logged && !request.is_replicated);
@@ -168,11 +170,29 @@ fn a_library_registers_its_functions_in_order() {
 
 #[test]
 fn a_stopped_script_ends_whatever_it_catches() {
-    let mut interpreter = Interpreter::new(&|_| Order::Stop);
+    let answer = RefCell::new(Order::Resume(Vec::new()));
+    let link = |_| answer.borrow().clone();
+    let mut interpreter = Interpreter::new(&link);
+    compile(&mut interpreter, "", false).unwrap();
+    answer.replace(Order::Stop);
 
-    let endless = "while true do pcall(function() while true do end end) end";
-    compile(&mut interpreter, endless, false).unwrap();
-    assert!(run(&mut interpreter, None, NO_ARGUMENTS).starts_with("ERR"));
+    for endless in [
+        "while true do pcall(function() while true do end end) end",
+        "pcall(function() repeat until false end) return 1",
+        "for _ in math.random do end",
+        "local function again() return again() end again()",
+        // This one has neither a jump nor a call of its own in what takes the time.
+        "local t = {a = 0}
+        for _ = 1, 90 do
+            local inner = t
+            t = setmetatable({}, {__index = function() return inner.a + inner.a end})
+        end
+        return t.a",
+    ] {
+        compile(&mut interpreter, endless, false).unwrap();
+        let error = run(&mut interpreter, None, NO_ARGUMENTS);
+        assert!(error.starts_with("ERR"), "{endless}");
+    }
 
     compile(&mut interpreter, "return 1", false).unwrap();
     assert_eq!(run(&mut interpreter, None, NO_ARGUMENTS), ":1\r\n");
@@ -215,4 +235,35 @@ fn coroutines_that_nest_too_deeply_at_the_memory_limit_fail_alone() {
     // The script may not spell the message out, since Lua would then have no need to make it.
     let len = "C stack overflow".len();
     assert_eq!(eval(&code), format!(":{len}\r\n"));
+}
+
+#[test]
+fn the_version_and_the_clock_come_from_the_answer_to_a_tick() {
+    let link = |_| Order::Resume(b"*2\r\n$5\r\n8.1.3\r\n:2500000000\r\n".into());
+
+    for check in [
+        "redis.REDIS_VERSION == '8.1.3'",
+        "server.REDIS_VERSION_NUM == 0x080103",
+        "os.clock() == 2.5",
+    ] {
+        let reply = eval_with(&link, &format!("return {check}"));
+        assert_eq!(reply, ":1\r\n", "{check}");
+    }
+}
+
+#[test]
+fn a_loop_keeps_its_variables_when_a_tick_moves_the_stack() {
+    // A new coroutine's stack is small, and these locals leave it no room for the hook.
+    for locals in 1..60 {
+        let names = vec!["_"; locals].join(",");
+        let code = format!(
+            "return coroutine.wrap(function()
+                local {names}
+                local sum = 0
+                for i = 1, 50000 do sum = sum + i end
+                return sum
+            end)()"
+        );
+        assert_eq!(eval(&code), ":1250025000\r\n");
+    }
 }

@@ -1,15 +1,14 @@
 //! The report of a crash.
 //!
-//! The engine is asked to describe itself only if the crash has not interrupted it, which a lock
+//! The engine is asked to describe itself only if the crash has not interrupted it, which a borrow
 //! tells. A report does allocate, which a signal handler should not. But the process is lost by
 //! then, so it does what it can in order of worth, and a second fault or an alarm ends it.
 
 #![allow(unsafe_code)]
 
 use std::backtrace::Backtrace;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell, RefMut};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nix::libc::{self, c_int};
 use nix::sys::signal::{self, SaFlags, SigAction, SigHandler, SigSet, Signal};
@@ -61,25 +60,26 @@ pub fn report_crashes() {
 
 /// An engine that a report may describe.
 #[derive(Clone, Copy)]
-pub(crate) struct Watched(&'static Mutex<Box<dyn Engine>>);
+pub(crate) struct Watched(&'static RefCell<Box<dyn Engine>>);
 
 impl Watched {
     /// The engine is never dropped, since freeing every key would only delay the exit.
     pub(crate) fn new(engine: Box<dyn Engine>) -> Self {
-        let watched = Self(Box::leak(Box::new(Mutex::new(engine))));
+        let watched = Self(Box::leak(Box::new(RefCell::new(engine))));
         ENGINE.set(Some(watched));
         watched
     }
 
     /// Takes the engine for one call.
-    pub(crate) fn lock(self) -> MutexGuard<'static, Box<dyn Engine>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    #[inline]
+    pub(crate) fn lock(self) -> RefMut<'static, Box<dyn Engine>> {
+        self.0.borrow_mut()
     }
 }
 
 /// What this thread's engine says of itself, unless it is in the middle of a call.
 fn describe_engine() -> Option<Vec<String>> {
-    let mut engine = ENGINE.get()?.0.try_lock().ok()?;
+    let mut engine = ENGINE.get()?.0.try_borrow_mut().ok()?;
     engine.describe().ok()
 }
 

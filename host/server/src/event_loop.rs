@@ -75,7 +75,7 @@ pub fn serve(
         tasks: Tasks {
             children: Children::default(),
             files: System::default(),
-            scripts: Scripts::default(),
+            scripts: Scripts::new(engine),
             modules,
             inputs,
             title,

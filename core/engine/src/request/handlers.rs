@@ -29,6 +29,13 @@ pub(crate) fn is_on_data(cx: &Context, id: CommandId) -> bool {
     matches!(cx.handlers.get(id.index()), Some(Handler::Data(_)))
 }
 
+/// Whether a command may have to wait for the host.
+#[inline]
+pub(crate) fn may_suspend(cx: &Context, id: CommandId) -> bool {
+    let handler = cx.handlers.get(id.index());
+    matches!(handler, Some(Handler::Suspending(_)) | None)
+}
+
 #[inline(always)]
 fn run_unchecked(cx: &mut Context, id: CommandId, args: Args) -> Progress<(), Error> {
     let Some(&Handler::Data(handler)) = cx.handlers.get(id.index()) else {

@@ -1,6 +1,8 @@
 //! The scripts that `EVALSHA` can run.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use russet_db::error::Error;
 use russet_runtime::{Progress, Then, done};
@@ -29,14 +31,21 @@ pub(crate) enum Retention {
 
 struct CachedScript {
     routine: Routine,
+    /// The source as it was given, with any `#!` line.
+    source: Rc<[u8]>,
     /// The cache's count of uses when the script was last used. A pinned script has none.
-    last_use: Option<u64>,
+    last_use: Cell<Option<u64>>,
 }
 
 /// Compiled scripts by their SHA-1. Of those that are not pinned, the least recently used go.
 #[derive(Default)]
 pub(crate) struct ScriptCache {
-    scripts: BTreeMap<Sha, CachedScript>,
+    by_sha: BTreeMap<Rc<[u8]>, Rc<CachedScript>>,
+    /// The same scripts, so that `EVAL` need not hash a source that it has seen.
+    by_source: BTreeMap<Rc<[u8]>, Rc<CachedScript>>,
+    /// Each evictable script, under one of its uses. A later use moves it only once it has come to
+    /// the front, where a script that has been pinned since is dropped.
+    eviction_queue: BTreeMap<u64, Rc<CachedScript>>,
     /// How many times any script has been added or used.
     uses: u64,
     /// How many of the scripts are not pinned.
@@ -54,73 +63,112 @@ fn parse_sha(word: &[u8]) -> Option<Sha> {
 
 impl ScriptCache {
     pub(crate) fn len(&self) -> usize {
-        self.scripts.len()
+        self.by_sha.len()
     }
 
     /// Finds a script by its SHA-1, in any case. This does not count as a use.
     pub(crate) fn get(&self, sha: &[u8]) -> Option<&Routine> {
-        let script = self.scripts.get(&parse_sha(sha)?)?;
-        Some(&script.routine)
+        Some(&self.find(sha)?.routine)
     }
 
-    /// Finds a script by its SHA-1, in any case, and notes the use or pins it.
-    pub(crate) fn touch(&mut self, sha: &[u8], retention: Retention) -> Option<Routine> {
-        let script = self.scripts.get_mut(&parse_sha(sha)?)?;
-        self.uses += 1;
+    /// The source of the script that has a SHA-1. This does not count as a use.
+    pub(crate) fn source(&self, sha: &[u8]) -> Option<&[u8]> {
+        Some(&self.find(sha)?.source)
+    }
 
-        if script.last_use.is_some() {
-            match retention {
-                Retention::Evictable => script.last_use = Some(self.uses),
-                Retention::Pinned => {
-                    script.last_use = None;
-                    self.evictable -= 1;
-                }
-            }
-        }
+    fn find(&self, sha: &[u8]) -> Option<&Rc<CachedScript>> {
+        self.by_sha.get(&parse_sha(sha)?[..])
+    }
+
+    /// Finds a script by its SHA-1, in any case, and notes the use.
+    pub(crate) fn touch(&mut self, sha: &[u8]) -> Option<Routine> {
+        let script = self.find(sha)?.clone();
+        self.note_use(&script, Retention::Evictable);
         Some(script.routine.clone())
     }
 
-    /// Adds a script that is not in the cache, and gives the code of any that is evicted for it.
-    fn insert(&mut self, routine: Routine, retention: Retention) -> Option<CodeId> {
-        let sha = parse_sha(routine.name.as_bytes()).expect("a script is named by its SHA-1");
+    /// Finds a script by its source, and notes the use or pins it.
+    fn touch_source(&mut self, source: &[u8], retention: Retention) -> Option<Routine> {
+        let script = self.by_source.get(source)?.clone();
+        self.note_use(&script, retention);
+        Some(script.routine.clone())
+    }
+
+    fn note_use(&mut self, script: &CachedScript, retention: Retention) {
         self.uses += 1;
+        if script.last_use.get().is_none() {
+            return;
+        }
+
+        match retention {
+            Retention::Evictable => script.last_use.set(Some(self.uses)),
+            Retention::Pinned => {
+                script.last_use.set(None);
+                self.evictable -= 1;
+            }
+        }
+    }
+
+    /// Adds a script that is not in the cache, and gives the code of any that is evicted for it.
+    fn insert(
+        &mut self,
+        routine: Routine,
+        source: Rc<[u8]>,
+        retention: Retention,
+    ) -> Option<CodeId> {
+        self.uses += 1;
+        let script = Rc::new(CachedScript {
+            routine,
+            source,
+            last_use: Cell::new(None),
+        });
 
         let mut evicted = None;
-        let mut last_use = None;
         if retention == Retention::Evictable {
             if self.evictable == MAX_EVICTABLE {
                 evicted = self.evict_least_recently_used();
             }
             self.evictable += 1;
-            last_use = Some(self.uses);
+            script.last_use.set(Some(self.uses));
+            self.eviction_queue.insert(self.uses, script.clone());
         }
 
-        self.scripts.insert(sha, CachedScript { routine, last_use });
+        self.by_source.insert(script.source.clone(), script.clone());
+        self.by_sha
+            .insert(script.routine.name.clone().into(), script);
         evicted
     }
 
     fn evict_least_recently_used(&mut self) -> Option<CodeId> {
-        let (_, oldest) = self
-            .scripts
-            .iter()
-            .filter_map(|(sha, script)| Some((script.last_use?, *sha)))
-            .min()?;
+        let oldest = loop {
+            let (queued_use, script) = self.eviction_queue.pop_first()?;
+            let Some(last_use) = script.last_use.get() else {
+                continue;
+            };
+            if last_use == queued_use {
+                break script;
+            }
+            self.eviction_queue.insert(last_use, script);
+        };
 
-        let script = self.scripts.remove(&oldest)?;
+        self.by_sha.remove(oldest.routine.name.as_bytes());
+        self.by_source.remove(&oldest.source[..]);
         self.evictable -= 1;
         self.evicted += 1;
-        Some(script.routine.code)
+        Some(oldest.routine.code)
     }
 }
 
 impl Scripts {
     /// Empties the cache, of pinned scripts too.
     pub(crate) fn flush_cache(&mut self) {
-        let scripts = std::mem::take(&mut self.cache.scripts);
-        self.cache.evictable = 0;
-
-        let codes = scripts.into_values().map(|script| script.routine.code);
+        let codes = self.cache.by_sha.values().map(|script| script.routine.code);
         self.discarded.extend(codes);
+
+        self.cache = ScriptCache {
+            evicted: self.cache.evicted,
+            ..ScriptCache::default()
+        };
     }
 }
 
@@ -138,13 +186,15 @@ pub(crate) fn load<S: Server>(
         retention = Retention::Pinned;
     }
 
-    let sha = sha1_smol::Sha1::from(source).digest().to_string();
-    if let Some(routine) = env.scripts.cache.touch(sha.as_bytes(), retention) {
+    if let Some(routine) = env.scripts.cache.touch_source(source, retention) {
         return done(routine);
     }
 
     let script = header::parse_script(source)?;
     let flags = script.flags;
+    let sha = sha1_smol::Sha1::from(source).digest().to_string();
+    let source = Rc::from(source);
+
     compile(server, script.code, SourceKind::Script).on_success(server, move |server, compiled| {
         let routine = Routine {
             code: compiled.id,
@@ -154,7 +204,7 @@ pub(crate) fn load<S: Server>(
         };
 
         let scripts = server.env().scripts;
-        if let Some(evicted) = scripts.cache.insert(routine.clone(), retention) {
+        if let Some(evicted) = scripts.cache.insert(routine.clone(), source, retention) {
             scripts.discarded.push(evicted);
         }
         done(routine)
@@ -173,6 +223,10 @@ mod tests {
         format!("{code:f>SHA_DIGITS$}")
     }
 
+    fn source_of(code: CodeId) -> String {
+        format!("return {code}")
+    }
+
     fn add(cache: &mut ScriptCache, code: CodeId, retention: Retention) -> Option<CodeId> {
         let routine = Routine {
             code,
@@ -180,7 +234,7 @@ mod tests {
             name: sha_of(code).into(),
             flags: None,
         };
-        cache.insert(routine, retention)
+        cache.insert(routine, source_of(code).as_bytes().into(), retention)
     }
 
     /// As many evictable scripts as fit, of which the one with code 0 is the oldest.
@@ -206,11 +260,13 @@ mod tests {
     #[test]
     fn the_script_that_was_run_least_recently_is_evicted() {
         let mut cache = full_cache();
-        cache.touch(sha_of(0).as_bytes(), Retention::Evictable);
+        cache.touch(sha_of(0).as_bytes());
         assert!(cache.get(sha_of(1).as_bytes()).is_some());
 
         assert_eq!(add(&mut cache, NEXT, Retention::Evictable), Some(1));
         assert!(cache.get(sha_of(1).as_bytes()).is_none());
+        let by_source = cache.touch_source(source_of(1).as_bytes(), Retention::Evictable);
+        assert!(by_source.is_none());
         assert_eq!(cache.len(), MAX_EVICTABLE);
         assert_eq!(cache.evicted, 1);
     }
@@ -227,9 +283,9 @@ mod tests {
     fn a_script_that_is_pinned_later_frees_its_place_once_and_stays_pinned() {
         let mut cache = full_cache();
         let oldest = sha_of(0).into_bytes();
-        cache.touch(&oldest, Retention::Pinned);
-        cache.touch(&oldest, Retention::Evictable);
-        cache.touch(&oldest, Retention::Pinned);
+        cache.touch_source(source_of(0).as_bytes(), Retention::Pinned);
+        cache.touch(&oldest);
+        cache.touch_source(source_of(0).as_bytes(), Retention::Pinned);
 
         assert_eq!(add(&mut cache, NEXT, Retention::Evictable), None);
         for code in NEXT + 1..3 * NEXT {

@@ -1,13 +1,15 @@
 //! The commands that a script runs: whether each may run, and its reply.
 
 use std::convert::Infallible;
+use std::mem;
 
 use russet_command::{CommandId, CommandSpec, Flags, Special};
 use russet_db::args::Args;
 use russet_db::error::{Error, Outcome};
-use russet_interface::Request;
+use russet_db::reply::Reply;
+use russet_interface::{Call, Request, Splice};
 use russet_resp::{Protocol, request};
-use russet_runtime::{Progress, Then, done};
+use russet_runtime::{Flow, Progress, Then, done};
 
 use super::{Env, RunningScript, ScriptFlags, Server};
 
@@ -22,46 +24,118 @@ pub(super) fn run<S: Server>(
     server: &mut S,
     request: &Request,
 ) -> Progress<S, Vec<u8>, Infallible> {
-    let args = parse_words(&request.words);
+    let call = Call {
+        words: &parse_words(&request.words),
+        resp3: request.resp3,
+        is_logged: request.is_logged,
+        is_replicated: request.is_replicated,
+    };
     let env = server.env();
-    let mut id = env.commands.find(&args);
-    if env.db.is_replaying() {
-        id = env.commands.as_logged(id, &args);
-    }
+    let id = find_command(&env, call.words);
 
     // The command's reply is written after the caller's, and then taken off.
     let mark = env.reply.mark();
     let caller_protocol = env.reply.protocol;
-    env.reply.protocol = if request.resp3 {
+
+    begin_call(server, id, &call).on_success(server, move |server, ()| {
+        let mut env = server.env();
+        let reply = env.reply.take_since(mark);
+        env.reply.protocol = caller_protocol;
+        end_call(&mut env, &reply);
+        done(reply)
+    })
+}
+
+/// Runs a command while the interpreter waits in the host, and adds its reply to an empty buffer.
+///
+/// It does nothing, and returns `false`, if the command or the script has to wait for anything, or
+/// the script is to stop. All that takes a report.
+#[inline]
+pub(crate) fn call_directly<S: Server>(server: &mut S, call: &Call, reply: &mut Vec<u8>) -> bool {
+    let env = server.env();
+
+    // The time that the script's own code has taken is not this command's.
+    env.clock.read();
+    env.clock.catch_up();
+
+    let Some(script) = &env.scripts.running else {
+        return false;
+    };
+    let is_yield_due = script.is_yield_due(env.clock.micros(), env.config.busy_reply_threshold);
+    if script.is_compiling() || script.is_killed || is_yield_due {
+        return false;
+    }
+
+    let id = find_command(&env, call.words);
+    if id.is_some_and(|id| server.may_suspend(id)) {
+        return false;
+    }
+
+    // The command writes to the script's own buffer, so that its reply need not be copied.
+    let own_reply = Reply {
+        bytes: mem::take(reply),
+        ..Reply::default()
+    };
+    let caller_reply = mem::replace(server.env().reply, own_reply);
+    let work = begin_call(server, id, call);
+    debug_assert!(matches!(work, Ok(Flow::Done(()))));
+
+    let mut env = server.env();
+    let own_reply = mem::replace(env.reply, caller_reply);
+    *reply = if own_reply.splices.is_empty() {
+        own_reply.bytes
+    } else {
+        Splice::join(&own_reply.bytes, 0, &own_reply.splices)
+    };
+    end_call(&mut env, reply);
+    true
+}
+
+#[inline]
+fn find_command(env: &Env, args: Args) -> Option<CommandId> {
+    let id = env.commands.find(args);
+    if env.db.is_replaying() {
+        return env.commands.as_logged(id, args);
+    }
+    id
+}
+
+/// Runs a command or refuses it, as the script has chosen. [`end_call`] must follow.
+#[inline]
+fn begin_call<S: Server>(
+    server: &mut S,
+    id: Option<CommandId>,
+    call: &Call,
+) -> Progress<S, (), Infallible> {
+    let env = server.env();
+    env.reply.protocol = if call.resp3 {
         Protocol::Resp3
     } else {
         Protocol::Resp2
     };
 
     // `redis.set_repl` says where the command's effects are propagated to.
-    env.db.feed.aof.is_muted = !request.is_logged;
-    env.db.feed.stream.is_muted = !request.is_replicated;
+    env.db.feed.aof.is_muted = !call.is_logged;
+    env.db.feed.stream.is_muted = !call.is_replicated;
 
-    let work = match admit(server, id, &args) {
-        Ok(id) => server.run_command(id, &args),
+    match admit(server, id, call.words) {
+        Ok(id) => server.run_command(id, call.words),
         Err(error) => {
             server.reject_command(id, &error);
             done(())
         }
-    };
+    }
+}
 
-    work.on_success(server, move |server, ()| {
-        let env = server.env();
-        env.reply.protocol = caller_protocol;
-        env.db.feed.aof.is_muted = false;
-        env.db.feed.stream.is_muted = false;
+/// Undoes the script's choice of where effects go, and notes any error that the command has given.
+#[inline]
+fn end_call(env: &mut Env, reply: &[u8]) {
+    env.db.feed.aof.is_muted = false;
+    env.db.feed.stream.is_muted = false;
 
-        let reply = env.reply.take_since(mark);
-        if let [b'-', error @ .., _cr, _lf] = &reply[..] {
-            error.clone_into(&mut env.scripts.current().last_error);
-        }
-        done(reply)
-    })
+    if let [b'-', error @ .., _cr, _lf] = reply {
+        error.clone_into(&mut env.scripts.current().last_error);
+    }
 }
 
 /// Answers `redis.acl_check_cmd`, for a request in RESP.

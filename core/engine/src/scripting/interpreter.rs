@@ -89,7 +89,10 @@ fn handle_report<S: Server>(server: &mut S, result: TaskResult) -> OrderProgress
             env.log.write(level, String::from_utf8_lossy(&text));
             answer(server, Vec::new())
         }
-        (Report::Tick, _) => answer(server, Vec::new()),
+        (Report::Tick, _) => {
+            let reply = tick_reply(&env);
+            answer(server, reply)
+        }
         (Report::Call(_) | Report::Check(_) | Report::Register(_), _) => {
             let error = Error::new("ERR This is not allowed here");
             answer(server, error_reply(&error))
@@ -106,6 +109,14 @@ fn register_function(library: &mut RunningScript, offered: Registration) -> Vec<
 
     let mut reply = Reply::default();
     reply.put(Status("OK"));
+    reply.bytes
+}
+
+/// What scripts can read of the engine without a command: `REDIS_VERSION` and `os.clock`.
+fn tick_reply(env: &Env) -> Vec<u8> {
+    let mut reply = Reply::default();
+    reply.array(2).put(env.config.redis_version.as_str());
+    reply.put(env.clock.last_reading());
     reply.bytes
 }
 

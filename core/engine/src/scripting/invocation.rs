@@ -1,6 +1,6 @@
 //! Running a script or a function for a client, and replying with its result.
 
-use russet_db::args::OwnedArgs;
+use russet_db::args::PackedArgs;
 use russet_db::error::{Error, Outcome};
 use russet_interface::{Failure, Invocation, Order as ScriptOrder};
 use russet_runtime::{Progress, Then, finished};
@@ -15,8 +15,8 @@ pub(crate) struct ScriptCall {
     pub(crate) arguments: Vec<u8>,
     pub(crate) writes: WriteAccess,
     /// The request that calls a function, for `FUNCTION STATS`.
-    pub(crate) request: Option<OwnedArgs>,
-    /// The hash slot of the first key.
+    pub(crate) request: Option<PackedArgs>,
+    /// In a cluster, the hash slot of the first key.
     pub(crate) slot: Option<u16>,
 }
 
@@ -65,13 +65,13 @@ pub(crate) fn invoke<S: Server>(
     env.scripts.begin(script)?;
     let before = enter_script(server);
 
-    // Each `then` around an order costs an allocation for every command that the script runs, so
-    // all the rest is in this one.
+    // Each `then` around an order costs an allocation for every report, so all the rest is in this
+    // one.
     run_order(order).then(server, move |server, result| {
         let script = server.env().scripts.end();
         let outcome = match result.unwrap_or_else(|error| Err(error.into_failure())) {
             Ok(reply) => {
-                server.env().reply.bytes.extend(reply);
+                server.env().reply.bytes.extend_from_slice(&reply);
                 Ok(())
             }
             Err(failure) => handle_failure(server, script, failure, before),

@@ -19,6 +19,7 @@ mod running;
 mod server;
 
 use cache::ScriptCache;
+pub(crate) use calls::call_directly;
 use header::ScriptFlags;
 pub(crate) use interpreter::forget_discarded;
 pub(crate) use invocation::{ScriptCall, WriteAccess, invoke};

@@ -1,6 +1,6 @@
 //! What is known of the code that the interpreter is compiling or running.
 
-use russet_db::args::OwnedArgs;
+use russet_db::args::PackedArgs;
 use russet_db::error::Error;
 use russet_interface::UnixMicros;
 
@@ -14,7 +14,7 @@ pub(crate) struct RunningScript {
     /// The script or function that runs. There is none while code is compiled.
     pub(crate) routine: Option<Routine>,
     /// The request that called a function, for `FUNCTION STATS`.
-    pub(crate) request: Option<OwnedArgs>,
+    pub(crate) request: Option<PackedArgs>,
     pub(crate) started_at: UnixMicros,
     /// Whether the code comes from a master or a file.
     pub(super) is_replayed: bool,

@@ -20,7 +20,7 @@ pub(crate) struct Env<'a> {
     pub(crate) db: &'a mut Db,
     pub(crate) commands: &'a Registry,
     pub(crate) config: &'a Config,
-    pub(crate) clock: &'a Clock,
+    pub(crate) clock: &'a mut Clock,
     pub(crate) log: &'a mut Log,
     /// The caller's reply so far.
     pub(crate) reply: &'a mut Reply,
@@ -35,6 +35,9 @@ pub(crate) trait Server: Sized + 'static {
 
     /// Runs an admitted command for the caller, and adds its reply or its error to the caller's.
     fn run_command(&mut self, id: CommandId, args: Args) -> Progress<Self, (), Infallible>;
+
+    /// Whether a command may have to wait for the host.
+    fn may_suspend(&self, id: CommandId) -> bool;
 
     /// Counts a command as rejected, and adds the error to the caller's reply.
     fn reject_command(&mut self, id: Option<CommandId>, error: &Error);

@@ -11,7 +11,7 @@ pub(crate) fn push_wrapped<'a>(
     name: &str,
     value: impl Into<Value<'a>>,
 ) -> Result<Slot, Raise> {
-    let table = stack.push_table(0)?;
+    let table = stack.push_wrapper()?;
     stack.push(value)?;
     stack.set_field(table, name)?;
     Ok(table)

@@ -7,6 +7,8 @@ use crate::machine::{Raise, Slot, Stack, Value};
 
 /// How deeply a result's tables may nest.
 const MAX_DEPTH: usize = 1_000;
+/// Enough bytes for most replies, so that writing one allocates once.
+const USUAL_REPLY_SIZE: usize = 256;
 
 /// A field that makes a table stand for something other than an array.
 #[derive(Clone, Copy)]
@@ -32,7 +34,7 @@ const MARKERS: [(&str, Marker); 7] = [
 
 /// The text of a table that stands for an error reply.
 pub(crate) fn error_of(stack: &mut Stack, slot: Slot) -> Result<Option<Vec<u8>>, Raise> {
-    if stack.get(slot) != Value::Table {
+    if stack.get(slot) != Value::Table || !stack.may_have_fields(slot) {
         return Ok(None);
     }
 
@@ -49,7 +51,10 @@ pub(crate) fn error_of(stack: &mut Stack, slot: Slot) -> Result<Option<Vec<u8>>,
 /// The reply that a value stands for.
 pub(crate) fn reply(stack: &mut Stack, slot: Slot, protocol: Protocol) -> Result<Vec<u8>, Raise> {
     let mut writer = Writer {
-        out: Encoder::new(protocol),
+        out: Encoder {
+            bytes: Vec::with_capacity(USUAL_REPLY_SIZE),
+            ..Encoder::new(protocol)
+        },
         depth: 0,
         is_too_deep: false,
     };
@@ -91,7 +96,7 @@ impl Writer {
         let top = stack.top();
         self.depth += 1;
 
-        if !self.write_marked(stack, table)? {
+        if !stack.may_have_fields(table) || !self.write_marked(stack, table)? {
             self.write_array(stack, table)?;
         }
 
@@ -139,21 +144,14 @@ impl Writer {
 
     /// Writes a table's elements up to its first nil.
     fn write_array(&mut self, stack: &mut Stack, table: Slot) -> Result<(), Raise> {
-        let start = self.out.mark();
-        let mut len = 0;
+        let len = stack.count_elements(table);
+        self.out.array(len);
 
-        loop {
-            let element = stack.push_element(table, len + 1)?;
-            if stack.get(element) == Value::Nil {
-                break;
-            }
-
+        for position in 1..=len {
+            let element = stack.push_element(table, position)?;
             self.write_value(stack, element)?;
             stack.truncate(element - 1);
-            len += 1;
         }
-
-        self.out.insert_at(start, |head| head.array(len));
         Ok(())
     }
 

@@ -3,12 +3,16 @@
 mod bit;
 mod json;
 mod msgpack;
+mod os;
 pub(crate) mod random;
 pub(crate) mod redis;
 mod structs;
 
 use crate::convert::truncate;
 use crate::machine::{Native, Raise, Slot, Stack, Value};
+
+/// Enough bytes for most of what `cjson` and `cmsgpack` write, so that they allocate once.
+const USUAL_OUTPUT_SIZE: usize = 512;
 
 /// Adds the libraries to a table of globals.
 pub(crate) fn open(stack: &mut Stack, globals: Slot) -> Result<(), Raise> {
@@ -18,12 +22,17 @@ pub(crate) fn open(stack: &mut Stack, globals: Slot) -> Result<(), Raise> {
     for (name, functions) in [
         ("bit", bit::FUNCTIONS),
         ("cmsgpack", msgpack::FUNCTIONS),
+        ("os", os::FUNCTIONS),
         ("struct", structs::FUNCTIONS),
     ] {
         let library = stack.push_table(0)?;
         define(stack, library, functions, None)?;
         stack.set_field(globals, name)?;
     }
+
+    let msgpack = stack.push_field(globals, "cmsgpack")?;
+    define_constant(stack, msgpack, "_NAME", "cmsgpack")?;
+    define_constant(stack, msgpack, "_VERSION", "lua-cmsgpack 0.4.0")?;
 
     json::new(stack)?;
     stack.set_field(globals, "cjson")?;
@@ -67,33 +76,6 @@ fn optional_integer(stack: &Stack, position: Slot) -> Result<Option<i64>, Raise>
         return Ok(None);
     }
     Ok(Some(integer(stack, position)?))
-}
-
-/// What a table's keys are like.
-struct Shape {
-    /// How many keys it has.
-    count: usize,
-    /// The highest key, if all of them are whole numbers from 1. For an empty table, that is 0.
-    highest: Option<usize>,
-}
-
-fn measure(stack: &mut Stack, table: Slot) -> Result<Shape, Raise> {
-    let mut shape = Shape {
-        count: 0,
-        highest: Some(0),
-    };
-
-    stack.each(table, |stack, key, _| {
-        shape.count += 1;
-        shape.highest = match stack.get(key) {
-            Value::Number(key) if key >= 1.0 && key.fract() == 0.0 => {
-                shape.highest.map(|highest| highest.max(key as usize))
-            }
-            _ => None,
-        };
-        Ok(())
-    })?;
-    Ok(shape)
 }
 
 /// The number of some bytes, the most significant first. Of more than eight, the last eight count.

@@ -6,9 +6,7 @@ use std::ffi::c_void;
 use std::ptr;
 
 use super::Shared;
-
-/// What Lua's values need.
-const ALIGNMENT: usize = align_of::<f64>();
+use super::pool::ALIGNMENT;
 
 /// How much memory a state has, and may have.
 #[derive(Default)]
@@ -47,7 +45,8 @@ impl Budget {
 ///
 /// # Safety
 ///
-/// `shared` must point to a [`Shared`], and `block` must be as [`resize`] says.
+/// `shared` must point to a [`Shared`], and `block` must be one that this has given for
+/// `old_size`, unless that is 0.
 pub(super) unsafe extern "C" fn allocate(
     shared: *mut c_void,
     block: *mut c_void,
@@ -55,48 +54,33 @@ pub(super) unsafe extern "C" fn allocate(
     new_size: usize,
 ) -> *mut c_void {
     // SAFETY: Lua passes the argument that `Machine::new` gave it.
-    let Shared { budget, .. } = unsafe { &*shared.cast() };
+    let Shared { budget, pool, .. } = unsafe { &*shared.cast() };
+
+    if new_size == 0 {
+        if old_size > 0 {
+            budget.used.set(budget.used() - old_size);
+            // SAFETY: Lua 5.1 passes a block's own size, and has no further use for the block.
+            unsafe { pool.give_back(block.cast(), old_size) };
+        }
+        return ptr::null_mut();
+    }
 
     let may_refuse = new_size > old_size && budget.is_refusable.get();
     if may_refuse && !budget.has_room_for(new_size - old_size) {
         return ptr::null_mut();
     }
 
-    // SAFETY: Lua 5.1 passes a block's own size, which is 0 exactly if there is no block.
-    let resized = unsafe { resize(block.cast(), old_size, new_size) };
+    let resized = match old_size {
+        0 => pool.take(new_size),
+        // SAFETY: Lua 5.1 passes a block's own size.
+        _ => unsafe { pool.resize(block.cast(), old_size, new_size) },
+    };
 
-    if new_size == 0 || !resized.is_null() {
+    if !resized.is_null() {
         budget.used.set(budget.used() - old_size + new_size);
     } else if !may_refuse {
         let layout = Layout::from_size_align(new_size, ALIGNMENT);
         alloc::handle_alloc_error(layout.unwrap_or(Layout::new::<f64>()));
     }
     resized.cast()
-}
-
-/// Gives null for a size of 0, and when the system has no such block.
-///
-/// # Safety
-///
-/// Unless `old_size` is 0, `block` must be a live one of that size that this function has given.
-unsafe fn resize(block: *mut u8, old_size: usize, new_size: usize) -> *mut u8 {
-    let Ok(old) = Layout::from_size_align(old_size, ALIGNMENT) else {
-        return ptr::null_mut();
-    };
-    let Ok(new) = Layout::from_size_align(new_size, ALIGNMENT) else {
-        return ptr::null_mut();
-    };
-
-    match (old_size, new_size) {
-        (0, 0) => ptr::null_mut(),
-        // SAFETY: the size is not 0.
-        (0, _) => unsafe { alloc::alloc(new) },
-        (_, 0) => {
-            // SAFETY: the block was made with this layout.
-            unsafe { alloc::dealloc(block, old) };
-            ptr::null_mut()
-        }
-        // SAFETY: the block was made with this layout, and the new size is valid and not 0.
-        _ => unsafe { alloc::realloc(block, old, new_size) },
-    }
 }

@@ -22,6 +22,9 @@
 #![allow(unsafe_code)]
 
 mod allocator;
+mod exports;
+mod pool;
+mod raw;
 mod stack;
 mod value;
 
@@ -30,14 +33,17 @@ use std::rc::Rc;
 
 use allocator::{Budget, allocate};
 use mlua_sys::{self as ffi, lua_State};
+use pool::Pool;
+use russet_interface::Report;
 use stack::Exit;
 pub(crate) use stack::{Compiled, Slot, Stack};
 pub(crate) use value::{Native, Raise, Returned, Value};
 
 use crate::session::Session;
 
-/// How many instructions run between two reports to the engine: about a millisecond's worth.
-const TICK: c_int = 100_000;
+/// How many steps run between two reports to the engine: at most about a millisecond's worth. A
+/// step is a jump or a call, as `c/execution.h` counts them.
+const TICK: c_int = 20_000;
 
 /// The messages that `lua_pcall`, `lua_load` and `lua_resume` make outside their own protection.
 ///
@@ -49,15 +55,15 @@ const PINNED_MESSAGES: [&CStr; 3] = [
     c"cannot resume non-suspended coroutine",
 ];
 
-/// The upvalue of a native function's closure that holds its [`Native`].
-const NATIVE_UPVALUE: c_int = ffi::lua_upvalueindex(1);
-/// The upvalue that holds whatever else it was given, such as the function that it stands in for.
+/// The upvalue of a native function's closure that holds whatever it was given, such as the
+/// function that it stands in for. The first holds its [`Native`].
 const HELD_UPVALUE: c_int = ffi::lua_upvalueindex(2);
 
 /// What the allocator, the hook and every native function of a state can reach.
 struct Shared<'a> {
     session: Session<'a>,
     budget: Budget,
+    pool: Pool,
 }
 
 pub(crate) struct Machine<'a> {
@@ -72,6 +78,7 @@ impl<'a> Machine<'a> {
         let shared = Rc::new(Shared {
             session,
             budget: Budget::default(),
+            pool: Pool::default(),
         });
 
         let address = Rc::as_ptr(&shared).cast_mut().cast();
@@ -152,21 +159,21 @@ unsafe fn shared_of<'a>(state: *mut lua_State) -> &'a Shared<'a> {
     }
 }
 
-/// Has [`hook`] called whenever a thread has run so many instructions.
+/// Has [`hook`] called whenever a thread has run so many steps.
 ///
 /// # Safety
 ///
 /// The state must be a [`Machine`]'s, or one of its coroutines.
-unsafe fn set_hook(state: *mut lua_State, instructions: c_int) {
+unsafe fn set_hook(state: *mut lua_State, steps: c_int) {
     // SAFETY: the hook finds the `Shared` that such a state has. The mark is `-`.
-    unsafe { ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, instructions) };
+    unsafe { ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, steps) };
 }
 
-/// Reports a tick. Once told to stop, it raises at every instruction, so no `pcall` can go on.
+/// Reports a tick. Once told to stop, it raises at every step, so no `pcall` can go on for long.
 unsafe extern "C-unwind" fn hook(state: *mut lua_State, _: *mut ffi::lua_Debug) {
     // SAFETY: only a machine's threads have this hook, and one of them is running.
     let shared = unsafe { shared_of(state) };
-    if shared.session.tick().is_ok() {
+    if shared.session.ask(Report::Tick).is_ok() {
         return;
     }
 
@@ -183,10 +190,11 @@ unsafe extern "C-unwind" fn hook(state: *mut lua_State, _: *mut ffi::lua_Debug) 
 unsafe extern "C-unwind" fn enter(state: *mut lua_State) -> c_int {
     // SAFETY: only a machine's threads have closures of this function, and one of them is running.
     let shared = unsafe { shared_of(state) };
-    // SAFETY: only `Stack::push_closure` makes such closures, and it puts a `Native` in this
+    // SAFETY: only `Stack::push_closure` makes such closures, and it puts a `Native` in the first
     // upvalue. Without the `debug` library, no script can change it.
     let native = unsafe {
-        std::mem::transmute::<*mut c_void, Native>(ffi::lua_touserdata(state, NATIVE_UPVALUE))
+        let upvalue = *raw::russet_upvalues(state);
+        std::mem::transmute::<*mut c_void, Native>(upvalue.payload.pointer)
     };
 
     shared.budget.set_refusable(false);

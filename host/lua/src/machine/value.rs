@@ -3,9 +3,7 @@
 use russet_text::double;
 
 use super::Stack;
-
-/// With how many significant digits Lua prints a number.
-const NUMBER_PRECISION: usize = 14;
+use crate::number::PRECISION;
 
 /// A value on a stack.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,7 +47,7 @@ impl Value<'_> {
 
 /// A number as `tostring` gives it.
 pub(super) fn format_number(number: f64) -> Vec<u8> {
-    double::with_precision(number, NUMBER_PRECISION).into()
+    double::with_precision(number, PRECISION).into()
 }
 
 impl<'a> From<&'a [u8]> for Value<'a> {

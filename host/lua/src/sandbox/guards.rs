@@ -81,7 +81,7 @@ fn pairs(stack: &mut Stack) -> Result<Returned, Raise> {
 
 /// Level 0 is the thread, whose globals all later scripts would get.
 fn setfenv(stack: &mut Stack) -> Result<Returned, Raise> {
-    if stack.number(1) == Ok(0.0) {
+    if stack.optional_number(1) == Some(0.0) {
         return views::refuse_write(stack);
     }
     Ok(Returned::Original)
@@ -101,8 +101,8 @@ fn collectgarbage(stack: &mut Stack) -> Result<Returned, Raise> {
 fn unpack(stack: &mut Stack) -> Result<Returned, Raise> {
     let is_table = stack.argument(1) == Value::Table;
     let len = if is_table { stack.length(1) } else { 0 };
-    let first = stack.number(2).unwrap_or(1.0);
-    let last = stack.number(3).unwrap_or(len as f64);
+    let first = stack.optional_number(2).unwrap_or(1.0);
+    let last = stack.optional_number(3).unwrap_or(len as f64);
 
     if first <= last {
         let fits = |bound: f64| bound.abs() < f64::from(i32::MAX);
@@ -132,7 +132,7 @@ fn find(stack: &mut Stack) -> Result<Returned, Raise> {
     }
 }
 
-/// Each coroutine has its own count of instructions, so new ones would put a stop off.
+/// Each coroutine has its own count of steps, so new ones would put a stop off.
 fn unless_stopped(stack: &mut Stack) -> Result<Returned, Raise> {
     if stack.session().is_stopped() {
         return Err(Raise::Stopped);

@@ -16,12 +16,13 @@ pub(crate) const ARGUMENTS: [&str; 2] = ["KEYS", "ARGV"];
 /// These reach files, or make userdata, whose finalizers nothing could stop.
 const REMOVED: [&str; 4] = ["dofile", "loadfile", "newproxy", "print"];
 /// The globals that are tables of functions.
-const LIBRARIES: [&str; 9] = [
+const LIBRARIES: [&str; 10] = [
     "bit",
     "cjson",
     "cmsgpack",
     "coroutine",
     "math",
+    "os",
     "redis",
     "string",
     "struct",
@@ -45,6 +46,8 @@ pub(crate) enum Kept {
     Handler,
     /// The guard of `next`, which `pairs` returns.
     Next,
+    /// The real tables of `redis`, for scripts and for libraries, until they have the version.
+    Unversioned,
 }
 
 impl Kept {
@@ -61,7 +64,7 @@ impl Kept {
 
 /// Turns a new state into the sandbox.
 pub(crate) fn build(stack: &mut Stack) -> Result<(), Raise> {
-    for kept in [Kept::Code, Kept::Views] {
+    for kept in [Kept::Code, Kept::Views, Kept::Unversioned] {
         stack.push_table(0)?;
         kept.set(stack);
     }
@@ -73,7 +76,10 @@ pub(crate) fn build(stack: &mut Stack) -> Result<(), Raise> {
     guards::install(stack, globals)?;
     library::open(stack, globals)?;
 
+    let api = stack.push_field(globals, "redis")?;
+    await_version(stack, api)?;
     hide_libraries(stack, globals)?;
+    add_server_alias(stack, globals)?;
     build_library_globals(stack)?;
     keep_globals(stack, globals, Kept::Globals)?;
 
@@ -106,11 +112,44 @@ fn build_library_globals(stack: &mut Stack) -> Result<(), Raise> {
     let globals = stack.push_table(0)?;
 
     let api = library::redis::push_loading_api(stack)?;
+    await_version(stack, api)?;
     refuse_absent(stack, api)?;
     views::push_view(stack, api)?;
     stack.set_field(globals, "redis")?;
+    add_server_alias(stack, globals)?;
 
     keep_globals(stack, globals, Kept::LibraryGlobals)
+}
+
+/// Makes `server`, which is Valkey's name for `redis`.
+fn add_server_alias(stack: &mut Stack, globals: Slot) -> Result<(), Raise> {
+    stack.push_field(globals, "redis")?;
+    stack.set_field(globals, "server")
+}
+
+/// Lists a table for [`learn_version`].
+fn await_version(stack: &mut Stack, api: Slot) -> Result<(), Raise> {
+    let list = Kept::Unversioned.push(stack)?;
+    stack.push_copy(api)?;
+    stack.set_element(list, stack.length(list) + 1)
+}
+
+/// Asks the engine which version of Redis it reports, unless that is known. It never changes.
+pub(crate) fn learn_version(stack: &mut Stack) -> Result<(), Raise> {
+    let list = Kept::Unversioned.push(stack)?;
+    if stack.get(list) == Value::Nil {
+        return Ok(());
+    }
+
+    let version = stack.session().tick()?.redis_version;
+    for position in 1..=stack.length(list) {
+        let api = stack.push_element(list, position)?;
+        library::redis::define_version(stack, api, "REDIS", &version)?;
+    }
+
+    stack.push(Value::Nil)?;
+    Kept::Unversioned.set(stack);
+    Ok(())
 }
 
 fn keep_globals(stack: &mut Stack, globals: Slot, kept: Kept) -> Result<(), Raise> {

@@ -70,8 +70,9 @@ pub(super) fn show_globals(stack: &mut Stack, table: Kept) -> Result<(), Raise> 
 }
 
 /// Returns whether the first argument is a view. If so, its real table is left on top.
+#[inline]
 pub(super) fn push_real(stack: &mut Stack) -> Result<bool, Raise> {
-    if stack.argument(1) != Value::Table || stack.push_metatable(1)?.is_none() {
+    if stack.argument(1) != Value::Table || !stack.has_metatable(1) {
         return Ok(false);
     }
 

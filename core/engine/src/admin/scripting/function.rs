@@ -1,7 +1,7 @@
 //! `FCALL`, which runs functions, and `FUNCTION`, which manages their libraries.
 
 use russet_codec::{Item, Payload, Version, Writer};
-use russet_db::args::OwnedArgs;
+use russet_db::args::PackedArgs;
 use russet_runtime::Flow;
 use russet_text::glob;
 
@@ -102,8 +102,8 @@ fn run_function(cx: &mut Context, args: Args, writes: WriteAccess) -> Progress {
         return Err(Error::new("ERR Bad number of keys provided"));
     };
 
-    let mut call = parse_call(args, key_count, writes)?;
-    call.request = Some(OwnedArgs::new(args));
+    let mut call = parse_call(cx, args, key_count, writes)?;
+    call.request = Some(PackedArgs::new(args));
     scripting::invoke(cx, function, call)
 }
 
@@ -187,7 +187,7 @@ fn add_libraries(
     sources: Vec<Vec<u8>>,
     policy: RestorePolicy,
 ) -> Progress {
-    let request = OwnedArgs::new(args);
+    let request = PackedArgs::new(args);
     let loaded = libraries::load(cx, sources, policy);
 
     // Dispatch propagates a request only if it has changed something when its handler returns.

@@ -2,6 +2,7 @@
 
 pub(super) mod function;
 
+use russet_resp::write;
 use russet_store::hash_slot;
 
 use super::prelude::*;
@@ -21,8 +22,8 @@ const READ_ONLY_KEYS: &[KeySpec] = &[KeySpec::counted(NUMKEYS, &[RO, ACCESS])];
 /// The tips of a command that stops whichever shard is busy.
 const KILL_TIPS: &[Tip] = &[Tip::RequestAllShards, Tip::ResponseOneSucceeded];
 
-/// How many bytes the keys and arguments of most scripts fit in.
-const USUAL_ARGUMENT_BYTES: usize = 128;
+/// The most bytes that RESP puts around a word.
+const WORD_OVERHEAD: usize = 16;
 
 const NO_SUCH_SCRIPT: Error = Error::new("NOSCRIPT No matching script. Please use EVAL.");
 
@@ -60,6 +61,11 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::container("script")
         .since("2.6.0")
         .summary("Manages the cache of scripts."),
+    Command::server("script|debug", 3, debug)
+        .flags(&[NOSCRIPT])
+        .since("3.2.0")
+        .syntax("<YES | SYNC | NO>")
+        .summary("Takes only NO, since there is no debugger for scripts."),
     Command::server("script|exists", -3, exists)
         .flags(&[NOSCRIPT])
         .tips(&[Tip::RequestAllShards, Tip::ResponseAggLogicalAnd])
@@ -85,10 +91,20 @@ pub(super) const COMMANDS: &[Command] = &[
         .since("2.6.0")
         .syntax("script")
         .summary("Keeps a script in the cache, and gives its SHA-1."),
+    Command::server("script|show", 3, show)
+        .flags(&[NOSCRIPT, STALE])
+        .since("8.0.0")
+        .syntax("sha1")
+        .summary("Gives the source of a script in the cache."),
 ];
 
 /// Splits what follows `numkeys` into the keys and the other arguments.
-fn parse_call(args: Args, key_count: i64, writes: WriteAccess) -> Result<ScriptCall, Error> {
+fn parse_call(
+    cx: &Context,
+    args: Args,
+    key_count: i64,
+    writes: WriteAccess,
+) -> Result<ScriptCall, Error> {
     let Ok(key_count) = usize::try_from(key_count) else {
         return Err(Error::new("ERR Number of keys can't be negative"));
     };
@@ -98,18 +114,24 @@ fn parse_call(args: Args, key_count: i64, writes: WriteAccess) -> Result<ScriptC
         ));
     };
 
-    let mut arguments = Reply {
-        bytes: Vec::with_capacity(USUAL_ARGUMENT_BYTES),
-        ..Reply::default()
-    };
-    arguments.send_all(Aggregate::Array, keys.iter().copied())?;
-    arguments.send_all(Aggregate::Array, others.iter().copied())?;
+    let words = &args[NUMKEYS..];
+    let size = words
+        .iter()
+        .map(|word| word.len() + WORD_OVERHEAD)
+        .sum::<usize>();
+    let mut arguments = Vec::with_capacity(size + WORD_OVERHEAD);
+    write::request(&mut arguments, keys);
+    write::request(&mut arguments, others);
 
+    let slot = match keys.first() {
+        Some(key) if cx.db.is_clustered => Some(hash_slot(key)),
+        _ => None,
+    };
     Ok(ScriptCall {
-        arguments: arguments.bytes,
+        arguments,
         writes,
         request: None,
-        slot: keys.first().map(|key| hash_slot(key)),
+        slot,
     })
 }
 
@@ -122,7 +144,7 @@ fn eval_ro(cx: &mut Context, args: Args) -> Progress {
 }
 
 fn run_source(cx: &mut Context, args: Args, writes: WriteAccess) -> Progress {
-    let call = parse_call(args, args[NUMKEYS].integer()?, writes)?;
+    let call = parse_call(cx, args, args[NUMKEYS].integer()?, writes)?;
 
     cache::load(cx, args[1], Retention::Evictable)
         .on_success(cx, |cx, script| scripting::invoke(cx, script, call))
@@ -142,12 +164,29 @@ fn run_cached(cx: &mut Context, args: Args, writes: WriteAccess) -> Progress {
     if sha.len() != SHA_DIGITS {
         return Err(NO_SUCH_SCRIPT);
     }
-    let call = parse_call(args, args[NUMKEYS].integer()?, writes)?;
+    let call = parse_call(cx, args, args[NUMKEYS].integer()?, writes)?;
 
-    let Some(script) = cx.scripts.cache.touch(sha, Retention::Evictable) else {
+    let Some(script) = cx.scripts.cache.touch(sha) else {
         return Err(NO_SUCH_SCRIPT);
     };
     scripting::invoke(cx, script, call)
+}
+
+fn debug(_: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    match &*args[2].keyword() {
+        b"NO" => reply.ok(),
+        b"YES" | b"SYNC" => Err(Error::new(
+            "ERR Russet has no debugger for scripts. Use redis.log() and MONITOR instead.",
+        )),
+        _ => Err(Error::new("ERR Use SCRIPT DEBUG YES/SYNC/NO")),
+    }
+}
+
+fn show(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    match cx.scripts.cache.source(args[2]) {
+        Some(source) => reply.send(source),
+        None => Err(Error::new("NOSCRIPT No matching script.")),
+    }
 }
 
 fn exists(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {

@@ -4,14 +4,14 @@ use russet_command::{CommandId, CommandSpec};
 use russet_db::Interruption;
 use russet_db::args::Args;
 use russet_db::error::{Error, Outcome};
-use russet_interface::Answer;
+use russet_interface::{Answer, Call};
 use russet_replication::MASTER_DOWN;
 use russet_runtime::{Cause, Then, done};
 
 use crate::context::{Context, Work};
 use crate::request::suspension::Parked;
 use crate::request::wiring::{acl, replication};
-use crate::request::{dispatch, routing};
+use crate::request::{dispatch, handlers, routing};
 use crate::scripting::{self, Env, Server};
 
 impl Server for Context {
@@ -22,7 +22,7 @@ impl Server for Context {
             db: &mut self.db,
             commands: &self.commands,
             config: &self.config,
-            clock: &self.clock,
+            clock: &mut self.clock,
             log: &mut self.log,
             reply: &mut self.reply,
         }
@@ -30,6 +30,11 @@ impl Server for Context {
 
     fn run_command(&mut self, id: CommandId, args: Args) -> Work {
         dispatch::call(self, id, args)
+    }
+
+    #[inline]
+    fn may_suspend(&self, id: CommandId) -> bool {
+        handlers::may_suspend(self, id)
     }
 
     fn reject_command(&mut self, id: Option<CommandId>, error: &Error) {
@@ -74,6 +79,19 @@ impl Server for Context {
     fn caller_database(&mut self) -> &mut usize {
         &mut self.client().database
     }
+}
+
+/// Runs a command for the script that the host is performing, and returns whether it could.
+pub(crate) fn call_directly(cx: &mut Context, call: &Call, reply: &mut Vec<u8>) -> bool {
+    if !cx.awaits_task() {
+        return false;
+    }
+
+    // As when a report is handled, the engine is not suspended while the command runs.
+    let suspension = cx.suspension.take();
+    let has_run = scripting::call_directly(cx, call, reply);
+    cx.suspension = suspension;
+    has_run
 }
 
 /// Has the interpreter drop discarded code, as a step of the turn.

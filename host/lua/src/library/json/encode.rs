@@ -5,14 +5,27 @@ use russet_text::double;
 use super::settings::{
     ENCODE_DEPTH, ENCODES_INVALID, OFF, ON, PRECISION, SPARSE_CONVERTS, SPARSE_RATIO, SPARSE_SAFE,
 };
-use crate::library::measure;
+use crate::library::USUAL_OUTPUT_SIZE;
 use crate::machine::{Raise, Returned, Slot, Stack, Value};
+use crate::number;
+
+/// For each byte, whether a string has an escape in its place.
+const IS_ESCAPED: [bool; 256] = {
+    let mut table = [false; _];
+    let mut index = 0;
+    while index < table.len() {
+        let byte = index as u8;
+        table[index] = byte.is_ascii_control() || matches!(byte, b'"' | b'\\' | b'/');
+        index += 1;
+    }
+    table
+};
 
 pub(super) fn encode(stack: &mut Stack) -> Result<Returned, Raise> {
     super::expect_one_argument(stack)?;
 
     let mut writer = Writer {
-        out: Vec::new(),
+        out: Vec::with_capacity(USUAL_OUTPUT_SIZE),
         max_depth: ENCODE_DEPTH.get(stack)?,
         precision: PRECISION.get(stack)?,
     };
@@ -53,6 +66,11 @@ impl Writer {
     }
 
     fn write_number(&mut self, stack: &mut Stack, number: f64) -> Result<(), Raise> {
+        if let Some(text) = number::print_short(number, self.precision) {
+            self.out.extend_from_slice(&text);
+            return Ok(());
+        }
+
         if !number.is_finite() {
             match ENCODES_INVALID.get(stack)? {
                 OFF => return Err(refusal(number.into(), "must not be NaN or Inf")),
@@ -69,23 +87,34 @@ impl Writer {
         Ok(())
     }
 
-    fn write_string(&mut self, text: &[u8]) {
+    fn write_string(&mut self, mut text: &[u8]) {
         self.out.push(b'"');
 
-        for &byte in text {
-            match byte {
-                b'"' | b'\\' | b'/' => self.out.extend([b'\\', byte]),
-                b'\x08' => self.out.extend(b"\\b"),
-                b'\t' => self.out.extend(b"\\t"),
-                b'\n' => self.out.extend(b"\\n"),
-                b'\x0c' => self.out.extend(b"\\f"),
-                b'\r' => self.out.extend(b"\\r"),
-                _ if byte.is_ascii_control() => self.out.extend(format!("\\u{byte:04x}").bytes()),
-                _ => self.out.push(byte),
-            }
+        while let Some(len) = text.iter().position(|&byte| IS_ESCAPED[usize::from(byte)]) {
+            self.out.extend_from_slice(&text[..len]);
+            self.write_escape(text[len]);
+            text = &text[len + 1..];
         }
 
+        self.out.extend_from_slice(text);
         self.out.push(b'"');
+    }
+
+    fn write_escape(&mut self, byte: u8) {
+        let letter = match byte {
+            b'"' | b'\\' | b'/' => byte,
+            b'\x08' => b'b',
+            b'\t' => b't',
+            b'\n' => b'n',
+            b'\x0c' => b'f',
+            b'\r' => b'r',
+            _ => {
+                let digit = |value: u8| b"0123456789abcdef"[usize::from(value)];
+                self.out.extend(b"\\u00");
+                return self.out.extend([digit(byte / 16), digit(byte % 16)]);
+            }
+        };
+        self.out.extend([b'\\', letter]);
     }
 
     fn write_array(
@@ -147,7 +176,7 @@ impl Writer {
 /// How many elements a table is written with, gaps included, unless it is written as an object.
 fn array_length(stack: &mut Stack, table: Slot) -> Result<Option<usize>, Raise> {
     // An empty table is an object.
-    let shape = measure(stack, table)?;
+    let shape = stack.measure(table);
     let Some(len @ 1..) = shape.highest else {
         return Ok(None);
     };

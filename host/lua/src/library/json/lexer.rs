@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use russet_text::double;
 
 use crate::machine::Value;
+use crate::number;
 
 /// The size of an escape such as `\u00e9`.
 const UNICODE_ESCAPE_SIZE: usize = 6;
@@ -73,6 +74,7 @@ impl<'a> Lexer<'a> {
         }
     }
 
+    #[inline(always)]
     pub(super) fn next_token(&mut self) -> Token<'a> {
         while let Some(b' ' | b'\t' | b'\r' | b'\n') = self.text.get(self.offset) {
             self.offset += 1;
@@ -100,6 +102,13 @@ impl<'a> Lexer<'a> {
 
     /// `text` is all that is left, which is not empty.
     fn take_number(&mut self, text: &[u8]) -> Token<'a> {
+        if self.is_lenient
+            && let Some((number, rest @ ([] | [b',' | b']' | b'}' | b' ' | b'\n', ..]))) =
+                number::parse_short(text)
+        {
+            return self.take_plain(text.len() - rest.len(), number.into());
+        }
+
         let is_foreign = is_number_only_in_c(text);
         let starts_as_in_json = matches!(text[0], b'-' | b'0'..=b'9');
 

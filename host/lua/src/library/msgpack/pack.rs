@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::code::*;
 use crate::convert::truncate;
-use crate::library::measure;
+use crate::library::USUAL_OUTPUT_SIZE;
 use crate::machine::{Raise, Returned, Slot, Stack, Value};
 
 /// A table that is nested this deeply is packed as nil, which is what ends a cycle.
@@ -43,7 +43,9 @@ pub(super) fn pack(stack: &mut Stack) -> Result<Returned, Raise> {
         return Err(Raise::Argument(0, "MessagePack pack needs input.".into()));
     }
 
-    let mut writer = Writer { out: Vec::new() };
+    let mut writer = Writer {
+        out: Vec::with_capacity(USUAL_OUTPUT_SIZE),
+    };
     for argument in 1..=stack.count() {
         writer.write_value(stack, argument, 0)?;
     }
@@ -73,7 +75,7 @@ impl Writer {
     }
 
     fn write_table(&mut self, stack: &mut Stack, table: Slot, depth: usize) -> Result<(), Raise> {
-        let shape = measure(stack, table)?;
+        let shape = stack.measure(table);
 
         // Only a table without gaps is an array.
         if shape.highest != Some(shape.count) {

@@ -6,6 +6,8 @@ use crate::machine::{Raise, Returned, Slot, Stack, Value};
 
 /// What stands for the offset of the next value when there is none.
 const AT_END: f64 = -1.0;
+/// The most elements that an array has room for before they are read.
+const MAX_ADVANCE_ROOM: usize = 256;
 
 pub(super) fn unpack(stack: &mut Stack) -> Result<Returned, Raise> {
     unpack_part(stack, 0, 0)
@@ -40,6 +42,7 @@ fn unpack_part(stack: &mut Stack, limit: i64, offset: i64) -> Result<Returned, R
     let wants_all = limit == 0 && offset == 0;
     let mut reader = Reader {
         rest: &data[offset as usize..],
+        is_free_of_nil: wants_all && memchr::memchr(NIL, &data).is_none(),
     };
     let mut count = 0;
     while !reader.rest.is_empty() && (wants_all || (count as i64) < limit) {
@@ -61,6 +64,8 @@ fn unpack_part(stack: &mut Stack, limit: i64, offset: i64) -> Result<Returned, R
 
 struct Reader<'a> {
     rest: &'a [u8],
+    /// Whether the input is known to have no nil, so that no array has a gap.
+    is_free_of_nil: bool,
 }
 
 impl<'a> Reader<'a> {
@@ -100,12 +105,17 @@ impl<'a> Reader<'a> {
     }
 
     fn push_array(&mut self, stack: &mut Stack, len: usize) -> Result<Slot, Raise> {
-        let table = stack.push_table(0)?;
+        // What `#` gives for a table with gaps depends on its room, so an array gets in advance only
+        // what it would grow to in Redis. Each element takes at least a byte of the input.
+        let mut room = 0;
+        if self.is_free_of_nil && (1..=self.rest.len()).contains(&len) {
+            room = len.min(MAX_ADVANCE_ROOM).next_power_of_two() as u16;
+        }
+        let table = stack.push_table(room)?;
 
         for position in 1..=len {
-            stack.push(position as f64)?;
             self.push_value(stack)?;
-            stack.set(table)?;
+            stack.set_element(table, position)?;
         }
         Ok(table)
     }

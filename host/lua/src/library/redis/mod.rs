@@ -2,14 +2,15 @@
 
 mod register;
 
-use russet_interface::{Level, REDIS_VERSION, Report, Request};
-use russet_resp::Encoder;
+use russet_interface::{Level, Report};
 use russet_text::double;
 use russet_text::integer::Digits;
+use smallvec::SmallVec;
 
 use super::{define, define_constant, integer};
 use crate::convert::{self, push_wrapped};
 use crate::machine::{Native, Raise, Returned, Slot, Stack, Value};
+use crate::session::encode_request;
 
 /// The bits of `redis.set_repl`'s argument.
 const TO_AOF: i64 = 1;
@@ -30,8 +31,12 @@ const LEVELS: [(&str, Level); 4] = [
     ("LOG_WARNING", Level::Warning),
 ];
 
-/// Enough bytes for most requests, so that writing one allocates once.
-const USUAL_REQUEST_SIZE: usize = 128;
+/// The version of Valkey whose commands a script can count on.
+const VALKEY_VERSION: &str = "9.0.0";
+
+/// How many words most commands fit in, and how many of those are numbers.
+const USUAL_WORDS: usize = 16;
+const USUAL_NUMBERS: usize = 6;
 
 const FUNCTIONS: &[(&str, Native)] = &[
     ("call", call),
@@ -73,15 +78,24 @@ fn push_common(stack: &mut Stack, functions: &[(&str, Native)]) -> Result<Slot, 
         define_constant(stack, table, name, position as f64)?;
     }
 
-    define_constant(stack, table, "REDIS_VERSION", REDIS_VERSION)?;
-    define_constant(stack, table, "REDIS_VERSION_NUM", version_number())?;
+    define_constant(stack, table, "SERVER_NAME", "russet")?;
+    define_version(stack, table, "VALKEY", VALKEY_VERSION.as_bytes())?;
     Ok(table)
 }
 
-/// The version, with a byte for each of its parts.
-fn version_number() -> f64 {
-    let parts = Vec::from_iter(REDIS_VERSION.split('.').flat_map(str::parse::<u8>));
-    super::join_bytes(&parts) as f64
+/// Adds a product's version to a table: as text, and as a number with a byte for each part.
+pub(crate) fn define_version(
+    stack: &mut Stack,
+    table: Slot,
+    product: &str,
+    version: &[u8],
+) -> Result<(), Raise> {
+    let text = String::from_utf8_lossy(version);
+    let parts = Vec::from_iter(text.split('.').flat_map(str::parse::<u8>));
+    let number = super::join_bytes(&parts) as f64;
+
+    define_constant(stack, table, &format!("{product}_VERSION"), version)?;
+    define_constant(stack, table, &format!("{product}_VERSION_NUM"), number)
 }
 
 /// An error reply with the code `ERR`.
@@ -89,58 +103,77 @@ fn refusal(text: &str) -> Raise {
     Raise::Reply(format!("ERR {text}").into())
 }
 
-/// The arguments, as a request in RESP.
-fn encode_request(stack: &Stack) -> Result<Vec<u8>, Raise> {
+/// Gives `ask` the arguments as the words of a command.
+#[inline]
+fn with_words<T>(
+    stack: &Stack,
+    ask: impl FnOnce(&[&[u8]]) -> Result<T, Raise>,
+) -> Result<T, Raise> {
     if stack.count() == 0 {
         return Err(refusal(
             "Please specify at least one argument for this redis lib call",
         ));
     }
 
-    let mut request = Encoder {
-        bytes: Vec::with_capacity(USUAL_REQUEST_SIZE),
-        ..Encoder::default()
-    };
-    request.array(stack.count());
-
+    let mut numbers = SmallVec::<[(usize, Digits); USUAL_NUMBERS]>::new();
+    let mut words = SmallVec::<[&[u8]; USUAL_WORDS]>::new();
+    let mut size: usize = 0;
     for position in 1..=stack.count() {
-        match stack.argument(position) {
-            Value::String(word) => request.put(word),
-            Value::Number(number) if convert::truncate(number) as f64 == number => {
-                request.put(&*Digits::new(number as i64))
+        let word = match stack.argument(position) {
+            Value::String(word) => word,
+            Value::Number(number) => {
+                numbers.push((words.len(), print_argument(number)));
+                b""
             }
-            Value::Number(number) => request.put(&*double::format(number)),
             _ => {
                 return Err(refusal(
                     "Lua redis lib command arguments must be strings or integers",
                 ));
             }
         };
-        stack.afford(request.bytes.len())?;
+        words.push(word);
+        size = size.saturating_add(word.len());
     }
-    Ok(request.bytes)
+    stack.afford(size)?;
+
+    for (index, digits) in &numbers {
+        words[*index] = digits;
+    }
+    ask(&words)
+}
+
+fn print_argument(number: f64) -> Digits {
+    let whole = convert::truncate(number);
+    if whole as f64 == number {
+        Digits::new(whole)
+    } else {
+        double::format(number)
+    }
 }
 
 /// Returns the engine's reply to a report, or raises it if it is an error.
 fn relay(stack: &mut Stack, report: Report) -> Result<Returned, Raise> {
     let reply = stack.session().ask(report)?;
-    if let [b'-', text @ .., b'\r', b'\n'] = &reply[..] {
+    give_reply(stack, &reply)
+}
+
+#[inline]
+fn give_reply(stack: &mut Stack, mut reply: &[u8]) -> Result<Returned, Raise> {
+    if let [b'-', text @ .., b'\r', b'\n'] = reply {
         return Err(Raise::Reply(text.into()));
     }
 
-    convert::push_reply(stack, &mut &reply[..])?;
+    convert::push_reply(stack, &mut reply)?;
     Ok(Returned::Values(1))
 }
 
 fn call(stack: &mut Stack) -> Result<Returned, Raise> {
-    let choices = stack.session().choices.get();
-    let request = Request {
-        words: encode_request(stack)?,
-        resp3: choices.resp3,
-        is_logged: !choices.skips_aof,
-        is_replicated: !choices.skips_replicas,
-    };
-    relay(stack, Report::Call(request))
+    let session = stack.session();
+    let reply = with_words(stack, |words| session.call(words))?;
+
+    let returned = give_reply(stack, &reply);
+    session.recycle(reply);
+    returned
 }
 
 /// Returns an error reply where `call` would raise it.
@@ -157,7 +190,7 @@ fn give_wrapped(stack: &mut Stack, name: &str, text: &[u8]) -> Result<Returned, 
 }
 
 fn acl_check_cmd(stack: &mut Stack) -> Result<Returned, Raise> {
-    let request = encode_request(stack)?;
+    let request = with_words(stack, |words| Ok(encode_request(words)))?;
     relay(stack, Report::Check(request))
 }
 

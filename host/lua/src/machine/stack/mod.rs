@@ -16,6 +16,7 @@ pub(crate) use calls::Compiled;
 pub(super) use calls::Exit;
 use mlua_sys::{self as ffi, lua_State};
 
+use super::raw::{Payload, StackValue, Table, Thread};
 use super::value::format_number;
 use super::{HELD_UPVALUE, Native, Raise, Returned, Shared, Value, enter};
 use crate::session::Session;
@@ -45,8 +46,8 @@ impl<'a> Stack<'a> {
     /// `state` must be the running thread of `shared`'s machine, at the start of a native call or
     /// idle and empty, and be left to this stack for `'a`. The allocator must refuse nothing.
     pub(super) unsafe fn new(state: *mut lua_State, shared: &'a Shared<'a>) -> Self {
-        // SAFETY: the caller's state is alive. The mark is `-`.
-        let count = unsafe { ffi::lua_gettop(state) } as usize;
+        // SAFETY: the caller's state is alive.
+        let count = unsafe { height(state) };
 
         Self {
             state,
@@ -79,8 +80,8 @@ impl<'a> Stack<'a> {
 
     #[inline]
     pub(crate) fn top(&self) -> Slot {
-        // SAFETY: it needs nothing of the stack. The mark is `-`.
-        unsafe { ffi::lua_gettop(self.state) as Slot }
+        // SAFETY: it needs nothing of the stack.
+        unsafe { height(self.state) }
     }
 
     /// An argument, or nil if there are fewer.
@@ -104,46 +105,50 @@ impl<'a> Stack<'a> {
     /// If the slot holds a string, it must keep that for `'b`.
     #[inline]
     unsafe fn read<'b>(&self, slot: Slot) -> Value<'b> {
-        let index = self.index(slot);
+        let StackValue { payload, kind } = self.value_at(slot);
 
-        match self.type_at(index) {
-            ffi::LUA_TBOOLEAN => {
-                // SAFETY: the index is valid. The mark is `-`.
-                Value::Boolean(unsafe { ffi::lua_toboolean(self.state, index) } != 0)
+        // SAFETY: each field of the payload is read for its own kind. A string's bytes follow its
+        // head, and neither change nor move while a slot holds it, which the caller sees to.
+        unsafe {
+            match kind {
+                ffi::LUA_TBOOLEAN => Value::Boolean(payload.truth != 0),
+                ffi::LUA_TNUMBER => Value::Number(payload.number),
+                ffi::LUA_TSTRING => {
+                    let head = payload.string;
+                    Value::String(slice::from_raw_parts(head.add(1).cast(), (*head).len))
+                }
+                ffi::LUA_TTABLE => Value::Table,
+                ffi::LUA_TFUNCTION => Value::Function,
+                ffi::LUA_TTHREAD => Value::Thread,
+                ffi::LUA_TNIL => Value::Nil,
+                _ => Value::Null,
             }
-            ffi::LUA_TNUMBER => {
-                // SAFETY: the index is valid. The mark is `-`.
-                Value::Number(unsafe { ffi::lua_tonumber(self.state, index) })
-            }
-            ffi::LUA_TSTRING => {
-                let mut len = 0;
-                // SAFETY: the mark is `m` for converting a number, and this is a string. Its bytes
-                // neither change nor move while a slot holds it, which the caller sees to.
-                Value::String(unsafe {
-                    let start = ffi::lua_tolstring(self.state, index, &mut len);
-                    slice::from_raw_parts(start.cast(), len)
-                })
-            }
-            ffi::LUA_TTABLE => Value::Table,
-            ffi::LUA_TFUNCTION => Value::Function,
-            ffi::LUA_TTHREAD => Value::Thread,
-            ffi::LUA_TNIL => Value::Nil,
-            _ => Value::Null,
         }
     }
 
     /// An argument that is a number, or a string that Lua reads as one.
     pub(crate) fn number(&self, position: Slot) -> Result<f64, Raise> {
-        if position <= self.count {
-            let index = self.index(position);
-            // SAFETY: the index is valid. Both are marked `-`, and leave a string as it is.
-            unsafe {
-                if ffi::lua_isnumber(self.state, index) != 0 {
-                    return Ok(ffi::lua_tonumber(self.state, index));
+        self.optional_number(position)
+            .ok_or_else(|| self.mismatch(position, "number"))
+    }
+
+    /// Does what [`Stack::number`] does, for a caller that needs no error.
+    #[inline]
+    pub(crate) fn optional_number(&self, position: Slot) -> Option<f64> {
+        match self.argument(position) {
+            Value::Number(number) => Some(number),
+            Value::String(_) => {
+                let index = self.index(position);
+                // SAFETY: the index is valid. Both are marked `-`, and leave a string as it is.
+                unsafe {
+                    if ffi::lua_isnumber(self.state, index) == 0 {
+                        return None;
+                    }
+                    Some(ffi::lua_tonumber(self.state, index))
                 }
             }
+            _ => None,
         }
-        Err(self.mismatch(position, "number"))
     }
 
     /// An argument that is a string, or a number as Lua prints it.
@@ -175,16 +180,37 @@ impl<'a> Stack<'a> {
     /// The index of a slot that holds a table.
     #[inline]
     fn table_index(&self, slot: Slot) -> c_int {
-        let index = self.index(slot);
-        assert!(self.type_at(index) == ffi::LUA_TTABLE);
-        index
+        self.table_at(slot);
+        slot as c_int
     }
 
-    /// The type of the value at an index that [`Stack::index`] has just given.
+    /// The table that a slot holds, which lasts for as long as it does so.
     #[inline]
-    fn type_at(&self, index: c_int) -> c_int {
-        // SAFETY: the index is valid. The mark is `-`.
-        unsafe { ffi::lua_type(self.state, index) }
+    fn table_at(&self, slot: Slot) -> *mut Table {
+        let value = self.value_at(slot);
+        assert!(value.kind == ffi::LUA_TTABLE);
+        // SAFETY: this is the field of that kind.
+        unsafe { value.payload.table }
+    }
+
+    #[inline]
+    fn value_at(&self, slot: Slot) -> StackValue {
+        let offset = self.index(slot) as usize - 1;
+        // SAFETY: the slot is in use, so it lies between the base and the top.
+        unsafe { *(*self.state.cast::<Thread>()).base.add(offset) }
+    }
+
+    /// # Safety
+    ///
+    /// There must be room for one more value, and the collector must not have freed this one.
+    #[inline]
+    unsafe fn push_raw(&self, value: StackValue) {
+        let thread = self.state.cast::<Thread>();
+        // SAFETY: the caller has made room.
+        unsafe {
+            (*thread).top.write(value);
+            (*thread).top = (*thread).top.add(1);
+        }
     }
 
     /// Makes room for two more values, and returns the slot of the first.
@@ -235,22 +261,31 @@ impl<'a> Stack<'a> {
     /// There must be room for one more value.
     #[inline]
     unsafe fn push_unchecked(&self, value: Value) {
-        let state = self.state;
-
-        // SAFETY: the caller has made room. Pushing a string is marked `m`, and no slice is too
-        // long for one. The others are marked `-`.
-        unsafe {
-            match value {
-                Value::Boolean(truth) => ffi::lua_pushboolean(state, truth.into()),
-                Value::Number(number) => ffi::lua_pushnumber(state, number),
-                Value::String(text) => {
-                    ffi::lua_pushlstring_(state, text.as_ptr().cast(), text.len())
-                }
-                Value::Null => ffi::lua_pushlightuserdata(state, ptr::null_mut()),
-                Value::Nil => ffi::lua_pushnil(state),
-                Value::Table | Value::Function | Value::Thread => unreachable!("it is only a type"),
+        let mut payload = Payload { number: 0.0 };
+        let kind = match value {
+            Value::String(text) => {
+                let start = text.as_ptr().cast();
+                // SAFETY: the caller has made room. The mark is `m`, and no slice is too long.
+                return unsafe { ffi::lua_pushlstring_(self.state, start, text.len()) };
             }
-        }
+            Value::Boolean(truth) => {
+                payload.truth = truth.into();
+                ffi::LUA_TBOOLEAN
+            }
+            Value::Number(number) => {
+                payload.number = number;
+                ffi::LUA_TNUMBER
+            }
+            Value::Null => {
+                payload.pointer = ptr::null_mut();
+                ffi::LUA_TLIGHTUSERDATA
+            }
+            Value::Nil => ffi::LUA_TNIL,
+            Value::Table | Value::Function | Value::Thread => unreachable!("it is only a type"),
+        };
+
+        // SAFETY: the caller has made room, and the collector has no part in these kinds.
+        unsafe { self.push_raw(StackValue { payload, kind }) };
     }
 
     /// Pushes a native function's only result.
@@ -259,10 +294,11 @@ impl<'a> Stack<'a> {
         Ok(Returned::Values(1))
     }
 
+    #[inline]
     pub(crate) fn push_copy(&self, slot: Slot) -> Result<Slot, Raise> {
         let copy = self.grow(0)?;
-        // SAFETY: there is room, and the index is valid. The mark is `-`.
-        unsafe { ffi::lua_pushvalue(self.state, self.index(slot)) };
+        // SAFETY: there is room, and the value is on the stack already.
+        unsafe { self.push_raw(self.value_at(slot)) };
         Ok(copy)
     }
 
@@ -300,8 +336,9 @@ impl<'a> Stack<'a> {
     #[inline]
     pub(crate) fn truncate(&mut self, top: Slot) {
         assert!((self.floor..=self.top()).contains(&top));
-        // SAFETY: it only pops, and nothing that is still borrowed. The mark is `-`.
-        unsafe { ffi::lua_settop(self.state, top as c_int) };
+        let thread = self.state.cast::<Thread>();
+        // SAFETY: it only pops, and nothing that is still borrowed.
+        unsafe { (*thread).top = (*thread).base.add(top) };
     }
 
     /// Moves the top below so many other values.
@@ -318,4 +355,16 @@ impl<'a> Stack<'a> {
         // SAFETY: the index is valid, and nothing borrows from a table. The mark is `-`.
         unsafe { ffi::lua_replace(self.state, self.table_index(table)) };
     }
+}
+
+/// How many values the running call of a thread has on its stack.
+///
+/// # Safety
+///
+/// The thread must be alive.
+#[inline]
+unsafe fn height(state: *mut lua_State) -> usize {
+    let thread = state.cast::<Thread>();
+    // SAFETY: both point into the thread's stack, and the top is never below the base.
+    unsafe { (*thread).top.offset_from_unsigned((*thread).base) }
 }

@@ -6,13 +6,21 @@ use std::mem;
 use mlua_sys::{self as ffi, lua_State};
 
 use super::{Slot, Stack};
-use crate::machine::{Raise, Value};
+use crate::machine::{Raise, Value, raw};
 
 /// A state that holds fewer bytes than this has no table that a write could overflow.
 ///
 /// Besides its mark of `m`, a write raises "table overflow" if a table's hash part would pass 2^26
 /// entries, and an entry takes at least 16 bytes.
 const MIN_OVERFLOW_MEMORY: usize = 16 << 26;
+
+/// What a table's keys are like.
+pub(crate) struct Shape {
+    /// How many keys it has.
+    pub(crate) count: usize,
+    /// The highest key, if all of them are whole numbers from 1. For an empty table, that is 0.
+    pub(crate) highest: Option<usize>,
+}
 
 impl Stack<'_> {
     /// Pushes an empty table, with room for some elements.
@@ -21,6 +29,15 @@ impl Stack<'_> {
         let slot = self.grow(0)?;
         // SAFETY: there is room. The mark is `m`, and no size of 16 bits is too large.
         unsafe { ffi::lua_createtable(self.state, elements.into(), 0) };
+        Ok(slot)
+    }
+
+    /// Pushes an empty table, with room for one field.
+    #[inline]
+    pub(crate) fn push_wrapper(&self) -> Result<Slot, Raise> {
+        let slot = self.grow(0)?;
+        // SAFETY: there is room. The mark is `m`.
+        unsafe { ffi::lua_createtable(self.state, 0, 1) };
         Ok(slot)
     }
 
@@ -57,6 +74,12 @@ impl Stack<'_> {
         Ok(())
     }
 
+    #[inline]
+    pub(crate) fn has_metatable(&self, table: Slot) -> bool {
+        // SAFETY: the slot keeps the table alive.
+        unsafe { raw::russet_has_metatable(self.table_at(table)) != 0 }
+    }
+
     /// Pushes a value's metatable, if it has one.
     pub(crate) fn push_metatable(&self, slot: Slot) -> Result<Option<Slot>, Raise> {
         let metatable = self.grow(0)?;
@@ -80,6 +103,23 @@ impl Stack<'_> {
         table: Slot,
         key: impl Into<Value<'b>>,
     ) -> Result<Slot, Raise> {
+        let key = key.into();
+        if let Value::String(name) = key {
+            let slot = self.grow(name.len())?;
+            let table = self.table_at(table);
+            // SAFETY: the mark is `m`. There is room, and the table keeps its value alive.
+            unsafe {
+                let name_start = name.as_ptr().cast();
+                self.push_raw(*raw::russet_get_field(
+                    self.state,
+                    table,
+                    name_start,
+                    name.len(),
+                ));
+            }
+            return Ok(slot);
+        }
+
         let slot = self.push(key)?;
         // SAFETY: the slot is a table, and the key on top is this call's own. The mark is `-`.
         unsafe { ffi::lua_rawget_(self.state, self.table_index(table)) };
@@ -97,9 +137,36 @@ impl Stack<'_> {
     #[inline]
     pub(crate) fn push_element(&self, table: Slot, position: usize) -> Result<Slot, Raise> {
         let slot = self.grow(0)?;
-        // SAFETY: there is room, and the slot is a table. The mark is `-`.
-        unsafe { ffi::lua_rawgeti_(self.state, self.table_index(table), position as c_int) };
+        let table = self.table_at(table);
+        // SAFETY: there is room, and the table keeps its value alive.
+        unsafe { self.push_raw(*raw::russet_get_element(table, position as c_int)) };
         Ok(slot)
+    }
+
+    /// How many elements a table has before its first nil.
+    #[inline]
+    pub(crate) fn count_elements(&self, table: Slot) -> usize {
+        // SAFETY: the slot keeps the table alive.
+        unsafe { raw::russet_count_elements(self.table_at(table)) as usize }
+    }
+
+    /// Whether a table may have a key that is a string. A plain array has none.
+    #[inline]
+    pub(crate) fn may_have_fields(&self, table: Slot) -> bool {
+        // SAFETY: the slot keeps the table alive.
+        unsafe { raw::russet_has_hash_part(self.table_at(table)) != 0 }
+    }
+
+    #[inline]
+    pub(crate) fn measure(&self, table: Slot) -> Shape {
+        let mut highest = 0.0;
+        // SAFETY: the slot keeps the table alive.
+        let count = unsafe { raw::russet_measure(self.table_at(table), &mut highest) };
+
+        Shape {
+            count: count as usize,
+            highest: (highest >= 0.0).then_some(highest as usize),
+        }
     }
 
     /// What `#` gives for a table.
@@ -109,6 +176,7 @@ impl Stack<'_> {
     }
 
     /// Pops a value and the key below it into a table.
+    #[inline]
     pub(crate) fn set(&mut self, table: Slot) -> Result<(), Raise> {
         self.assert_poppable(2);
         assert!(!self.is_walking);
@@ -135,6 +203,20 @@ impl Stack<'_> {
         table: Slot,
         key: impl Into<Value<'b>>,
     ) -> Result<(), Raise> {
+        let key = key.into();
+        if let Value::String(name) = key
+            && !self.may_overflow()
+        {
+            self.assert_poppable(1);
+            assert!(!self.is_walking);
+            self.afford(name.len())?;
+
+            let table = self.table_at(table);
+            // SAFETY: the value is on top. The mark is `m`, and an overflow has been ruled out.
+            unsafe { raw::russet_set_field(self.state, table, name.as_ptr().cast(), name.len()) };
+            return Ok(());
+        }
+
         self.push(key)?;
         self.sink(1);
         self.set(table)
@@ -192,26 +274,27 @@ impl Stack<'_> {
         table: Slot,
         mut visit: impl FnMut(&mut Self, Slot, Slot) -> Result<(), Raise>,
     ) -> Result<(), Raise> {
-        let key = self.push(Value::Nil)?;
-        let old_floor = mem::replace(&mut self.floor, key);
+        let key = self.grow(0)?;
+        let table = self.table_at(table);
+        let old_floor = mem::replace(&mut self.floor, key - 1);
         let was_walking = mem::replace(&mut self.is_walking, true);
 
+        let mut cursor = 0;
         let mut outcome = Ok(());
         while outcome.is_ok() {
-            // SAFETY: pushing the first key made room for a value too. The mark is `e`, for a key
-            // that the table lacks. But the floor keeps the key as Lua gave it, and only a write
-            // can take a key out of a table: the collector clears no more than a weak value.
-            if unsafe { ffi::lua_next(self.state, self.table_index(table)) } == 0 {
+            // SAFETY: there is room for a key and a value. The table's slot is below the floor, and
+            // is not replaced during a walk, so the table is alive.
+            cursor = unsafe { raw::russet_push_entry(self.state, table, cursor) };
+            if cursor == 0 {
                 break;
             }
 
             outcome = visit(self, key, key + 1);
-            self.truncate(key);
+            self.truncate(key - 1);
         }
 
         self.is_walking = was_walking;
         self.floor = old_floor;
-        self.truncate(key - 1);
         outcome
     }
 }
