@@ -3,14 +3,14 @@
 //! Four registers fill three bytes, so they are read and written in such packs. `body` is always
 //! the [`BODY_LEN`] bytes after the header.
 
-use super::registers::{Observation, REGISTER_COUNT, Registers};
+use super::registers::{Observation, REGISTER_COUNT};
 
 const REGISTER_BITS: usize = 6;
 const REGISTERS_PER_PACK: usize = 4;
 const BYTES_PER_PACK: usize = 3;
 
 /// How many different values a register can hold.
-pub(super) const REGISTER_VALUES: usize = 1 << REGISTER_BITS;
+const REGISTER_VALUES: usize = 1 << REGISTER_BITS;
 pub(super) const BODY_LEN: usize = REGISTER_COUNT / REGISTERS_PER_PACK * BYTES_PER_PACK;
 
 pub(super) fn get(body: &[u8], register: usize) -> u8 {
@@ -35,30 +35,6 @@ pub(super) fn raised(
 
     pack.set(position, observation.value);
     Some((index * BYTES_PER_PACK, pack.to_bytes()))
-}
-
-/// Raises each of `registers` to its value in `body`, where that is higher.
-pub(super) fn merge_into(body: &[u8], registers: &mut Registers) {
-    let (packs, _) = body.as_chunks();
-    let (unpacked, _) = registers.as_chunks_mut::<REGISTERS_PER_PACK>();
-
-    for (values, &bytes) in unpacked.iter_mut().zip(packs) {
-        let pack = RegisterPack::from_bytes(bytes);
-        for (position, value) in values.iter_mut().enumerate() {
-            *value = pack.get(position).max(*value);
-        }
-    }
-}
-
-/// Appends a body that holds `registers`.
-pub(super) fn encode(registers: &Registers, out: &mut Vec<u8>) {
-    for values in registers.chunks_exact(REGISTERS_PER_PACK) {
-        let mut pack = RegisterPack(0);
-        for (position, &value) in values.iter().enumerate() {
-            pack.set(position, value);
-        }
-        out.extend_from_slice(&pack.to_bytes());
-    }
 }
 
 /// Four neighbouring registers, in the low 24 bits.

@@ -3,18 +3,12 @@
 //! This is the estimator of Otmar Ertl's "New cardinality estimation algorithms for HyperLogLog
 //! sketches", whose names for the constant and the two series are kept.
 
-use super::dense::REGISTER_VALUES;
-use super::registers::{MAX_OBSERVED_VALUE, REGISTER_COUNT, Registers};
+use super::registers::{Histogram, MAX_OBSERVED_VALUE, REGISTER_COUNT};
 
 /// The limit of the bias correction for many registers: 1 / (2 ln 2).
 const ALPHA: f64 = std::f64::consts::LOG2_E / 2.0;
 
-pub(super) fn estimate_cardinality(registers: &Registers) -> u64 {
-    let mut histogram = [0u32; REGISTER_VALUES];
-    for &value in registers {
-        histogram[usize::from(value) % REGISTER_VALUES] += 1;
-    }
-
+pub(super) fn estimate_cardinality(histogram: &Histogram) -> u64 {
     let total = REGISTER_COUNT as f64;
     let untouched = f64::from(histogram[0]);
     let saturated = f64::from(histogram[MAX_OBSERVED_VALUE]);

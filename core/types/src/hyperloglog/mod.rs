@@ -1,5 +1,6 @@
 //! HyperLogLogs: estimating how many distinct elements were seen, in a string of about 12 KiB.
 
+mod blocks;
 mod dense;
 mod estimate;
 mod registers;
@@ -7,6 +8,7 @@ mod sketch;
 mod sparse;
 
 use russet_store::Str;
+use russet_vector::{Level, registers as kernels};
 
 use self::estimate::estimate_cardinality;
 use self::registers::{Observation, REGISTER_COUNT, Registers};
@@ -63,7 +65,8 @@ pub(crate) const COMMANDS: &[Command] = &[
 
 fn pfadd(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let key = args[1];
-    let observations = args[2..].iter().map(|element| Observation::of(element));
+    let elements = args[2..].iter();
+    let mut observations = elements.map(|element| Observation::of(element)).peekable();
     let max_sparse_len = db.max_sparse_len;
     let old = as_sketch(db.peek(key)?)?;
 
@@ -72,12 +75,23 @@ fn pfadd(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         && old.is_dense()
     {
         let higher: Vec<_> = observations
-            .filter(|observation| old.dense_register(observation.register) < observation.value)
+            .filter(|observation| old.is_raised_by(*observation))
             .collect();
         if !higher.is_empty() {
             raise_in_place(db, key, &higher)?;
         }
         return reply.send(!higher.is_empty());
+    }
+
+    // A sparse sketch is copied only once it must be changed.
+    if let Some(old) = old {
+        while observations
+            .next_if(|&next| !old.is_raised_by(next))
+            .is_some()
+        {}
+        if observations.peek().is_none() {
+            return reply.send(false);
+        }
     }
 
     // Creating the key is a change, even with no elements.
@@ -114,8 +128,7 @@ fn raise_in_place(db: &mut Db, key: &[u8], observations: &[Observation]) -> Outc
 
 fn pfcount(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let [_, key] = args else {
-        let union = SketchUnion::read(db, &args[1..])?;
-        return reply.send(estimate_cardinality(&union.registers));
+        return count_union(db, &args[1..], reply);
     };
 
     let sketch = as_sketch(db.read(key)?)?.unwrap_or(Sketch::EMPTY);
@@ -123,26 +136,34 @@ fn pfcount(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         return reply.send(cardinality);
     }
 
-    let cardinality = estimate_cardinality(&sketch.registers());
+    let cardinality = estimate_cardinality(&sketch.histogram());
     let mut string = db.write_or_create::<Str>(key, KeyspaceEvent::UNANNOUNCED)?;
     sketch::cache_cardinality(&mut string, cardinality);
     reply.send(cardinality)
 }
 
+// Kept out of line, so that counting one key does not pay for the stack that registers take.
+#[inline(never)]
+fn count_union(db: &mut Db, keys: Args, reply: &mut Reply) -> Outcome {
+    let mut union = [0; REGISTER_COUNT];
+    merge_keys(db, keys, &mut union)?;
+    reply.send(estimate_cardinality(&kernels::histogram(
+        Level::new(),
+        &union,
+    )))
+}
+
 fn pfmerge(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let destination = args[1];
-    let union = SketchUnion::read(db, &args[1..])?;
+    let mut union = [0; REGISTER_COUNT];
+    let has_dense_source = merge_keys(db, &args[1..], &mut union)?;
 
     let old = as_sketch(db.peek(destination)?)?;
     let mut sketch = OwnedSketch::from(old.unwrap_or(Sketch::EMPTY));
-    if union.has_dense_source {
-        sketch.make_dense();
-    }
-
-    for (register, &value) in union.registers.iter().enumerate() {
-        if value > 0 {
-            sketch.raise(Observation { register, value }, db.max_sparse_len);
-        }
+    if has_dense_source {
+        sketch.set_dense(&union);
+    } else {
+        sketch.raise_all(&union, db.max_sparse_len);
     }
 
     sketch.invalidate_cache();
@@ -150,27 +171,17 @@ fn pfmerge(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     reply.ok()
 }
 
-/// The highest value that each register has in any of some keys.
-struct SketchUnion {
-    registers: Registers,
-    has_dense_source: bool,
-}
-
-impl SketchUnion {
-    fn read(db: &mut Db, keys: Args) -> Result<Self, Error> {
-        let mut union = Self {
-            registers: [0; REGISTER_COUNT],
-            has_dense_source: false,
-        };
-
-        for key in keys {
-            if let Some(sketch) = as_sketch(db.read(key)?)? {
-                sketch.merge_into(&mut union.registers);
-                union.has_dense_source |= sketch.is_dense();
-            }
+/// Raises each register to the highest value that it has in any of some keys. Returns whether any
+/// of those is dense.
+fn merge_keys(db: &mut Db, keys: Args, union: &mut Registers) -> Result<bool, Error> {
+    let mut has_dense_source = false;
+    for key in keys {
+        if let Some(sketch) = as_sketch(db.read(key)?)? {
+            sketch.merge_into(union);
+            has_dense_source |= sketch.is_dense();
         }
-        Ok(union)
     }
+    Ok(has_dense_source)
 }
 
 fn pfdebug(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -228,12 +239,11 @@ fn pfselftest(db: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
 
 /// Checks two sketches that have seen the same `count` distinct elements.
 fn check_estimates(sparse: Sketch, dense: Sketch, count: u64) -> Outcome {
-    let registers = dense.registers();
-    if registers != sparse.registers() {
+    if dense.registers() != sparse.registers() {
         return Err(ENCODINGS_DISAGREE);
     }
 
-    let error = estimate_cardinality(&registers).abs_diff(count);
+    let error = estimate_cardinality(&dense.histogram()).abs_diff(count);
     if error > count / SELF_TEST_ERROR_DIVISOR + 1 {
         return Err(format!("ERR TESTFAILED Too big error. card:{count} abserr:{error}").into());
     }

@@ -17,6 +17,9 @@ pub(super) const MAX_OBSERVED_VALUE: usize = PATTERN_BITS as usize + 1;
 /// The value of every register, unpacked.
 pub(super) type Registers = [u8; REGISTER_COUNT];
 
+/// How many registers have each value.
+pub(super) type Histogram = [u32; russet_vector::registers::VALUES];
+
 /// A register, and a value that it is to have at least.
 #[derive(Clone, Copy)]
 pub(super) struct Observation {

@@ -7,9 +7,11 @@ use std::ops::Range;
 
 use russet_db::error::Error;
 use russet_store::StrMut;
+use russet_vector::{Level, bits, registers as kernels};
 
-use super::registers::{Observation, REGISTER_COUNT, Registers};
-use super::sparse::{RegisterRun, SparseRaise};
+use super::blocks::{self, RunStart};
+use super::registers::{Histogram, Observation, REGISTER_COUNT, Registers};
+use super::sparse::{FoundRun, MAX_SPLIT_BYTES, RegisterRun};
 use super::{dense, sparse};
 
 const MAGIC: &[u8] = b"HYLL";
@@ -45,7 +47,7 @@ impl<'a> Sketch<'a> {
         let body = &bytes[HEADER_LEN..];
         match bytes[ENCODING_AT] {
             DENSE_ENCODING if body.len() == dense::BODY_LEN => Ok(Self(bytes)),
-            SPARSE_ENCODING if sparse::is_valid(body) => Ok(Self(bytes)),
+            SPARSE_ENCODING if blocks::is_valid(Level::new(), body) => Ok(Self(bytes)),
             SPARSE_ENCODING => Err(CORRUPTED),
             _ => Err(NOT_A_SKETCH),
         }
@@ -55,9 +57,15 @@ impl<'a> Sketch<'a> {
         self.0[ENCODING_AT] == DENSE_ENCODING
     }
 
-    /// The value of one register of this sketch, which must be dense.
-    pub(super) fn dense_register(self, register: usize) -> u8 {
-        dense::get(self.body(), register)
+    /// Whether an observation would raise its register.
+    #[inline]
+    pub(super) fn is_raised_by(self, observation: Observation) -> bool {
+        let value = if self.is_dense() {
+            dense::get(self.body(), observation.register)
+        } else {
+            FoundRun::of(self.body(), observation.register).value()
+        };
+        value < observation.value
     }
 
     /// The runs of this sketch, which must be sparse.
@@ -68,7 +76,7 @@ impl<'a> Sketch<'a> {
     /// Raises each of `registers` to its value in this sketch, where that is higher.
     pub(super) fn merge_into(self, registers: &mut Registers) {
         if self.is_dense() {
-            dense::merge_into(self.body(), registers);
+            kernels::merge(Level::new(), self.body(), registers);
         } else {
             sparse::merge_into(self.body(), registers);
         }
@@ -78,6 +86,17 @@ impl<'a> Sketch<'a> {
         let mut registers = [0; REGISTER_COUNT];
         self.merge_into(&mut registers);
         registers
+    }
+
+    #[inline(never)]
+    pub(super) fn histogram(self) -> Histogram {
+        if !self.is_dense() {
+            return sparse::histogram(self.body());
+        }
+
+        let mut registers = [0; REGISTER_COUNT];
+        self.merge_into(&mut registers);
+        kernels::histogram(Level::new(), &registers)
     }
 
     pub(super) fn cached_cardinality(self) -> Option<u64> {
@@ -119,7 +138,9 @@ pub(super) struct OwnedSketch(Vec<u8>);
 
 impl From<Sketch<'_>> for OwnedSketch {
     fn from(sketch: Sketch) -> Self {
-        Self(sketch.0.to_vec())
+        let mut bytes = Vec::with_capacity(sketch.0.len() + MAX_SPLIT_BYTES);
+        bytes.extend_from_slice(sketch.0);
+        Self(bytes)
     }
 }
 
@@ -137,28 +158,57 @@ impl OwnedSketch {
     }
 
     pub(super) fn make_dense(&mut self) {
-        if self.as_sketch().is_dense() {
-            return;
+        if !self.as_sketch().is_dense() {
+            self.set_dense(&self.as_sketch().registers());
         }
+    }
 
-        let registers = self.as_sketch().registers();
+    /// Makes the sketch a dense one of these registers.
+    pub(super) fn set_dense(&mut self, registers: &Registers) {
         self.0.truncate(HEADER_LEN);
         self.0[ENCODING_AT] = DENSE_ENCODING;
-        dense::encode(&registers, &mut self.0);
+        kernels::pack(Level::new(), registers, &mut self.0);
+    }
+
+    /// Raises each register of a sparse sketch, in their order, to its value in `registers`, where
+    /// none is lower. The sketch turns dense rather than grow past `max_sparse_len` bytes.
+    pub(super) fn raise_all(&mut self, registers: &Registers, max_sparse_len: u64) {
+        let mut resume_at = RunStart::default();
+        let mut next = 0;
+
+        while let Some(zeros) = bits::find_other_than(Level::new(), &registers[next..], 0) {
+            let register = next + zeros;
+            let value = registers[register];
+            next = register + 1;
+
+            // Raising a register leaves the start of the previous run where it is.
+            let found = FoundRun::after(resume_at, self.as_sketch().body(), register);
+            resume_at = found.previous;
+            if found.value() >= value {
+                continue;
+            }
+
+            let observation = Observation { register, value };
+            if !sparse::raise(&mut self.0, HEADER_LEN, found, observation, max_sparse_len) {
+                self.set_dense(registers);
+                return;
+            }
+        }
     }
 
     /// Raises a register, and returns whether it was lower. A sparse sketch turns dense rather than
     /// grow past `max_sparse_len` bytes.
     pub(super) fn raise(&mut self, observation: Observation, max_sparse_len: u64) -> bool {
         if !self.as_sketch().is_dense() {
-            match sparse::raise(&mut self.0, HEADER_LEN, observation, max_sparse_len) {
-                SparseRaise::Raised => {
-                    self.invalidate_cache();
-                    return true;
-                }
-                SparseRaise::AlreadyAsHigh => return false,
-                SparseRaise::NeedsDense => self.make_dense(),
+            let found = FoundRun::of(self.as_sketch().body(), observation.register);
+            if found.value() >= observation.value {
+                return false;
             }
+            if sparse::raise(&mut self.0, HEADER_LEN, found, observation, max_sparse_len) {
+                self.invalidate_cache();
+                return true;
+            }
+            self.make_dense();
         }
 
         let Some((offset, pack)) = dense::raised(self.as_sketch().body(), observation) else {

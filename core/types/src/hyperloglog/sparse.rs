@@ -10,19 +10,22 @@
 
 use std::fmt;
 
-use super::registers::{Observation, REGISTER_COUNT, Registers};
+use russet_vector::Level;
 
-const XZERO_TAG: u8 = 0b0100_0000;
-const VAL_TAG: u8 = 0b1000_0000;
+use super::blocks::{self, RunStart};
+use super::registers::{Histogram, Observation, REGISTER_COUNT, Registers};
+
+pub(super) const XZERO_TAG: u8 = 0b0100_0000;
+pub(super) const VAL_TAG: u8 = 0b1000_0000;
 /// How many low bits of a `VAL` opcode hold its length.
 const VAL_LEN_BITS: u32 = 2;
 
 const MAX_ZERO_LEN: usize = 64;
-const MAX_VAL_LEN: usize = 1 << VAL_LEN_BITS;
+pub(super) const MAX_VAL_LEN: usize = 1 << VAL_LEN_BITS;
 const MAX_VALUE: u8 = 32;
 
 /// The most bytes that one run is split into: `XZERO`, `VAL` and `XZERO`.
-const MAX_SPLIT_BYTES: usize = 5;
+pub(super) const MAX_SPLIT_BYTES: usize = 5;
 /// How many steps Redis takes to join runs after a change. More or fewer would give other bytes.
 const JOIN_STEPS: usize = 5;
 
@@ -31,12 +34,21 @@ const JOIN_STEPS: usize = 5;
 pub(super) struct RegisterRun {
     value: u8,
     /// How many registers there are.
-    len: usize,
+    pub(super) len: usize,
     /// How many bytes the opcode takes.
-    encoded_len: usize,
+    pub(super) encoded_len: usize,
 }
 
 impl RegisterRun {
+    #[inline(always)]
+    fn of_val(opcode: u8) -> Self {
+        Self {
+            value: ((opcode & !VAL_TAG) >> VAL_LEN_BITS) + 1,
+            len: usize::from(opcode) % MAX_VAL_LEN + 1,
+            encoded_len: 1,
+        }
+    }
+
     /// Decodes the opcode that `bytes` starts with, if a whole one is there.
     #[inline]
     fn decode(bytes: &[u8]) -> Option<Self> {
@@ -46,11 +58,7 @@ impl RegisterRun {
                 len: usize::from(zero) + 1,
                 encoded_len: 1,
             }),
-            [val @ VAL_TAG..=u8::MAX, ..] => Some(Self {
-                value: ((val & !VAL_TAG) >> VAL_LEN_BITS) + 1,
-                len: usize::from(val) % MAX_VAL_LEN + 1,
-                encoded_len: 1,
-            }),
+            [val @ VAL_TAG..=u8::MAX, ..] => Some(Self::of_val(val)),
             [high, low, ..] => Some(Self {
                 value: 0,
                 len: usize::from(u16::from_be_bytes([high & !XZERO_TAG, low])) + 1,
@@ -75,7 +83,7 @@ impl fmt::Display for RegisterRun {
 }
 
 /// Appends the shortest opcode for a run that one opcode can hold, or nothing for an empty run.
-fn encode_run(out: &mut Vec<u8>, value: u8, len: usize) {
+pub(super) fn encode_run(out: &mut Vec<u8>, value: u8, len: usize) {
     let Some(stored_len) = len.checked_sub(1) else {
         return;
     };
@@ -99,105 +107,132 @@ pub(super) fn runs(mut body: &[u8]) -> impl Iterator<Item = RegisterRun> {
     })
 }
 
-/// Whether a body is nothing but whole opcodes, which cover exactly every register.
-pub(super) fn is_valid(body: &[u8]) -> bool {
-    let mut registers = 0;
-    let mut bytes = 0;
-    for run in runs(body) {
-        registers += run.len as u64;
-        bytes += run.encoded_len;
-    }
-    registers == REGISTER_COUNT as u64 && bytes == body.len()
+/// How many registers are covered by the opcode that `bytes` starts with.
+#[inline]
+pub(super) fn run_len(bytes: &[u8]) -> usize {
+    RegisterRun::decode(bytes).map_or(0, |run| run.len)
 }
 
 /// Raises each of `registers` to its value in a valid body, where that is higher.
 pub(super) fn merge_into(body: &[u8], registers: &mut Registers) {
-    let mut start = 0;
-    for run in runs(body) {
-        if run.value > 0 {
-            for value in &mut registers[start..start + run.len] {
+    blocks::visit_values(Level::new(), body, |first, opcode| {
+        // Nearly every run has one register, which is spared the setting up of a loop.
+        let run = RegisterRun::of_val(opcode);
+        registers[first] = run.value.max(registers[first]);
+        if run.len > 1 {
+            for value in &mut registers[first + 1..first + run.len] {
                 *value = run.value.max(*value);
             }
         }
-        start += run.len;
-    }
+    });
 }
 
-/// What came of trying to raise a register.
-pub(super) enum SparseRaise {
-    Raised,
-    AlreadyAsHigh,
-    /// Nothing was changed, since the value or the result is too large for this encoding.
-    NeedsDense,
-}
+/// How many registers of a valid body have each value.
+pub(super) fn histogram(body: &[u8]) -> Histogram {
+    let mut histogram: Histogram = [0; _];
+    let mut zeros = REGISTER_COUNT as u32;
 
-/// Raises a register of the valid body that starts at `body_start`, unless `bytes` would then grow
-/// past `max_len`.
-pub(super) fn raise(
-    bytes: &mut Vec<u8>,
-    body_start: usize,
-    observation: Observation,
-    max_len: u64,
-) -> SparseRaise {
-    if observation.value > MAX_VALUE {
-        return SparseRaise::NeedsDense;
-    }
-    let Some(found) = find_run(bytes, body_start, observation.register) else {
-        return SparseRaise::NeedsDense;
-    };
-    let run = found.run;
-    if run.value >= observation.value {
-        return SparseRaise::AlreadyAsHigh;
-    }
-
-    // The run is split into the registers before the raised one, that one, and those after it.
-    let registers_after = run.len - found.registers_before - 1;
-    let mut replacement = Vec::with_capacity(MAX_SPLIT_BYTES);
-    encode_run(&mut replacement, run.value, found.registers_before);
-    encode_run(&mut replacement, observation.value, 1);
-    encode_run(&mut replacement, run.value, registers_after);
-
-    let new_len = bytes.len() - run.encoded_len + replacement.len();
-    if new_len > bytes.len() && new_len as u64 > max_len {
-        return SparseRaise::NeedsDense;
-    }
-
-    bytes.splice(found.start..found.start + run.encoded_len, replacement);
-    join_runs(bytes, found.previous_start);
-    SparseRaise::Raised
+    blocks::visit_values(Level::new(), body, |_, opcode| {
+        let run = RegisterRun::of_val(opcode);
+        histogram[usize::from(run.value)] += run.len as u32;
+        zeros -= run.len as u32;
+    });
+    histogram[0] = zeros;
+    histogram
 }
 
 /// The run that holds some register.
-struct FoundRun {
+#[derive(Clone, Copy)]
+pub(super) struct FoundRun {
     run: RegisterRun,
-    /// Where the run's opcode starts.
-    start: usize,
-    /// Where the previous run's opcode starts or, for the first run, its own.
-    previous_start: usize,
-    /// How many registers of the run come before the one that was sought.
-    registers_before: usize,
+    start: RunStart,
+    /// Where the previous run starts or, for the first run, where that one does.
+    pub(super) previous: RunStart,
 }
 
-fn find_run(bytes: &[u8], body_start: usize, register: usize) -> Option<FoundRun> {
-    let mut start = body_start;
-    let mut previous_start = body_start;
-    let mut registers_before = register;
-
-    for run in runs(&bytes[body_start..]) {
-        if registers_before < run.len {
-            return Some(FoundRun {
-                run,
-                start,
-                previous_start,
-                registers_before,
-            });
-        }
-
-        previous_start = start;
-        start += run.encoded_len;
-        registers_before -= run.len;
+impl FoundRun {
+    /// Finds the run of a register in a valid body.
+    pub(super) fn of(body: &[u8], register: usize) -> Self {
+        let from = blocks::run_before(Level::new(), body, register);
+        Self::walking_from(from, body, register)
     }
-    None
+
+    /// Finds the run of a register in a valid body, given a run that starts shortly before it.
+    pub(super) fn after(from: RunStart, body: &[u8], register: usize) -> Self {
+        let found = Self::walking_from(from, body, register);
+        if found.start == from {
+            // The run before this one has not been seen.
+            return Self::of(body, register);
+        }
+        found
+    }
+
+    #[inline]
+    fn walking_from(from: RunStart, body: &[u8], register: usize) -> Self {
+        let mut previous = from;
+        let mut start = from;
+        loop {
+            let run = RegisterRun::decode(&body[start.offset..]);
+            let run = run.expect("a valid body covers every register");
+            if register < start.register + run.len {
+                return Self {
+                    run,
+                    start,
+                    previous,
+                };
+            }
+
+            previous = start;
+            start.offset += run.encoded_len;
+            start.register += run.len;
+        }
+    }
+
+    /// The value of the run's registers.
+    pub(super) fn value(self) -> u8 {
+        self.run.value
+    }
+}
+
+/// Raises a register of the valid body that starts at `body_start`, given its run, which must have
+/// a lower value. Returns `false`, and changes nothing, if the value is too high for this encoding
+/// or `bytes` would grow past `max_len`.
+pub(super) fn raise(
+    bytes: &mut Vec<u8>,
+    body_start: usize,
+    found: FoundRun,
+    observation: Observation,
+    max_len: u64,
+) -> bool {
+    if observation.value > MAX_VALUE {
+        return false;
+    }
+
+    // The run is split into the registers before the raised one, that one, and those after it.
+    // Their opcodes are made at the end of the bytes.
+    let run = found.run;
+    let registers_before = observation.register - found.start.register;
+    let old_len = bytes.len();
+    encode_run(bytes, run.value, registers_before);
+    encode_run(bytes, observation.value, 1);
+    encode_run(bytes, run.value, run.len - registers_before - 1);
+
+    let split_len = bytes.len() - old_len;
+    let new_len = bytes.len() - run.encoded_len;
+    if new_len > old_len && new_len as u64 > max_len {
+        bytes.truncate(old_len);
+        return false;
+    }
+
+    let mut split = [0; MAX_SPLIT_BYTES];
+    split[..split_len].copy_from_slice(&bytes[old_len..]);
+    let start = body_start + found.start.offset;
+    bytes.copy_within(start + run.encoded_len..old_len, start + split_len);
+    bytes[start..][..split_len].copy_from_slice(&split[..split_len]);
+    bytes.truncate(new_len);
+
+    join_runs(bytes, body_start + found.previous.offset);
+    true
 }
 
 /// Joins neighbouring `VAL` opcodes of the same value, among the few from `start` on.
