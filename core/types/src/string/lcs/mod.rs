@@ -1,7 +1,10 @@
 //! `LCS`: the longest common subsequence of two strings.
 
+mod table;
+
 use russet_store::Str;
 
+use self::table::{LengthTable, subsequence_len};
 use crate::prelude::*;
 
 const NOT_STRINGS: Error = Error::new("ERR The specified keys must contain string values");
@@ -24,19 +27,18 @@ fn lcs(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let second = strings[1].unwrap_or_default();
 
     let options = LcsOptions::parse(&args[3..])?;
-    if LengthTable::size_in_bytes(first.len(), second.len()) > max_table_bytes {
+    if redis_table_bytes(first.len(), second.len()) > max_table_bytes {
         return Err(TABLE_TOO_LARGE);
     }
 
-    // The table is far larger than these copies of long strings.
     let first = first.joined();
     let second = second.joined();
+    if options.wants_len {
+        return reply.send(subsequence_len(&first, &second));
+    }
+
     let mut matches = find_matches(&first, &second);
     let len: usize = matches.iter().map(|found| found.len).sum();
-
-    if options.wants_len {
-        return reply.send(len);
-    }
 
     if options.wants_indices {
         matches.retain(|found| found.len as i64 >= options.min_match_len);
@@ -50,6 +52,12 @@ fn lcs(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         subsequence.extend_from_slice(&first[found.start_in_first..][..found.len]);
     }
     reply.send(&subsequence[..])
+}
+
+/// The size of the table in which Redis works, by which it refuses strings that would take too long.
+fn redis_table_bytes(first_len: usize, second_len: usize) -> u64 {
+    let cells = (first_len as u64 + 1) * (second_len as u64 + 1);
+    cells * size_of::<u32>() as u64
 }
 
 fn put_matches(reply: &mut Reply, matches: &[LcsMatch], options: &LcsOptions) {
@@ -122,7 +130,7 @@ fn find_matches(first: &[u8], second: &[u8]) -> Vec<LcsMatch> {
                 start_in_second: column,
                 len,
             });
-        } else if table.get(row - 1, column) > table.get(row, column - 1) {
+        } else if table.grows_at(row, column) {
             row -= 1;
         } else {
             column -= 1;
@@ -134,39 +142,4 @@ fn find_matches(first: &[u8], second: &[u8]) -> Vec<LcsMatch> {
 fn common_suffix_len(first: &[u8], second: &[u8]) -> usize {
     let pairs = first.iter().rev().zip(second.iter().rev());
     pairs.take_while(|(one, other)| one == other).count()
-}
-
-/// The length of the longest common subsequence of each prefix of the first string (a row) and each
-/// prefix of the second (a column).
-struct LengthTable {
-    lengths: Vec<u32>,
-    width: usize,
-}
-
-impl LengthTable {
-    fn size_in_bytes(first_len: usize, second_len: usize) -> u64 {
-        let cells = (first_len as u64 + 1) * (second_len as u64 + 1);
-        cells * size_of::<u32>() as u64
-    }
-
-    fn new(first: &[u8], second: &[u8]) -> Self {
-        let width = second.len() + 1;
-        let mut lengths = vec![0; (first.len() + 1) * width];
-
-        for (row, first_byte) in first.iter().enumerate() {
-            let (above, current) = lengths[row * width..].split_at_mut(width);
-            for (column, second_byte) in second.iter().enumerate() {
-                current[column + 1] = if first_byte == second_byte {
-                    above[column] + 1
-                } else {
-                    u32::max(above[column + 1], current[column])
-                };
-            }
-        }
-        Self { lengths, width }
-    }
-
-    fn get(&self, row: usize, column: usize) -> u32 {
-        self.lengths[row * self.width + column]
-    }
 }
