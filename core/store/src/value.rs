@@ -79,19 +79,22 @@ pub(crate) enum PayloadFormat {
     Slotted,
     /// The value itself: a list that Redis would have made a `quicklist`.
     Quicklist,
+    /// The value itself: a packed hash, and then an index of its fields.
+    Indexed,
     /// The number of a [`Large`] value.
     Large,
 }
 
 impl PayloadFormat {
     /// Every form, in the order of their discriminants.
-    pub(crate) const ALL: [Self; 7] = [
+    pub(crate) const ALL: [Self; 8] = [
         Self::Packed,
         Self::Integers,
         Self::Edited,
         Self::Text,
         Self::Slotted,
         Self::Quicklist,
+        Self::Indexed,
         Self::Large,
     ];
 }

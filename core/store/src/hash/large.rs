@@ -7,12 +7,12 @@ use std::collections::BTreeSet;
 use russet_text::Scalar;
 
 use super::StoredField;
-use crate::hash_table::{Cursor, HashTable, Keyed, Probe, ValueBlocks};
+use crate::hash_table::{Cursor, HashTable, Keyed, Probe, TablePosition, ValueBlocks};
 use crate::heap::{Block, Heap};
 use crate::keyspace::Deadline;
 use crate::part::ValuePart;
-use crate::record;
 use crate::value::{Feature, Large, SnapshotSource, tree_footprint};
+use crate::{record, scalar};
 
 /// The format of a large hash's blocks.
 pub(super) struct FieldBlock;
@@ -38,15 +38,14 @@ pub(super) fn read_block(mut block: &[u8]) -> StoredField<'_> {
 }
 
 #[inline]
-fn block_size(field: StoredField) -> usize {
-    field.size() + field.deadline.map_or(0, |_| size_of::<Deadline>())
+fn deadline_size(deadline: Option<Deadline>) -> usize {
+    deadline.map_or(0, |_| size_of::<Deadline>())
 }
 
 #[inline]
-fn write_block(block: &mut [u8], field: StoredField) {
-    let rest = field.write(block);
-    if let Some(deadline) = field.deadline {
-        rest.copy_from_slice(&deadline.to_le_bytes());
+fn write_deadline(room: &mut [u8], deadline: Option<Deadline>) {
+    if let Some(deadline) = deadline {
+        room.copy_from_slice(&deadline.to_le_bytes());
     }
 }
 
@@ -87,28 +86,75 @@ impl LargeHash {
     /// Returns whether the field is new.
     #[inline]
     pub(super) fn set(&mut self, heap: &mut Heap, field: StoredField) -> bool {
-        let size = block_size(field);
         let found = record::find(&self.table, heap, field.name);
         let block = match found {
-            Ok(mut position) => {
-                self.table.preserve(heap, position);
-                self.unschedule(heap, position.block);
-                let block = heap.splice(position.block, 0..heap.get(position.block).len(), size);
-                write_block(heap.get_mut(block), field);
-                self.table.replace(&mut position, block);
-                block
-            }
-            Err(hash) => {
-                let block = heap.allocate(size);
-                write_block(heap.get_mut(block), field);
-                self.table.insert(heap, hash, block).block
-            }
+            Ok(position) => self.set_value(heap, position, field),
+            Err(hash) => self.insert(heap, hash, field),
         };
 
         if let Some(deadline) = field.deadline {
             self.schedule.insert((deadline, block));
         }
         found.is_err()
+    }
+
+    #[inline(never)]
+    fn insert(&mut self, heap: &mut Heap, hash: u64, field: StoredField) -> Block {
+        let block = heap.allocate(field.size() + deadline_size(field.deadline));
+        write_deadline(field.write(heap.get_mut(block)), field.deadline);
+        self.table.insert(heap, hash, block).block
+    }
+
+    /// Writes all of a field but its name, and leaves it out of the schedule.
+    #[inline(always)]
+    fn set_value(&mut self, heap: &mut Heap, position: TablePosition, field: StoredField) -> Block {
+        self.table.preserve(heap, position);
+        self.unschedule(heap, position.block);
+
+        let size = scalar::size(field.value) + deadline_size(field.deadline);
+        let (block, room) = self.resize_end(heap, position, scalar::size(field.name), size);
+        write_deadline(scalar::write(room, field.value), field.deadline);
+        block
+    }
+
+    /// Sets or removes the deadline of a field, and returns whether there is such a field.
+    pub(super) fn set_deadline(
+        &mut self,
+        heap: &mut Heap,
+        name: Scalar,
+        deadline: Option<Deadline>,
+    ) -> bool {
+        let Ok(position) = record::find(&self.table, heap, name) else {
+            return false;
+        };
+        self.table.preserve(heap, position);
+        self.unschedule(heap, position.block);
+
+        let record_size = StoredField::read(heap.get(position.block)).size();
+        let (block, room) = self.resize_end(heap, position, record_size, deadline_size(deadline));
+        write_deadline(room, deadline);
+        if let Some(deadline) = deadline {
+            self.schedule.insert((deadline, block));
+        }
+        true
+    }
+
+    /// Gives a block `size` bytes after the first `kept`. Returns the block, which may have moved,
+    /// and those bytes to be filled.
+    #[inline(always)]
+    fn resize_end<'h>(
+        &mut self,
+        heap: &'h mut Heap,
+        mut position: TablePosition,
+        kept: usize,
+        size: usize,
+    ) -> (Block, &'h mut [u8]) {
+        let len = heap.get(position.block).len();
+        if len != kept + size {
+            let block = heap.splice(position.block, kept..len, size);
+            self.table.replace(&mut position, block);
+        }
+        (position.block, &mut heap.get_mut(position.block)[kept..])
     }
 
     /// Returns whether there was such a field.

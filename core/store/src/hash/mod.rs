@@ -2,20 +2,23 @@
 //!
 //! | form | holds | `OBJECT ENCODING` |
 //! | --- | --- | --- |
-//! | packed | a few fields, in the order of their arrival | `listpack` |
+//! | [packed](listed) | a few fields, in the order of their arrival | `listpack` |
 //! | [`slotted`] | more or longer ones | `hashtable` |
 //! | [`large`] | any number | `hashtable` |
 //!
 //! Only the large form has room for a field's deadline, so giving one makes a hash large.
 
+mod bulk;
 mod field;
 mod large;
-
-use std::ops::Range;
+mod listed;
+#[cfg(test)]
+mod tests;
 
 use either::Either;
 pub use field::{Field, StoredField};
 use large::{LargeHash, read_block};
+use listed::Listed;
 use russet_text::Scalar;
 
 use crate::hash_table::{Cursor, Stride};
@@ -30,25 +33,6 @@ views!(Hash, HashMut, Kind::Hash);
 /// How often a field is drawn at random before the expired ones are counted out instead.
 const MAX_DRAWS: usize = 100;
 
-/// The fields of a packed hash, and where each lies.
-#[inline]
-fn records(bytes: &[u8]) -> impl Iterator<Item = (StoredField<'_>, Range<usize>)> {
-    packed::records(bytes, StoredField::take)
-}
-
-/// Where a field lies in a packed hash or, if it is absent, how many fields there are.
-#[inline]
-fn find(bytes: &[u8], name: Scalar) -> Result<Range<usize>, usize> {
-    let mut count = 0;
-    for (field, span) in records(bytes) {
-        if record::is_same_name(field.name, name) {
-            return Ok(span);
-        }
-        count += 1;
-    }
-    Err(count)
-}
-
 /// A hash, for reading. It leaves out the fields that had expired at the time of its [`Value`].
 #[derive(Clone, Copy)]
 pub struct Hash<'a> {
@@ -59,7 +43,7 @@ pub struct Hash<'a> {
 
 #[derive(Clone, Copy)]
 enum Fields<'a> {
-    Packed(&'a [u8]),
+    Packed(Listed<'a>),
     Slotted(Slotted<'a>),
     Large(&'a LargeHash),
 }
@@ -72,7 +56,7 @@ impl<'a> Hash<'a> {
             Body::Packed(bytes) if value.form == PayloadFormat::Slotted => {
                 Fields::Slotted(Slotted::new(bytes))
             }
-            Body::Packed(bytes) => Fields::Packed(bytes),
+            Body::Packed(bytes) => Fields::Packed(Listed::new(bytes, value.form)),
         };
         Self {
             heap: value.heap,
@@ -86,8 +70,9 @@ impl<'a> Hash<'a> {
     pub fn field(self, name: &[u8]) -> Option<StoredField<'a>> {
         let name = Scalar::parse(name);
         match self.fields {
-            Fields::Packed(bytes) => {
-                Some(StoredField::read(&bytes[find(bytes, name).ok()?.start..]))
+            Fields::Packed(listed) => {
+                let span = listed.find(name).ok()?;
+                Some(StoredField::read(&listed.records[span.start..]))
             }
             Fields::Slotted(slots) => Some(StoredField::read(slots.record(slots.find(name)?))),
             Fields::Large(large) => {
@@ -145,7 +130,7 @@ impl<'a> Collection for Hash<'a> {
 
     fn count(self) -> usize {
         match self.fields {
-            Fields::Packed(bytes) => records(bytes).count(),
+            Fields::Packed(listed) => listed.count(),
             Fields::Slotted(slots) => slots.len(),
             Fields::Large(large) => large.table.len() - large.due(self.now).count(),
         }
@@ -153,7 +138,7 @@ impl<'a> Collection for Hash<'a> {
 
     fn items(self) -> impl Iterator<Item = StoredField<'a>> {
         match self.fields {
-            Fields::Packed(bytes) => Either::Left(records(bytes).map(|(field, _)| field)),
+            Fields::Packed(listed) => Either::Left(listed.fields().map(|(field, _)| field)),
             Fields::Slotted(slots) => {
                 Either::Right(Either::Left(slots.records().map(StoredField::read)))
             }
@@ -167,7 +152,11 @@ impl<'a> Collection for Hash<'a> {
 
     fn random(self, rng: &mut fastrand::Rng) -> Option<StoredField<'a>> {
         match self.fields {
-            Fields::Packed(_) => {}
+            Fields::Packed(listed) if listed.records.is_empty() => return None,
+            Fields::Packed(listed) => {
+                let position = rng.u64(..listed.count() as u64);
+                return Some(listed.nth(position as usize));
+            }
             Fields::Slotted(slots) => return slots.random(rng).map(StoredField::read),
             Fields::Large(large) => {
                 for _ in 0..MAX_DRAWS {
@@ -206,38 +195,42 @@ impl HashMut<'_> {
     /// Sets a field, and returns whether it is new.
     #[inline]
     pub fn set(&mut self, field: Field) -> bool {
+        self.set_stored(field.into())
+    }
+
+    #[inline]
+    fn set_stored(&mut self, field: StoredField) -> bool {
         self.0.count_changes(1);
         match self.0.large_mut::<LargeHash>() {
-            Some((large, heap)) => large.set(heap, field.into()),
+            Some((large, heap)) => large.set(heap, field),
             None => self.set_in_entry(field),
         }
     }
 
     /// Sets a field of a hash that is not large, and changes the hash's form if it must.
-    fn set_in_entry(&mut self, field: Field) -> bool {
-        let stored = StoredField::from(field);
-        let Fields::Packed(bytes) = self.view().fields else {
-            return self.set_unlimited(stored);
+    #[inline(never)]
+    fn set_in_entry(&mut self, field: StoredField) -> bool {
+        let Fields::Packed(listed) = self.view().fields else {
+            return self.set_unlimited(field);
         };
         if field.deadline.is_some() {
-            return self.set_unlimited(stored);
+            return self.set_unlimited(field);
         }
 
         let limit = self.0.limits().hash;
-        let is_short = field.name.len().max(field.value.len()) <= limit.value;
-        match find(bytes, stored.name) {
+        let is_short = bulk::is_packable(field, limit.value);
+        match listed.find(field.name) {
             Ok(span) if is_short => {
-                stored.write(self.0.splice(span, stored.size()));
+                listed::replace(&mut self.0, span, field);
                 false
             }
             Err(count) if is_short && count < limit.entries => {
-                let end = bytes.len();
-                stored.write(self.0.splice(end..end, stored.size()));
+                listed::push(&mut self.0, count, field);
                 true
             }
             _ => {
                 self.make_slotted();
-                self.set_unlimited(stored)
+                self.set_unlimited(field)
             }
         }
     }
@@ -265,25 +258,12 @@ impl HashMut<'_> {
         large.set(heap, field)
     }
 
-    /// Changes the hash's form now, if it could not stay packed with this many fields.
-    #[inline]
-    pub fn expect(&mut self, count: usize) {
-        if count <= self.0.limits().hash.entries {
-            return;
-        }
-
-        if count > slotted::MAX_RECORDS {
-            self.make_large();
-        } else if let Fields::Packed(_) = self.view().fields {
-            self.make_slotted();
-        }
-    }
-
     /// Makes a packed hash slotted or, if it is too big for that, large.
     fn make_slotted(&mut self) {
+        let form = self.0.value().form;
         let old = self.0.packed_mut().to_vec();
         self.0.set_packed(PayloadFormat::Slotted, &[]);
-        for (field, _) in records(&old) {
+        for (field, _) in Listed::new(&old, form).fields() {
             self.set_unlimited(field);
         }
     }
@@ -293,11 +273,11 @@ impl HashMut<'_> {
         self.0.make_large(|bytes, heap| {
             let records_in_order = match form {
                 PayloadFormat::Slotted => Slotted::new(bytes).unindexed(),
-                _ => bytes,
+                _ => Listed::new(bytes, form).records,
             };
 
             let mut large = LargeHash::new(heap);
-            for (field, _) in records(records_in_order) {
+            for (field, _) in packed::records(records_in_order, StoredField::take) {
                 large.set(heap, field);
             }
             large
@@ -306,13 +286,22 @@ impl HashMut<'_> {
 
     /// Sets or removes the deadline of a field, if there is such a field.
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Deadline>) {
-        if let Some(value) = self.view().get(name).map(Scalar::to_vec) {
-            self.set(Field {
-                name,
-                value: &value,
-                deadline,
-            });
-        }
+        let is_large = self.0.large_mut::<LargeHash>().is_some();
+        let is_found = if is_large {
+            self.set_deadline_in_table(name, deadline)
+        } else {
+            let is_found = self.view().field(name).is_some();
+            if is_found && deadline.is_some() {
+                self.set_deadline_in_table(name, deadline);
+            }
+            is_found
+        };
+        self.0.count_changes(is_found.into());
+    }
+
+    fn set_deadline_in_table(&mut self, name: &[u8], deadline: Option<Deadline>) -> bool {
+        let (large, heap) = self.make_large();
+        large.set_deadline(heap, Scalar::parse(name), deadline)
     }
 
     /// Removes a field, and returns whether there was one.
@@ -329,9 +318,9 @@ impl HashMut<'_> {
     /// Removes a field from a hash that is not large, unless there is no such field.
     fn remove_from_entry(&mut self, name: Scalar) -> Option<()> {
         match self.view().fields {
-            Fields::Packed(bytes) => {
-                let span = find(bytes, name).ok()?;
-                self.0.splice(span, 0);
+            Fields::Packed(listed) => {
+                let span = listed.find(name).ok()?;
+                listed::remove(&mut self.0, span);
             }
             Fields::Slotted(slots) => {
                 let slot = slots.find(name)?;

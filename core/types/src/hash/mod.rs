@@ -7,7 +7,7 @@ use std::iter::once;
 
 use russet_db::Propagator;
 use russet_db::args::pairs;
-use russet_store::{Collection, Deadline, Field, Hash, Scalar, StoredField};
+use russet_store::{Collection, Deadline, Field, Hash, HashMut, Scalar, StoredField};
 use russet_text::extended::Extended;
 use russet_text::integer::Digits;
 
@@ -220,22 +220,30 @@ fn hmset(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 /// Sets fields, which lose any expire time, and returns how many of them are new.
+#[inline]
 fn set_fields(db: &mut Db, key: &[u8], pairs: &[[&[u8]; 2]]) -> Result<usize, Error> {
     let mut hash = db.write_or_create_hash(key, names_of(pairs), HSET_EVENT)?;
-    hash.expect(pairs.len());
-
-    let mut added = 0;
-    for [name, value] in pairs {
+    if let [[name, value]] = pairs {
         let is_new = hash.set(Field {
             name,
             value,
             deadline: None,
         });
-        if is_new {
-            added += 1;
-        }
+        return Ok(is_new.into());
     }
-    Ok(added)
+    Ok(set_several(&mut hash, pairs))
+}
+
+// Kept out of line, so that setting one field does not pay for this function's stack frame.
+#[inline(never)]
+fn set_several(hash: &mut HashMut, pairs: &[[&[u8]; 2]]) -> usize {
+    let to_field = |&[name, value]: &[_; 2]| StoredField {
+        name: Scalar::parse(name),
+        value: Scalar::parse(value),
+        deadline: None,
+    };
+    let fields: Vec<StoredField> = pairs.iter().map(to_field).collect();
+    hash.set_all(&fields)
 }
 
 /// The name in each pair of a name and a value.
