@@ -127,27 +127,43 @@ impl Db {
         true
     }
 
-    /// Every key of the selected database that has not expired.
-    pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
-        self.keyspace
-            .entries(self.selected)
-            .filter(|&entry| !self.has_expired(entry))
-    }
-
-    /// Visits the next few keys of the selected database, and returns where to go on from. Keys
-    /// that have expired are passed over, and removed if a read may do that.
-    pub fn scan(&mut self, from: Cursor, mut visit: impl FnMut(Entry<'_>)) -> Cursor {
-        let mut expired = Vec::new();
-        let sort_out = |entry: Entry<'_>| {
-            if self.has_expired(entry) {
-                expired.push(entry.key().to_vec());
+    /// Visits the next few keys of the selected database, or of only one hash slot in a cluster, and
+    /// returns where to go on from. Keys that have expired are given to `on_expired` instead.
+    #[inline]
+    pub fn walk(
+        &self,
+        slot: Option<u16>,
+        from: Cursor,
+        stride: Stride,
+        mut visit: impl FnMut(Entry<'_>),
+        mut on_expired: impl FnMut(Entry<'_>),
+    ) -> Cursor {
+        let mut sort_out = |entry: Entry<'_>| {
+            if entry.has_any_deadline() && self.has_expired(entry) {
+                on_expired(entry);
             } else {
                 visit(entry);
             }
         };
-        let next = self
-            .keyspace
-            .walk(self.selected, from, Stride::Short, sort_out);
+        match slot {
+            Some(slot) => self.keyspace.walk_slot(slot, from, stride, &mut sort_out),
+            None => self.keyspace.walk(self.selected, from, stride, sort_out),
+        }
+    }
+
+    /// Takes a step of a [walk](Self::walk), and removes the keys that it finds to have expired if a
+    /// read may do that.
+    pub fn scan(
+        &mut self,
+        slot: Option<u16>,
+        from: Cursor,
+        stride: Stride,
+        visit: impl FnMut(Entry<'_>),
+    ) -> Cursor {
+        let mut expired = Vec::new();
+        let next = self.walk(slot, from, stride, visit, |entry| {
+            expired.push(entry.key().to_vec())
+        });
 
         for key in &expired {
             self.find_unnamed(self.selected, key);

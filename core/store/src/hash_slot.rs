@@ -20,6 +20,11 @@ pub fn hash_slot(key: &[u8]) -> u16 {
     CRC.checksum(tag.unwrap_or(key)) % HASH_SLOTS as u16
 }
 
+/// The hash slot of every key that starts with these bytes, if they hold a whole `{tag}`.
+pub fn hash_slot_of_prefix(prefix: &[u8]) -> Option<u16> {
+    tag(prefix).map(|_| hash_slot(prefix))
+}
+
 /// Whether a key may contain a `{`. For a key of usual length, this is quicker than a search.
 #[inline]
 fn may_have_tag(key: &[u8]) -> bool {

@@ -36,7 +36,7 @@ mod value;
 
 pub use blob::{Blob, BlobChunk, BlobMut};
 pub use hash::{Field, Hash, HashMut, StoredField};
-pub use hash_slot::{HASH_SLOTS, hash_slot};
+pub use hash_slot::{HASH_SLOTS, hash_slot, hash_slot_of_prefix};
 pub use hash_table::{Cursor, Stride};
 pub use hasher::is_same;
 pub use keyspace::{

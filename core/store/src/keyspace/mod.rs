@@ -327,6 +327,23 @@ impl Keyspace {
             })
     }
 
+    /// Takes one step of a walk through the keys of one hash slot, and returns where to go on.
+    pub fn walk_slot<'a>(
+        &'a self,
+        slot: u16,
+        from: Cursor,
+        stride: Stride,
+        visit: &mut dyn FnMut(Entry<'a>),
+    ) -> Cursor {
+        let Some(table) = self.databases[0].keys().of_slot(slot) else {
+            return Cursor::START;
+        };
+        let (_, within_slot) = from.split();
+        table.walk(&self.heap, within_slot, stride, |block| {
+            visit(self.entry_at(block))
+        })
+    }
+
     /// Takes one long step of a walk through the keys of an index.
     pub fn walk_index<'a>(
         &'a self,

@@ -1,7 +1,7 @@
 //! What `SCAN`, `HSCAN`, `SSCAN` and `ZSCAN` have in common.
 
 use russet_store::{Collection, Cursor, Stride, View};
-use russet_text::glob;
+use russet_text::glob::Pattern;
 use russet_text::integer::Digits;
 
 use crate::prelude::*;
@@ -13,11 +13,6 @@ const MAX_STEPS_PER_ITEM: usize = 10;
 
 const INVALID_CURSOR: Error = Error::new("ERR invalid cursor");
 const MISPLACED_NOVALUES: Error = Error::new("ERR NOVALUES option can only be used in HSCAN");
-
-/// Whether a name matches the pattern of `KEYS` or `SCAN`. A lone `*` matches even the empty name.
-pub(crate) fn matches_pattern(pattern: &[u8], name: &[u8]) -> bool {
-    pattern == b"*" || glob::matches(pattern, name)
-}
 
 /// Parses a cursor. As in Redis, an empty word is 0, and a negative number wraps around.
 pub(crate) fn parse_cursor(word: &[u8]) -> Result<Cursor, Error> {
@@ -133,13 +128,13 @@ pub(crate) fn scan_collection<'a, C: Collection + View<'a>>(
         return reply.array(2).put("0").send_empty(Aggregate::Array);
     };
     let options = ScanOptions::parse(&args[3..], target)?;
-    let wants_all = options.pattern == b"*";
+    let pattern = Pattern::new(options.pattern);
 
     options.run(cursor, reply, |from, reply, progress| {
         collection.walk(from, options.stride(progress), |item| {
             progress.items_seen += 1;
             let name = C::name(&item);
-            if !wants_all && !matches_pattern(options.pattern, &name.bytes()) {
+            if !pattern.matches_all() && !pattern.matches(&name.bytes()) {
                 return;
             }
 

@@ -5,9 +5,10 @@ pub(crate) mod object;
 pub(crate) mod payload;
 pub(crate) mod sort;
 
-use russet_store::Entry;
+use russet_store::{Cursor, Entry, Kind, Stride, hash_slot_of_prefix};
+use russet_text::glob::Pattern;
 
-use crate::collection::scan::{ScanOptions, ScanTarget, matches_pattern, parse_cursor};
+use crate::collection::scan::{ScanOptions, ScanTarget, parse_cursor};
 use crate::prelude::*;
 
 const SAME_KEY: Error = Error::new("ERR source and destination objects are the same");
@@ -157,10 +158,35 @@ fn type_of(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn keys(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let pattern = args[1];
-    let keys = db.entries().map(Entry::key);
-    let matching = keys.filter(|key| matches_pattern(pattern, key));
-    reply.send_all(Aggregate::Array, matching)
+    let pattern = Pattern::new(args[1]);
+    let slot = only_slot(db, &pattern);
+
+    let start = reply.mark();
+    let mut count = 0;
+    let mut cursor = Cursor::START;
+    loop {
+        let put_if_matching = |entry: Entry| {
+            if pattern.matches(entry.key()) {
+                reply.put(entry.key());
+                count += 1;
+            }
+        };
+        cursor = db.walk(slot, cursor, Stride::Long, put_if_matching, |_| {});
+        if cursor == Cursor::START {
+            break;
+        }
+    }
+
+    reply.insert_at(start, |head| head.array(count));
+    Ok(())
+}
+
+/// The hash slot of every key that matches a pattern, if this is a cluster and they have just one.
+fn only_slot(db: &Db, pattern: &Pattern) -> Option<u16> {
+    if !db.is_clustered {
+        return None;
+    }
+    hash_slot_of_prefix(pattern.prefix())
 }
 
 fn randomkey(db: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
@@ -170,20 +196,44 @@ fn randomkey(db: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
 fn scan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let cursor = parse_cursor(args[1])?;
     let options = ScanOptions::parse(&args[2..], ScanTarget::Keyspace)?;
+    let pattern = Pattern::new(options.pattern);
+    let slot = only_slot(db, &pattern);
+    let wanted_type = options.type_name.map(WantedType::new);
 
     options.run(cursor, reply, |from, reply, progress| {
-        db.scan(from, |entry| {
+        db.scan(slot, from, options.stride(progress), |entry| {
             progress.items_seen += 1;
 
-            let has_wanted_type = options
-                .type_name
-                .is_none_or(|name| name.eq_ignore_ascii_case(entry.type_name()));
-            if has_wanted_type && matches_pattern(options.pattern, entry.key()) {
+            let has_wanted_type = wanted_type.is_none_or(|wanted| wanted.is_type_of(entry));
+            if has_wanted_type && pattern.matches(entry.key()) {
                 reply.put(entry.key());
                 progress.elements_written += 1;
             }
         })
     })
+}
+
+/// The type that `SCAN` is to keep to.
+#[derive(Clone, Copy)]
+struct WantedType<'a> {
+    name: &'a [u8],
+    /// The kind with that name, so that names are compared only for the types of modules.
+    kind: Option<Kind>,
+}
+
+impl<'a> WantedType<'a> {
+    fn new(name: &'a [u8]) -> Self {
+        let kind = Kind::ALL.into_iter().find(|kind| name.is(kind.name()));
+        Self { name, kind }
+    }
+
+    #[inline]
+    fn is_type_of(self, entry: Entry) -> bool {
+        match entry.kind() {
+            Kind::Module => self.name.eq_ignore_ascii_case(entry.type_name()),
+            kind => self.kind == Some(kind),
+        }
+    }
 }
 
 fn rename(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
