@@ -7,3 +7,4 @@ mod keys;
 mod loading;
 mod machine;
 mod replication;
+mod stalls;
