@@ -345,9 +345,12 @@ macro_rules! encode_as_integer {
 encode_as_integer!(bool, i32, u64, usize);
 
 impl Encode for f64 {
-    #[inline]
     fn encode(self, out: &mut Encoder) {
-        out.decimal(&double::format(self));
+        let print = |room: &mut _| double::print(room, self);
+        match out.protocol {
+            Protocol::Resp2 => write::printed_word(&mut out.bytes, print),
+            Protocol::Resp3 => write::printed_line(&mut out.bytes, b',', print),
+        }
     }
 }
 

@@ -5,6 +5,7 @@
 //! the shortest or the nearest. Redis 7.2 prints scores with it and hashes that text in digests, so
 //! a better algorithm would give wrong answers.
 
+use std::cmp::Ordering;
 use std::f64::consts::LOG10_2;
 
 /// How many bits of a double's significand are stored.
@@ -34,7 +35,19 @@ const SEARCH_OFFSET: i32 = 87;
 
 static POWERS_OF_TEN: [BinaryFloat; POWER_COUNT] = powers_of_ten();
 
+/// Every power of ten that 64 bits hold.
+pub(crate) const SMALL_POWERS_OF_TEN: [u64; 20] = {
+    let mut powers = [1; 20];
+    let mut index = 1;
+    while index < powers.len() {
+        powers[index] = powers[index - 1] * 10;
+        index += 1;
+    }
+    powers
+};
+
 /// The number `significand * 10^exponent`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Decimal {
     pub(crate) significand: u64,
     pub(crate) exponent: i32,
@@ -122,6 +135,7 @@ const fn powers_of_ten() -> [BinaryFloat; POWER_COUNT] {
 }
 
 /// A number, and the bounds between which any other reads back as the same double.
+#[derive(Clone, Copy)]
 struct Interval {
     low: u64,
     exact: u64,
@@ -169,7 +183,20 @@ impl Scale {
 }
 
 /// Finds decimal digits that read back as `value`, which is positive and finite.
+#[inline]
 pub(crate) fn decimal(value: f64) -> Decimal {
+    let (interval, scale) = scaled_interval(value);
+    let mut decimal = match generate_digits_at_once(interval, scale.point) {
+        Some(decimal) => decimal,
+        None => generate_digits(interval, scale.point),
+    };
+    decimal.exponent -= scale.decimal_exponent;
+    decimal
+}
+
+/// The numbers that read back as `value`, and the scale that they have been brought to.
+#[inline]
+fn scaled_interval(value: f64) -> (Interval, Scale) {
     const QUARTER_BITS: u32 = 2;
 
     let BinaryFloat {
@@ -195,10 +222,33 @@ pub(crate) fn decimal(value: f64) -> Decimal {
         exact: scale.apply(exact << shift),
         high: scale.apply(high << shift) - 1,
     };
+    (scaled, scale)
+}
 
-    let mut decimal = generate_digits(scaled, scale.point);
-    decimal.exponent -= scale.decimal_exponent;
-    decimal
+/// A number that is not negative times `10^decimals`, rounded as `printf` rounds it, unless that
+/// or its product with the significand is too large to work out.
+pub(crate) fn scale_exactly(value: f64, decimals: u32) -> Option<u64> {
+    let BinaryFloat {
+        significand,
+        exponent,
+    } = decompose(value);
+    let product = u128::from(significand).checked_mul(10u128.checked_pow(decimals)?)?;
+
+    let shift = exponent.unsigned_abs();
+    if exponent >= 0 {
+        return u64::try_from(product)
+            .ok()?
+            .checked_mul(1u64.checked_shl(shift)?);
+    }
+    if shift >= u128::BITS {
+        return (product >> (u128::BITS - 1) == 0).then_some(0);
+    }
+
+    // A tie goes to the even neighbour.
+    let whole = product >> shift;
+    let fraction = product - (whole << shift);
+    let is_rounded_up = fraction + (whole & 1) > 1 << (shift - 1);
+    u64::try_from(if is_rounded_up { whole + 1 } else { whole }).ok()
 }
 
 /// Splits a positive, finite double into its significand and exponent.
@@ -220,7 +270,87 @@ fn decompose(value: f64) -> BinaryFloat {
     }
 }
 
+/// Finds what [`generate_digits`] would, without a step for each digit. It gives up on a subnormal
+/// number's wide interval, and where a decimal lies exactly on the lower bound.
+#[inline]
+fn generate_digits_at_once(interval: Interval, point: u32) -> Option<Decimal> {
+    let unit = 1 << point;
+    let mut width = interval.high - interval.low;
+
+    // With this many decimals, the interval is still narrower than a unit of the last. So it has
+    // at most one such decimal, which is then the shortest but for its trailing zeros.
+    let decimals = ((unit - 1) / width).checked_ilog10()?;
+    let factor = SMALL_POWERS_OF_TEN[decimals as usize];
+    let high = u128::from(interval.high) * u128::from(factor);
+    let digits = u64::try_from(high >> point).ok()?;
+    let mut remainder = high as u64 & (unit - 1);
+    width *= factor;
+
+    match remainder.cmp(&width) {
+        Ordering::Less => return Some(without_trailing_zeros(digits, -(decimals as i32))),
+        Ordering::Equal => return None,
+        Ordering::Greater => {}
+    }
+
+    // With one decimal more, the interval has at least one.
+    remainder *= 10;
+    let last = LastDigit {
+        remainder: remainder & (unit - 1),
+        unit,
+        width: width * 10,
+        above_exact: (interval.high - interval.exact) * factor * 10,
+    };
+    Some(Decimal {
+        significand: digits * 10 + (remainder >> point) - last.excess(),
+        exponent: -(decimals as i32) - 1,
+    })
+}
+
+#[inline]
+fn without_trailing_zeros(mut significand: u64, mut exponent: i32) -> Decimal {
+    for zeros in [16, 8, 4, 2, 1] {
+        let factor = SMALL_POWERS_OF_TEN[zeros];
+        if significand.is_multiple_of(factor) {
+            significand /= factor;
+            exponent += zeros as i32;
+        }
+    }
+    Decimal {
+        significand,
+        exponent,
+    }
+}
+
+/// Where the last digit of the upper bound leaves a decimal.
+struct LastDigit {
+    /// How far the decimal lies below the upper bound.
+    remainder: u64,
+    /// What the digit counts.
+    unit: u64,
+    width: u64,
+    /// How far the upper bound lies above the exact number.
+    above_exact: u64,
+}
+
+impl LastDigit {
+    /// How far the digit can be lowered, while that stays in the interval and nears the number.
+    #[inline]
+    fn excess(mut self) -> u64 {
+        let mut excess = 0;
+        while self.remainder < self.above_exact
+            && self.width - self.remainder >= self.unit
+            && (self.remainder + self.unit).abs_diff(self.above_exact)
+                < self.above_exact - self.remainder
+        {
+            excess += 1;
+            self.remainder += self.unit;
+        }
+        excess
+    }
+}
+
 /// Finds a short decimal within an interval, whose numbers have `point` binary places.
+#[cold]
 fn generate_digits(interval: Interval, point: u32) -> Decimal {
     let mut width = interval.high - interval.low;
     let mut above_exact = interval.high - interval.exact;
@@ -250,17 +380,14 @@ fn generate_digits(interval: Interval, point: u32) -> Decimal {
         place -= 1;
     }
 
-    // Lower the last digit, for as long as that stays in the interval and nears the exact number.
-    while remainder < above_exact
-        && width - remainder >= unit
-        && (remainder + unit).abs_diff(above_exact) < above_exact - remainder
-    {
-        digits -= 1;
-        remainder += unit;
-    }
-
+    let last = LastDigit {
+        remainder,
+        unit,
+        width,
+        above_exact,
+    };
     Decimal {
-        significand: digits,
+        significand: digits - last.excess(),
         exponent: place,
     }
 }
@@ -272,6 +399,28 @@ mod tests {
 
     use super::*;
     use crate::extended;
+
+    #[test]
+    fn digits_found_at_once_are_those_found_in_turn() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut declined = 0;
+        for _ in 0..100_000 {
+            let digits = (rng.u64(..) >> rng.u32(8..64)) + 1;
+            let short = digits as f64 / 10f64.powi(rng.i32(-5..20));
+            let arbitrary = f64::from_bits(rng.u64(1..f64::INFINITY.to_bits()));
+            let power_of_two = 2f64.powi(rng.i32(-1000..1000));
+
+            for value in [short, arbitrary, power_of_two, f64::from_bits(digits)] {
+                let (interval, scale) = scaled_interval(value);
+                match generate_digits_at_once(interval, scale.point) {
+                    Some(decimal) => assert_eq!(decimal, generate_digits(interval, scale.point)),
+                    None if value.is_normal() => declined += 1,
+                    None => {}
+                }
+            }
+        }
+        assert!(declined < 1_000);
+    }
 
     #[test]
     fn each_power_is_the_nearest_that_64_bits_can_hold() {

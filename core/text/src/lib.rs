@@ -7,6 +7,7 @@ mod grisu;
 mod host;
 pub mod integer;
 mod literal;
+pub mod print;
 mod scalar;
 mod stream_id;
 #[cfg(test)]
