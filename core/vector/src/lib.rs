@@ -8,6 +8,7 @@
 
 pub mod bits;
 pub mod registers;
+pub mod search;
 
 pub use fearless_simd::{self as simd, Level, Simd, dispatch};
 

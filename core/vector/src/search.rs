@@ -1,0 +1,152 @@
+//! Searching tags and sorted integers.
+
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, u8x64};
+
+/// How many tags are compared before any of them is looked into.
+const TAGS_PER_BLOCK: usize = 64;
+/// How many integers a number is compared with at once.
+const INTEGERS_PER_BLOCK: usize = 8;
+
+/// The first position whose tag lies from `least` to `greatest`, and that `is_wanted`.
+#[inline]
+pub fn find_tag(
+    level: Level,
+    tags: &[u8],
+    (least, greatest): (u8, u8),
+    is_wanted: impl FnMut(usize) -> bool,
+) -> Option<usize> {
+    dispatch!(level, simd => find_tag_with(simd, tags, least, greatest - least, is_wanted))
+}
+
+#[inline(always)]
+fn find_tag_with<S: Simd>(
+    simd: S,
+    tags: &[u8],
+    least: u8,
+    spread: u8,
+    mut is_wanted: impl FnMut(usize) -> bool,
+) -> Option<usize> {
+    let Some(last_start) = tags.len().checked_sub(TAGS_PER_BLOCK) else {
+        return (0..tags.len()).find(|&at| tags[at].wrapping_sub(least) <= spread && is_wanted(at));
+    };
+
+    let mut first = 0;
+    while first < tags.len() {
+        // The last block overlaps the one before it, whose tags are shifted out.
+        let start = first.min(last_start);
+        let block = u8x64::load_array_ref(simd, tags[start..].first_chunk()?);
+        let mut candidates = (block - least).simd_le(spread).to_bitmask() >> (first - start);
+
+        while candidates != 0 {
+            let position = first + candidates.trailing_zeros() as usize;
+            if is_wanted(position) {
+                return Some(position);
+            }
+            candidates &= candidates - 1;
+        }
+        first += TAGS_PER_BLOCK;
+    }
+    None
+}
+
+/// Moves those of some ascending numbers that are among `len` ascending integers, or else those
+/// that are not, to their front, and returns how many they are. There must be an integer.
+#[inline]
+pub fn sift_sorted(
+    level: Level,
+    numbers: &mut [i64],
+    len: usize,
+    integer_at: impl Fn(usize) -> i64,
+    keeps_common: bool,
+) -> usize {
+    dispatch!(level, _ => sift_sorted_with(numbers, len, integer_at, keeps_common))
+}
+
+#[inline(always)]
+fn sift_sorted_with(
+    numbers: &mut [i64],
+    len: usize,
+    integer_at: impl Fn(usize) -> i64,
+    keeps_common: bool,
+) -> usize {
+    let mut block = [0; INTEGERS_PER_BLOCK];
+    let mut end = 0;
+    let mut kept = 0;
+
+    for index in 0..numbers.len() {
+        let number = numbers[index];
+
+        // The last block is filled up with copies of the last integer.
+        while end == 0 || (block[INTEGERS_PER_BLOCK - 1] < number && end < len) {
+            for (lane, integer) in block.iter_mut().enumerate() {
+                *integer = integer_at((end + lane).min(len - 1));
+            }
+            end += INTEGERS_PER_BLOCK;
+        }
+
+        // Nothing here branches on a comparison, which would often be mispredicted.
+        let is_common = block
+            .iter()
+            .fold(false, |is_found, &each| is_found | (each == number));
+        numbers[kept] = number;
+        kept += usize::from(is_common == keeps_common);
+    }
+    kept
+}
+
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use super::*;
+    use crate::levels;
+
+    #[test]
+    fn every_level_offers_each_tag_in_range_once_and_in_order() {
+        let mut rng = Rng::with_seed(1);
+        for len in 0..200 {
+            let tags = Vec::from_iter((0..len).map(|_| rng.u8(..)));
+            let least = rng.u8(..);
+            let greatest = least.saturating_add(rng.u8(..) >> rng.u32(..8));
+            let expected =
+                Vec::from_iter((0..len).filter(|&at| (least..=greatest).contains(&tags[at])));
+
+            for level in levels() {
+                let mut offered = Vec::new();
+                let found = find_tag(level, &tags, (least, greatest), |at| {
+                    offered.push(at);
+                    Some(&at) == expected.last()
+                });
+                assert_eq!(offered, expected);
+                assert_eq!(found.as_ref(), expected.last());
+            }
+        }
+    }
+
+    #[test]
+    fn every_level_sifts_as_a_plain_search_does() {
+        let mut rng = Rng::with_seed(2);
+        for _ in 0..300 {
+            let share = rng.u8(..);
+            let numbers = Vec::from_iter((-60..60).filter(|_| rng.u8(..) < share));
+            let integers =
+                Vec::from_iter((-50..50).filter(|&each| each == 7 || rng.u8(..) > share));
+            let keeps_common = rng.bool();
+
+            let mut expected = numbers.clone();
+            expected.retain(|number| integers.contains(number) == keeps_common);
+            for level in levels() {
+                let mut sifted = numbers.clone();
+                let kept = sift_sorted(
+                    level,
+                    &mut sifted,
+                    integers.len(),
+                    |at| integers[at],
+                    keeps_common,
+                );
+                assert_eq!(sifted[..kept], expected);
+            }
+        }
+    }
+}
