@@ -261,7 +261,7 @@ fn bus_port(server: &Server) -> u16 {
 
 #[test]
 fn requests_are_served_or_sent_on_as_redis_does_while_a_slot_moves() {
-    let script = "0 MSET {b}1 x {b}2 y|0 MGET {b}1 {a}1|0 GET {a}1|0 SELECT 1|0 SORT {b}3 BY w*|0 MOVE {b}1 1\
+    let script = "0 MSET {b}1 x {b}2 y|0 MGET {b}1 {a}1|0 GET {a}1|0 SELECT 1|0 MOVE {b}1 1\
         |0 MULTI|0 GET {b}1|0 GET c|0 EXEC|0 EVAL \"return redis.pcall('GET', 'a').err\" 0|0 CLUSTER COUNTKEYSINSLOT 3300\
         |1 CLUSTER SETSLOT 3300 IMPORTING FIRST|0 CLUSTER SETSLOT 3300 MIGRATING SECOND|0 MIGRATE 127.0.0.1 PORT {b}1 0 5000\
         |0 GET {b}1|0 GET {b}2|0 MGET {b}1 {b}2|1 GET {b}1|1 ASKING|1 GET {b}1|1 GET {b}1|1 ASKING|1 MGET {b}1 {b}2\

@@ -1,6 +1,7 @@
 //! Tests that drive whole servers. `cargo xtask test` builds and installs what they need.
 
 mod access;
+mod algebra;
 mod checkers;
 mod cli;
 mod clients;

@@ -56,8 +56,9 @@ impl Db {
             return Err(ItemError::NoHeadroom);
         }
 
+        let mut rng = self.rng();
         let cell = self.open_for_item(database, key, kind_of(item)?)?;
-        add(cell, item).map_err(|repeated| ItemError::DuplicateItem {
+        add(cell, item, &mut rng).map_err(|repeated| ItemError::DuplicateItem {
             key: show(&key.name),
             item: show(&repeated.bytes()),
         })
@@ -103,10 +104,10 @@ fn kind_of(item: Item) -> Result<Kind, ItemError> {
 }
 
 /// Adds an item to a value of its kind. The error is a name that the value has twice.
-fn add<'a>(cell: Cell, item: Item<'a>) -> Result<(), Scalar<'a>> {
+fn add<'a>(cell: Cell, item: Item<'a>, rng: &mut fastrand::Rng) -> Result<(), Scalar<'a>> {
     match item {
-        Item::Members(members) => add_members(SetMut::new(cell), members)?,
-        Item::Scored(members) => add_scored(SortedSetMut::new(cell), members)?,
+        Item::Members(members) => SetMut::new(cell).extend(members, rng)?,
+        Item::Scored(members) => SortedSetMut::new(cell).extend(members, rng)?,
         Item::Fields(fields) => add_fields(HashMut::new(cell), fields)?,
         Item::ConsumerGroup(saved) => {
             let mut stream = StreamMut::new(cell);
@@ -136,24 +137,6 @@ fn add<'a>(cell: Cell, item: Item<'a>) -> Result<(), Scalar<'a>> {
             let offset = blob.view().size();
             blob.resize(type_name, offset + bytes.len());
             blob.write(offset, bytes);
-        }
-    }
-    Ok(())
-}
-
-fn add_members<'a>(mut set: SetMut, members: &[Scalar<'a>]) -> Result<(), Scalar<'a>> {
-    for &member in members {
-        if !set.insert(&member.bytes()) {
-            return Err(member);
-        }
-    }
-    Ok(())
-}
-
-fn add_scored<'a>(mut set: SortedSetMut, members: &[(Scalar<'a>, f64)]) -> Result<(), Scalar<'a>> {
-    for &(member, score) in members {
-        if set.set(&member.bytes(), score).is_some() {
-            return Err(member);
         }
     }
     Ok(())

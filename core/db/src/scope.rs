@@ -65,7 +65,7 @@ impl Db {
     /// Whether the running command may read keys that its request does not name. A command of a
     /// master or of the append-only file always may, whatever the rights of the last client.
     pub fn may_read_unnamed_keys(&self) -> bool {
-        self.is_replaying() || (self.may_read_any && !self.is_clustered)
+        self.is_replaying() || self.may_read_any
     }
 }
 

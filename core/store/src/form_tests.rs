@@ -60,6 +60,20 @@ impl Subject {
         }
     }
 
+    /// Adds a run of members to a set, or with equal scores to a sorted set.
+    fn extend<'m>(
+        &mut self,
+        kind: Kind,
+        run: &[Scalar<'m>],
+        rng: &mut Rng,
+    ) -> Result<(), Scalar<'m>> {
+        if kind == Kind::Set {
+            return self.edit::<Set>().extend(run, rng);
+        }
+        let scored = Vec::from_iter(run.iter().map(|&member| (member, 1.0)));
+        self.edit::<SortedSet>().extend(&scored, rng)
+    }
+
     fn remove(&mut self, kind: Kind, name: impl ToString) {
         let name = name.to_string().into_bytes();
         if kind == Kind::Set {
@@ -379,4 +393,69 @@ fn members_cost_little_more_than_their_content() {
         subject.set_field(&digits(index), &[b'x'; 300]);
     };
     assert!(cost(1, &add_long_field) < 360.0);
+}
+
+#[test]
+fn members_that_come_in_runs_make_what_they_make_one_by_one() {
+    let mut rng = Rng::with_seed(1);
+    for kind in [Kind::Set, Kind::SortedSet] {
+        for prefix in ["", "m", &"long".repeat(20)] {
+            for (len, run_len) in [(9, 9), (128, 128), (129, 129), (513, 513), (3_000, 700)] {
+                let names = Vec::from_iter((0..len).map(|index| format!("{prefix}{}", index * 7)));
+                let members =
+                    Vec::from_iter(names.iter().map(|name| Scalar::parse(name.as_bytes())));
+
+                let mut in_turn = Subject::new();
+                for name in &names {
+                    in_turn.add(kind, name);
+                }
+
+                let mut in_runs = Subject::new();
+                for run in members.chunks(run_len) {
+                    assert_eq!(in_runs.extend(kind, run, &mut rng), Ok(()));
+                }
+
+                assert_eq!(in_runs.entry().encoding(), in_turn.entry().encoding());
+                assert!(in_runs.entry().size() <= in_turn.entry().size() * 21 / 20);
+                let (seen, _) = in_runs.scan_all(|_| {});
+                assert_eq!(seen.len(), len);
+                assert!(
+                    BTreeSet::from_iter(seen) == BTreeSet::from_iter(in_turn.scan_all(|_| {}).0)
+                );
+
+                // A member that comes twice is named, whether or not the value has others yet.
+                let last = members[len - 1];
+                let repeating = [&members[..], &[last]].concat();
+                assert_eq!(Subject::new().extend(kind, &repeating, &mut rng), Err(last));
+                assert_eq!(in_runs.extend(kind, &members, &mut rng), Err(members[0]));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_packed_collection_knows_its_count_at_every_size() {
+    const LEN: usize = 300;
+
+    for kind in [Kind::Set, Kind::SortedSet] {
+        let mut subject = Subject::new();
+        subject.0.limits.set.entries = LEN;
+        subject.0.limits.sorted_set.entries = LEN;
+        let count = |subject: &Subject| match subject.entry().view::<Set>() {
+            Some(set) => set.count(),
+            None => subject.entry().view::<SortedSet>().unwrap().count(),
+        };
+
+        for index in 0..LEN {
+            subject.add(kind, format!("m{index}"));
+            assert_eq!(count(&subject), index + 1);
+        }
+        assert_eq!(subject.entry().encoding(), "listpack");
+
+        for index in (1..LEN).rev() {
+            subject.remove(kind, format!("m{index}"));
+            assert_eq!(count(&subject), index);
+            assert_eq!(subject.scan_all(|_| {}).0.len(), index);
+        }
+    }
 }

@@ -8,6 +8,7 @@
 //! [`StrMut`], which hide that difference. The store knows no commands, clients or time.
 
 mod blob;
+mod counted;
 #[cfg(test)]
 mod form_tests;
 mod hash;
@@ -19,6 +20,7 @@ mod keyspace;
 mod limits;
 mod list;
 mod listpack;
+mod member_index;
 mod packed;
 mod part;
 mod processor;
@@ -27,6 +29,7 @@ mod scalar;
 mod set;
 mod slotted;
 mod sorted_set;
+mod sorter;
 mod stream;
 mod string;
 #[cfg(test)]
@@ -45,10 +48,12 @@ pub use keyspace::{
 };
 pub use limits::{Limits, NodeLimit, PackedLimit};
 pub use list::{List, ListEnd, ListMut};
+pub use member_index::{MIN_MEMBERS_TO_FILL, MemberIndex};
 pub use part::{ValueOutline, ValuePart};
 pub use russet_text::Scalar;
-pub use set::{Set, SetMut};
-pub use sorted_set::{SortedSet, SortedSetMut};
+pub use set::{Membership, Set, SetMut, split_members};
+pub use sorted_set::{SortedMembers, SortedSet, SortedSetMut, in_sorted_order};
+pub use sorter::Sorter;
 pub use stream::{
     Consumer, ConsumerGroup, ConsumerName, GroupPart, PendingEntry, PendingList, Stream,
     StreamEntries, StreamEntry, StreamMetadata, StreamMut, TrimStrategy,

@@ -60,13 +60,29 @@ pub(crate) fn find<K: Keyed>(
     heap: &Heap,
     wanted: Scalar,
 ) -> Result<TablePosition, u64> {
-    let hash = table.hash(key_of_name(wanted, &mut KeyBuffer::default()));
-    let position = table.search(
+    let hash = hash(table, wanted);
+    find_hashed(table, heap, wanted, hash).ok_or(hash)
+}
+
+/// The hash that a name has in a table.
+#[inline(always)]
+pub(crate) fn hash<K: Keyed>(table: &HashTable<K>, name: Scalar) -> u64 {
+    table.hash(key_of_name(name, &mut KeyBuffer::default()))
+}
+
+/// Finds the position of a record whose name has this [`hash`].
+#[inline(always)]
+pub(crate) fn find_hashed<K: Keyed>(
+    table: &HashTable<K>,
+    heap: &Heap,
+    wanted: Scalar,
+    hash: u64,
+) -> Option<TablePosition> {
+    table.search(
         hash,
         #[inline(always)]
         |block| is_same_name(name(heap.get(block)), wanted),
-    );
-    position.ok_or(hash)
+    )
 }
 
 /// Starts a search for a record in a table, to warm the cache for the real one.

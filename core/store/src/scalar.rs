@@ -76,6 +76,14 @@ pub(crate) fn write<'a>(out: &'a mut [u8], scalar: Scalar) -> &'a mut [u8] {
     }
 }
 
+/// Packs a scalar at the end of `out`.
+#[inline]
+pub(crate) fn push(out: &mut Vec<u8>, scalar: Scalar) {
+    let start = out.len();
+    out.resize(start + size(scalar), 0);
+    write(&mut out[start..], scalar);
+}
+
 /// Packs an integer at the start of `out`, and returns the rest of `out`.
 #[inline(always)]
 pub(crate) fn write_integer(out: &mut [u8], number: i64) -> &mut [u8] {

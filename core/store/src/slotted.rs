@@ -18,10 +18,13 @@ use std::hash::Hasher as _;
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
 use russet_text::Scalar;
+use russet_vector::Level;
+use russet_vector::search::find_tag;
 
 use crate::hash_table::{Cursor, Stride};
 use crate::keyspace::Cell;
 use crate::record::{self, KeyBuffer};
+use crate::value::PayloadFormat;
 
 /// The most records. A search for an absent name then reads four of them on average.
 pub(crate) const MAX_RECORDS: usize = 1024;
@@ -39,6 +42,11 @@ const TRAILER_SIZE: usize = 2 * size_of::<Short>();
 const MIN_SPARING_BYTES: usize = 4096;
 /// The spare room after growth is the bytes of the records divided by this.
 const SPARE_DIVISOR: usize = 64;
+/// To build a value anew costs as much as to remove one in so many of its records in turn.
+const RECORDS_PER_REMOVAL: usize = 32;
+
+/// Gives the size of the record at the start of some bytes.
+pub(crate) type RecordSize = fn(&[u8]) -> usize;
 
 #[inline]
 fn from_short(short: Short) -> usize {
@@ -57,6 +65,11 @@ fn tag_of(name: Scalar) -> u8 {
     let mut hasher = FoldHasher::with_seed(0, SharedSeed::global_fixed());
     hasher.write(record::key_of_name(name, &mut KeyBuffer::default()));
     hasher.finish() as u8
+}
+
+/// Whether a slotted value can have so many records, of so many bytes in all.
+pub(crate) fn can_hold(count: usize, bytes: usize) -> bool {
+    count <= MAX_RECORDS && bytes <= MAX_RECORD_BYTES
 }
 
 /// A slotted value, for reading.
@@ -118,8 +131,27 @@ impl<'a> Slotted<'a> {
 
     /// The slot of the record with this name.
     pub(crate) fn find(self, name: Scalar) -> Option<usize> {
-        memchr::memchr_iter(tag_of(name), self.tags)
-            .find(|&slot| record::is_same_name(record::name(self.record(slot)), name))
+        let tag = tag_of(name);
+        find_tag(
+            Level::new(),
+            self.tags,
+            (tag, tag),
+            #[inline(always)]
+            |slot| record::is_same_name(record::name(self.record(slot)), name),
+        )
+    }
+
+    /// Visits the records whose tags lie from one to another.
+    fn visit_tagged(self, tags: (u8, u8), visit: &mut dyn FnMut(&'a [u8])) {
+        find_tag(Level::new(), self.tags, tags, |slot| {
+            visit(self.record(slot));
+            false
+        });
+    }
+
+    /// Whether so many records are better removed [all at once](remove_all) than one by one.
+    pub(crate) fn is_worth_rebuilding(self, removals: usize) -> bool {
+        removals > 1 + self.len() / RECORDS_PER_REMOVAL
     }
 
     /// The first slot whose record is not `is_before`. All that are must come first.
@@ -151,11 +183,7 @@ impl<'a> Slotted<'a> {
         };
         let end = first + (TAGS * stride.items()).div_ceil(self.len().max(1));
 
-        for (slot, &tag) in self.tags.iter().enumerate() {
-            if (first..end).contains(&tag.into()) {
-                visit(self.record(slot));
-            }
-        }
+        self.visit_tagged((first as u8, (end.min(TAGS) - 1) as u8), &mut visit);
 
         if end < TAGS {
             Cursor::from_outside_table(end as u64)
@@ -301,6 +329,77 @@ pub(crate) fn remove(cell: &mut Cell, slot: usize, size: usize) {
     extent.slots -= 1;
     extent.write(bytes);
     fit(cell, 0);
+}
+
+/// Replaces the value with some records, which must [fit](can_hold) and have distinct names. Their
+/// slots are in the same order.
+pub(crate) fn fill(cell: &mut Cell, records: &[u8], count: usize, size_of_record: RecordSize) {
+    if count == 0 {
+        cell.set_packed(PayloadFormat::Slotted, &[]);
+        return;
+    }
+
+    let mut bytes = vec![0; records.len() + count * SLOT_SIZE + TRAILER_SIZE];
+    let extent = Extent {
+        records_end: records.len(),
+        slots: count,
+    };
+    extent.write(&mut bytes);
+
+    let (body, index) = bytes.split_at_mut(records.len());
+    body.copy_from_slice(records);
+
+    let (offsets, tags) = index.split_at_mut(count * size_of::<Short>());
+    let mut start = 0;
+    for (offset, tag) in offsets.as_chunks_mut().0.iter_mut().zip(tags) {
+        *offset = to_short(start);
+        *tag = tag_of(record::name(&records[start..]));
+        start += size_of_record(&records[start..]);
+    }
+    cell.set_packed(PayloadFormat::Slotted, &bytes);
+}
+
+/// Removes the slots that are marked, and returns how many those were.
+pub(crate) fn remove_all(cell: &mut Cell, marks: &[bool], size_of_record: RecordSize) -> usize {
+    let old_bytes = &*cell.packed_mut();
+    let old = Slotted::new(old_bytes);
+    let mut bytes = Vec::with_capacity(old_bytes.len());
+    let mut offsets = Vec::with_capacity(old.len());
+    let mut tags = Vec::with_capacity(old.len());
+
+    for (slot, &is_marked) in marks.iter().enumerate() {
+        if !is_marked {
+            let record = old.record(slot);
+            offsets.push(to_short(bytes.len()));
+            tags.push(old.tags[slot]);
+            bytes.extend_from_slice(&record[..size_of_record(record)]);
+        }
+    }
+
+    if !tags.is_empty() {
+        let extent = Extent {
+            records_end: bytes.len(),
+            slots: tags.len(),
+        };
+        bytes.extend_from_slice(offsets.as_flattened());
+        bytes.extend_from_slice(&tags);
+        bytes.extend_from_slice(&[0; TRAILER_SIZE]);
+        extent.write(&mut bytes);
+    }
+    cell.set_packed(PayloadFormat::Slotted, &bytes);
+    marks.len() - tags.len()
+}
+
+/// Removes the records with some names, and returns how many there were.
+pub(crate) fn remove_named(cell: &mut Cell, names: &[&[u8]], size_of_record: RecordSize) -> usize {
+    let slots = Slotted::new(cell.packed_mut());
+    let mut marks = vec![false; slots.len()];
+    for name in names {
+        if let Some(slot) = slots.find(Scalar::parse(name)) {
+            marks[slot] = true;
+        }
+    }
+    remove_all(cell, &marks, size_of_record)
 }
 
 /// Moves a slot, so that its number becomes `to`.

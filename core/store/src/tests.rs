@@ -358,7 +358,8 @@ fn a_sorted_set_behaves_like_a_sorted_vector() {
             assert_eq!(set.view().rank(&member), rank);
             let below = order.partition_point(|(each, _)| *each < score);
             assert_eq!(
-                set.view().count_scores_while(|each| each < score.into()),
+                set.view()
+                    .count_scores_while(usize::MAX, |each| each < score.into()),
                 below
             );
 

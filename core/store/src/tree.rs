@@ -3,6 +3,11 @@
 //! It does not know the order of its items. A caller finds a rank with
 //! [`Tree::partition_point`], and then reads or changes by rank. Each branch keeps the first item
 //! and the size of each child, which is all that both kinds of descent need.
+//!
+//! A caller that needs no rank finds a [`TreePath`] instead, along which most changes are made
+//! without counting or searching again.
+
+use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
@@ -14,6 +19,34 @@ const LEAF_CAPACITY: usize = 39;
 const BRANCH_CAPACITY: usize = 32;
 /// The fewest items that are worth moving from a full leaf to its sibling.
 const MIN_SHARED: usize = 2;
+/// A leaf with fewer items than this is merged with a sibling, if they fit in one.
+const MIN_LEAF_LEN: usize = LEAF_CAPACITY / 3;
+/// The most levels of branches. Each further level takes sixteen times the insertions.
+const MAX_HEIGHT: usize = 16;
+
+/// The way to a place between two items. Valid until the tree next changes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct TreePath {
+    /// The child to take at each level.
+    children: [u8; MAX_HEIGHT],
+    /// How many items of the leaf come before the place.
+    index: usize,
+    leaf_len: usize,
+}
+
+impl TreePath {
+    /// Whether the item after the place can go with no effect but on the counts above its leaf.
+    #[inline]
+    fn allows_plain_removal(&self) -> bool {
+        (1..self.leaf_len).contains(&self.index) && self.leaf_len > MIN_LEAF_LEN
+    }
+
+    /// Whether an item can come with no effect but on the counts above its leaf.
+    #[inline]
+    fn allows_plain_insertion(&self) -> bool {
+        self.index > 0 && self.leaf_len < LEAF_CAPACITY
+    }
+}
 
 /// A node of the tree. Only the root is ever empty.
 enum TreeNode<Item> {
@@ -31,7 +64,7 @@ impl<Item: Copy> Child<Item> {
     fn new(node: TreeNode<Item>) -> Self {
         let count = match &node {
             TreeNode::Leaf(items) => items.len(),
-            TreeNode::Branch(children) => children.iter().map(|child| child.count).sum(),
+            TreeNode::Branch(children) => count_items(children),
         };
         Self {
             first: node.first(),
@@ -57,17 +90,23 @@ fn descend<Item>(children: &[Child<Item>], mut rank: usize) -> (usize, usize) {
     (index, rank)
 }
 
-/// The child in which a search goes on, and how many items the children before it have. It starts
-/// loading that child.
+/// The child in which a search goes on. It starts loading that child.
 #[inline(always)]
-fn search_branch<Item: Copy>(
-    children: &[Child<Item>],
-    is_before: &impl Fn(Item) -> bool,
-) -> (usize, usize) {
+fn search_branch<Item: Copy>(children: &[Child<Item>], is_before: &impl Fn(Item) -> bool) -> usize {
     let index = children[1..].partition_point(|child| is_before(child.first));
-    children[index].node.prefetch();
-    let earlier = children[..index].iter().map(|child| child.count).sum();
-    (index, earlier)
+
+    // The nodes above the two lowest levels are few enough to stay in the cache.
+    let child = &children[index];
+    if child.count <= LEAF_CAPACITY * BRANCH_CAPACITY {
+        child.node.prefetch();
+    }
+    index
+}
+
+/// How many items some children have.
+#[inline]
+fn count_items<Item>(children: &[Child<Item>]) -> usize {
+    children.iter().map(|child| child.count).sum()
 }
 
 /// Inserts into an array and, if that was full, returns its second half. When the whole tree is
@@ -163,7 +202,7 @@ impl<Item: Copy> TreeNode<Item> {
 
     fn is_thin(&self) -> bool {
         match self {
-            Self::Leaf(items) => items.len() < LEAF_CAPACITY / 3,
+            Self::Leaf(items) => items.len() < MIN_LEAF_LEN,
             Self::Branch(children) => children.len() < BRANCH_CAPACITY / 3,
         }
     }
@@ -204,20 +243,26 @@ impl<Item: Copy> TreeNode<Item> {
         Some(Child::new(sibling))
     }
 
-    fn remove(&mut self, rank: usize, size: &mut usize) -> Item {
+    /// Removes `count` items from a rank on, which must lie in one leaf.
+    fn remove(&mut self, rank: usize, count: usize, size: &mut usize) {
         let children = match self {
-            Self::Leaf(items) => return items.remove(rank),
+            Self::Leaf(items) => {
+                items.copy_within(rank + count.., rank);
+                let len = items.len();
+                items.truncate(len - count);
+                return;
+            }
             Self::Branch(children) => children,
         };
 
         let (index, rank) = descend(children, rank);
         let child = &mut children[index];
-        let item = child.node.remove(rank, size);
-        child.count -= 1;
+        child.node.remove(rank, count, size);
+        child.count -= count;
         if child.count == 0 {
             let emptied = children.remove(index);
             *size -= emptied.node.size();
-            return item;
+            return;
         }
 
         child.first = child.node.first();
@@ -239,7 +284,6 @@ impl<Item: Copy> TreeNode<Item> {
                 *size -= emptied.node.size();
             }
         }
-        item
     }
 }
 
@@ -257,6 +301,38 @@ impl<Item: Copy> Tree<Item> {
             size: root.size(),
             root,
             len: 0,
+        }
+    }
+
+    /// A tree of these items in this order, whose nodes are full.
+    pub(crate) fn from_items(items: &[Item]) -> Self {
+        let mut size = 0;
+        let mut adopt = |node: TreeNode<Item>| {
+            size += node.size();
+            Child::new(node)
+        };
+
+        let mut level = Vec::with_capacity(items.len().div_ceil(LEAF_CAPACITY));
+        for items in items.chunks(LEAF_CAPACITY) {
+            let leaf = Box::new(items.iter().copied().collect());
+            level.push(adopt(TreeNode::Leaf(leaf)));
+        }
+
+        while level.len() > 1 {
+            let mut children = std::mem::take(&mut level).into_iter();
+            while children.len() > 0 {
+                let branch = Box::new(children.by_ref().take(BRANCH_CAPACITY).collect());
+                level.push(adopt(TreeNode::Branch(branch)));
+            }
+        }
+
+        match level.pop() {
+            Some(root) => Self {
+                root: root.node,
+                len: items.len(),
+                size,
+            },
+            None => Self::new(),
         }
     }
 
@@ -284,9 +360,9 @@ impl<Item: Copy> Tree<Item> {
         loop {
             match node {
                 TreeNode::Branch(children) => {
-                    let (index, earlier) = search_branch(children, &is_before);
+                    let index = search_branch(children, &is_before);
                     node = &children[index].node;
-                    rank += earlier;
+                    rank += count_items(&children[..index]);
                 }
                 TreeNode::Leaf(items) => {
                     let index = items
@@ -301,37 +377,117 @@ impl<Item: Copy> Tree<Item> {
     /// The rank of the first item that is not `is_before`. All that are must come first.
     #[inline]
     pub(crate) fn partition_point(&self, is_before: impl Fn(Item) -> bool) -> usize {
-        self.partition_points([is_before])[0]
+        self.last_before(is_before).map_or(0, |(rank, _)| rank + 1)
     }
 
-    /// The partition points of several searches, which go down together so that their cache misses
-    /// overlap.
+    /// The paths to the [partition points](Self::partition_point) of several searches, which go
+    /// down together so that their cache misses overlap.
     #[inline]
-    pub(crate) fn partition_points<const N: usize>(
+    pub(crate) fn find<const N: usize>(
         &self,
         searches: [impl Fn(Item) -> bool; N],
-    ) -> [usize; N] {
+    ) -> [TreePath; N] {
         let mut nodes = [&self.root; N];
-        let mut ranks = [0; N];
+        let mut paths = [TreePath::default(); N];
 
         // All leaves are at one depth, so every search ends in the same round.
-        let mut is_done = false;
-        while !is_done {
-            for ((node, rank), is_before) in nodes.iter_mut().zip(&mut ranks).zip(&searches) {
-                match node {
-                    TreeNode::Branch(children) => {
-                        let (index, earlier) = search_branch(children, is_before);
-                        *node = &children[index].node;
-                        *rank += earlier;
-                    }
-                    TreeNode::Leaf(items) => {
-                        *rank += items.partition_point(|&item| is_before(item));
-                        is_done = true;
-                    }
+        let mut level = 0;
+        while let TreeNode::Branch(_) = nodes[0] {
+            for search in 0..N {
+                if let TreeNode::Branch(children) = nodes[search] {
+                    let index = search_branch(children, &searches[search]);
+                    paths[search].children[level] = index as u8;
+                    nodes[search] = &children[index].node;
+                }
+            }
+            level += 1;
+        }
+
+        for search in 0..N {
+            if let TreeNode::Leaf(items) = nodes[search] {
+                paths[search].index = items.partition_point(|&item| searches[search](item));
+                paths[search].leaf_len = items.len();
+            }
+        }
+        paths
+    }
+
+    /// How many items come before the place that a path leads to.
+    fn rank_at(&self, path: &TreePath) -> usize {
+        let mut node = &self.root;
+        let mut rank = path.index;
+        for index in path.children.map(usize::from) {
+            let TreeNode::Branch(children) = node else {
+                break;
+            };
+            rank += count_items(&children[..index]);
+            node = &children[index].node;
+        }
+        rank
+    }
+
+    /// Adds `change` to each count on a path, and returns its leaf to be changed to match.
+    #[inline(always)]
+    fn recount(&mut self, path: &TreePath, change: isize) -> &mut ArrayVec<Item, LEAF_CAPACITY> {
+        self.len = self.len.wrapping_add_signed(change);
+
+        let mut node = &mut self.root;
+        let mut level = 0;
+        loop {
+            match node {
+                TreeNode::Leaf(items) => return items,
+                TreeNode::Branch(children) => {
+                    let child = &mut children[usize::from(path.children[level])];
+                    child.count = child.count.wrapping_add_signed(change);
+                    node = &mut child.node;
+                    level += 1;
                 }
             }
         }
-        ranks
+    }
+
+    /// Adds an item at the place that a path leads to.
+    #[inline]
+    pub(crate) fn insert_at(&mut self, path: &TreePath, item: Item) {
+        if path.allows_plain_insertion() {
+            self.recount(path, 1).insert(path.index, item);
+        } else {
+            self.insert(self.rank_at(path), item);
+        }
+    }
+
+    /// Removes the item after the place that a path leads to.
+    #[inline]
+    pub(crate) fn remove_at(&mut self, path: &TreePath) {
+        if path.allows_plain_removal() {
+            let items = self.recount(path, -1);
+            items.copy_within(path.index + 1.., path.index);
+            items.pop();
+        } else {
+            let rank = self.rank_at(path);
+            self.remove(rank..rank + 1);
+        }
+    }
+
+    /// Removes the item after one place, and adds an item at another. Both paths were found before.
+    #[inline]
+    pub(crate) fn relocate(&mut self, from: &TreePath, mut to: TreePath, item: Item) {
+        if !from.allows_plain_removal() {
+            let from = self.rank_at(from);
+            let to = self.rank_at(&to);
+            self.remove(from..from + 1);
+            self.insert(if to > from { to - 1 } else { to }, item);
+            return;
+        }
+
+        self.remove_at(from);
+        if to.children == from.children {
+            to.leaf_len -= 1;
+            if to.index > from.index {
+                to.index -= 1;
+            }
+        }
+        self.insert_at(&to, item);
     }
 
     /// The leaf that holds a rank, and the index within it.
@@ -382,9 +538,11 @@ impl<Item: Copy> Tree<Item> {
         self.len += 1;
     }
 
-    pub(crate) fn remove(&mut self, rank: usize) -> Item {
-        let item = self.root.remove(rank, &mut self.size);
-        self.len -= 1;
+    /// Removes the items at some ranks, which must lie in one [leaf](Self::leaf).
+    pub(crate) fn remove(&mut self, ranks: Range<usize>) {
+        self.root.remove(ranks.start, ranks.len(), &mut self.size);
+        self.len -= ranks.len();
+
         while let TreeNode::Branch(children) = &mut self.root
             && children.len() == 1
         {
@@ -392,7 +550,6 @@ impl<Item: Copy> Tree<Item> {
             let old_root = std::mem::replace(&mut self.root, only);
             self.size -= old_root.size();
         }
-        item
     }
 
     /// Drops leaves until none are left, which returns `true`, or the budget is spent.
@@ -417,5 +574,63 @@ impl<Item: Copy> Tree<Item> {
             children.is_empty()
         }
         prune(&mut self.root, budget, &mut self.size)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn assert_holds(tree: &Tree<u32>, model: &[u32]) {
+        assert_eq!(tree.len(), model.len());
+        for (rank, &item) in model.iter().enumerate() {
+            assert_eq!(tree.get(rank), item);
+            assert_eq!(tree.partition_point(|each| each < item), rank);
+        }
+    }
+
+    #[test]
+    fn changes_along_paths_match_those_of_a_sorted_list() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for len in [1, 39, 40, 1_249, 3_000] {
+            let mut model = Vec::from_iter((0..len).map(|index| index * 16));
+            let mut tree = Tree::from_items(&model);
+            assert_holds(&tree, &model);
+
+            while !model.is_empty() {
+                let rank = rng.usize(..model.len());
+                let old = model[rank];
+                let distance = u32::from(rng.u16(..) >> rng.u32(..16));
+                let new = (old + distance) % (len * 16);
+                let [from, to] = tree.find([old, new].map(|sought| move |each| each < sought));
+
+                match (rng.u8(..8), model.binary_search(&new)) {
+                    (0..2, Err(place)) => {
+                        tree.insert_at(&to, new);
+                        model.insert(place, new);
+                    }
+                    (2..6, Err(place)) => {
+                        tree.relocate(&from, to, new);
+                        model.insert(place, new);
+                        model.remove(if place <= rank { rank + 1 } else { rank });
+                    }
+                    (6, _) => {
+                        let (items, index) = tree.leaf(rank);
+                        let ranks = rank..rank + rng.usize(1..=items.len() - index);
+                        tree.remove(ranks.clone());
+                        model.drain(ranks);
+                    }
+                    _ => {
+                        tree.remove_at(&from);
+                        model.remove(rank);
+                    }
+                }
+
+                if rng.u8(..100) == 0 {
+                    assert_holds(&tree, &model);
+                }
+            }
+            assert_eq!(tree.size(), Tree::<u32>::new().size());
+        }
     }
 }

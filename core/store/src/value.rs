@@ -260,6 +260,11 @@ pub trait Collection: Copy {
     /// An item at random, each as likely as any other.
     fn random(self, rng: &mut fastrand::Rng) -> Option<Self::Item>;
 
+    /// Whether [`Self::random`] is known to take constant time, and not to read the items in turn.
+    fn is_indexed(self) -> bool {
+        false
+    }
+
     /// Takes one step of a walk, and returns where to go on. What Redis would pack takes only one.
     fn walk(self, from: Cursor, stride: Stride, visit: impl FnMut(Self::Item)) -> Cursor;
 }

@@ -17,6 +17,7 @@ mod walk;
 
 use std::marker::PhantomData;
 
+use arrayvec::ArrayVec;
 use bucket::Bucket;
 use capture::Capture;
 pub(crate) use capture::{Capturable, ValueBlocks};
@@ -27,6 +28,11 @@ pub use walk::{Cursor, Stride};
 use crate::hasher::{Hasher, is_same};
 use crate::heap::{Block, Heap};
 use crate::processor::prefetch;
+
+/// How many searches of one command are overlapped.
+pub(crate) const SEARCH_WINDOW: usize = 32;
+/// A table with fewer blocks than this is soon all in the cache.
+const MIN_PREFETCHED_LEN: usize = 8192;
 
 /// Where a table's blocks keep their keys.
 pub(crate) trait Keyed: 'static {
@@ -186,6 +192,19 @@ impl<K: Keyed> HashTable<K> {
         Some(Probe::start(&self.segments[self.segment_of(hash)?], hash))
     }
 
+    /// Starts loading what searches for some hashes will read, so that their cache misses overlap.
+    pub(crate) fn prefetch_all(&self, heap: &Heap, hashes: &[u64]) {
+        if self.len < MIN_PREFETCHED_LEN {
+            return;
+        }
+
+        let probes = hashes.iter().filter_map(|&hash| self.probe_hashed(hash));
+        let probes: ArrayVec<Probe, SEARCH_WINDOW> = probes.take(SEARCH_WINDOW).collect();
+        for probe in probes {
+            probe.load(heap);
+        }
+    }
+
     /// Starts loading the fields that lead to the table's segments.
     #[inline]
     pub(crate) fn prefetch(&self) {
@@ -230,6 +249,15 @@ impl<K: Keyed> HashTable<K> {
         }
     }
 
+    /// Stores and adds a block whose key is not in the table.
+    #[inline]
+    pub(crate) fn add_new(&mut self, heap: &mut Heap, bytes: &[u8]) -> Block {
+        let hash = self.hash(K::key(bytes));
+        let block = heap.store(bytes);
+        self.insert(heap, hash, block);
+        block
+    }
+
     /// Points a position at another block with the same key.
     #[inline]
     pub(crate) fn replace(&mut self, position: &mut TablePosition, block: Block) {
@@ -261,10 +289,18 @@ impl<K: Keyed> HashTable<K> {
     /// A table of copies of these blocks.
     pub(crate) fn copy(&self, heap: &mut Heap) -> Self {
         let mut copy = Self::new(heap.new_hasher());
-        for bucket in self.segments.iter().flat_map(|segment| &segment.buckets) {
-            for block in bucket.blocks() {
-                let block = heap.duplicate(block);
-                copy.insert(heap, copy.hash_of(heap, block), block);
+        copy.reserve(self.len);
+
+        let mut blocks = Vec::new();
+        let mut bytes = Vec::new();
+        for segment in &self.segments {
+            blocks.clear();
+            // Internal iteration runs the nested buckets and lanes as plain loops.
+            segment.blocks(heap).for_each(|block| blocks.push(block));
+
+            for &block in &blocks {
+                heap.get(block).clone_into(&mut bytes);
+                copy.add_new(heap, &bytes);
             }
         }
         copy

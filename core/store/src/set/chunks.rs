@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::capture::ChunkCapture;
 use super::integers::{self, IntegerBytes, Integers};
-use super::position;
+use super::{Membership, position};
 use crate::hash_table::{Cursor, Stride};
 use crate::heap::{Block, Heap};
 use crate::tree::Tree;
@@ -14,6 +14,8 @@ use crate::tree::Tree;
 const MAX_CHUNK_LEN: usize = 256;
 /// The fewest integers in a chunk, unless it is the only one.
 const MIN_CHUNK_LEN: usize = 32;
+/// The most integers in a chunk that is made in bulk, which is what a split leaves.
+const FILLED_CHUNK_LEN: usize = MAX_CHUNK_LEN / 2;
 /// How many chunks one step of compaction looks at.
 const CHUNKS_PER_STEP: usize = 256;
 
@@ -83,6 +85,36 @@ impl IntegerChunks {
         }
     }
 
+    /// Chunks of some numbers, which must ascend.
+    pub(super) fn from_numbers(heap: &mut Heap, numbers: &[i64]) -> Self {
+        let mut chunks = Self::new();
+        chunks.append(heap, numbers);
+        chunks
+    }
+
+    /// Adds some numbers in chunks of their own, if they are enough for that and ascend from above
+    /// every member. Returns whether it did.
+    pub(super) fn try_append(&mut self, heap: &mut Heap, numbers: &[i64]) -> bool {
+        let is_possible = numbers.len() >= FILLED_CHUNK_LEN / 2
+            && numbers.is_sorted_by(|one, next| one < next)
+            && self.iter_from(heap, numbers[0]).next().is_none();
+        if is_possible {
+            self.append(heap, numbers);
+        }
+        is_possible
+    }
+
+    fn append(&mut self, heap: &mut Heap, mut numbers: &[i64]) {
+        self.len += numbers.len();
+        for chunks_left in (1..=numbers.len().div_ceil(FILLED_CHUNK_LEN)).rev() {
+            let (own, rest) = numbers.split_at(numbers.len() / chunks_left);
+            let rank = self.tree.len();
+            let start = if rank == 0 { i64::MIN } else { own[0] };
+            self.add_chunk(heap, rank, start, own);
+            numbers = rest;
+        }
+    }
+
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.len
@@ -99,11 +131,42 @@ impl IntegerChunks {
             .is_some_and(|(_, chunk)| chunk.integers(heap).search(number).is_ok())
     }
 
+    /// Moves those of some ascending numbers that have this membership to their front, and returns
+    /// how many they are. A chunk in which none belongs is not read.
+    pub(super) fn sift(&self, heap: &Heap, numbers: &mut [i64], wanted: Membership) -> usize {
+        let mut kept = 0;
+        let mut start = 0;
+        while start < numbers.len() {
+            let Some((rank, chunk)) = self.locate(numbers[start]) else {
+                return wanted.sift(numbers, |_| false);
+            };
+
+            let integers = chunk.integers(heap);
+            let mut greatest = integers.get(integers.len() - 1);
+            if rank + 1 == self.tree.len() {
+                greatest = i64::MAX;
+            } else if numbers[start] > greatest {
+                greatest = self.tree.get(rank + 1).start() - 1;
+            }
+
+            let run = numbers[start..].iter();
+            let end = start + run.take_while(|&&number| number <= greatest).count();
+            let count = integers.sift(&mut numbers[start..end], wanted);
+            numbers.copy_within(start..start + count, kept);
+            kept += count;
+            start = end;
+        }
+        kept
+    }
+
     /// The members from a number on, in ascending order.
     pub(super) fn iter_from<'a>(&'a self, heap: &'a Heap, least: i64) -> impl Iterator<Item = i64> {
         let first = self.locate(least).map_or(0, |(rank, _)| rank);
         (first..self.tree.len()).flat_map(move |rank| {
             let numbers = self.tree.get(rank).integers(heap);
+            if rank > first {
+                return numbers.iter_from(0);
+            }
             let (Ok(index) | Err(index)) = numbers.search(least);
             numbers.iter_from(index)
         })
@@ -246,7 +309,8 @@ impl IntegerChunks {
     }
 
     fn remove_chunk(&mut self, heap: &mut Heap, rank: usize) {
-        let chunk = self.tree.remove(rank);
+        let chunk = self.tree.get(rank);
+        self.tree.remove(rank..rank + 1);
         self.preserve(heap, chunk);
         heap.free(chunk.block());
     }
@@ -273,8 +337,9 @@ impl IntegerChunks {
     /// Frees chunks until none are left, which returns `true`, or the budget is spent.
     pub(super) fn dispose(&mut self, heap: &mut Heap, budget: &mut usize) -> bool {
         while *budget > 0 && self.tree.len() > 0 {
-            let last = self.tree.remove(self.tree.len() - 1);
-            heap.free(last.block());
+            let last = self.tree.len() - 1;
+            heap.free(self.tree.get(last).block());
+            self.tree.remove(last..last + 1);
             *budget -= 1;
         }
         self.tree.len() == 0

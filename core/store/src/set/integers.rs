@@ -13,13 +13,19 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::bits;
+use russet_vector::Level;
+use russet_vector::search::sift_sorted;
+
+use super::{Membership, bits};
 use crate::keyspace::Cell;
 use crate::scalar::{self, BYTE_BITS};
 
 const WIDTH_AT: usize = 0;
 const UNUSED_BITS_AT: usize = 1;
 const BASE_AT: usize = 2;
+
+/// With more integers than this for each number that is sought, to bisect is quicker than to merge.
+const MAX_MERGED_RATIO: usize = 8;
 
 /// Packed integers, for reading.
 #[derive(Clone, Copy, Default)]
@@ -87,6 +93,23 @@ impl<'a> Integers<'a> {
             Ordering::Equal => Ok(last),
             Ordering::Greater => Err(last),
         }
+    }
+
+    /// Moves those of some ascending numbers that have this membership to their front, and returns
+    /// how many they are.
+    pub(super) fn sift(self, numbers: &mut [i64], wanted: Membership) -> usize {
+        if self.len == 0 || self.len / MAX_MERGED_RATIO > numbers.len() {
+            return wanted.sift(numbers, |number| self.search(number).is_ok());
+        }
+
+        sift_sorted(
+            Level::new(),
+            numbers,
+            self.len,
+            #[inline(always)]
+            |index| self.get(index),
+            wanted == Membership::Member,
+        )
     }
 
     /// A number's distance from the base, if that fits the width.

@@ -2,11 +2,14 @@
 //!
 //! The two stand side by side, so the first text among a million integers converts nothing.
 
+use arrayvec::ArrayVec;
 use russet_text::Scalar;
 
 use super::chunks::IntegerChunks;
-use super::position;
-use crate::hash_table::{Capturable, Cursor, HashTable, Keyed, Probe, Stride, ValueBlocks};
+use super::{Membership, position};
+use crate::hash_table::{
+    Capturable, Cursor, HashTable, Keyed, Probe, SEARCH_WINDOW, Stride, ValueBlocks,
+};
 use crate::heap::Heap;
 use crate::part::ValuePart;
 use crate::value::{Large, SnapshotSource};
@@ -29,14 +32,21 @@ impl ValueBlocks for MemberBlock {
 
 pub(super) struct LargeSet {
     texts: HashTable<MemberBlock>,
-    integers: IntegerChunks,
+    pub(super) integers: IntegerChunks,
 }
 
 impl LargeSet {
-    pub(super) fn new(heap: &mut Heap) -> Self {
+    /// A set of some ascending integers and some distinct texts.
+    pub(super) fn from_members(heap: &mut Heap, integers: &[i64], texts: &[&[u8]]) -> Self {
+        let mut table = HashTable::new(heap.new_hasher());
+        table.reserve(texts.len());
+        for text in texts {
+            table.add_new(heap, text);
+        }
+
         Self {
-            texts: HashTable::new(heap.new_hasher()),
-            integers: IntegerChunks::new(),
+            texts: table,
+            integers: IntegerChunks::from_numbers(heap, integers),
         }
     }
 
@@ -51,6 +61,38 @@ impl LargeSet {
             Scalar::Text(text) => self.texts.find(heap, text).is_ok(),
             Scalar::Integer(number) => self.integers.contains(heap, number),
         }
+    }
+
+    /// Starts loading what searches for some members will read.
+    pub(super) fn prefetch(&self, heap: &Heap, members: &[Scalar]) {
+        let mut hashes = ArrayVec::<u64, SEARCH_WINDOW>::new();
+        for member in members.iter().take(SEARCH_WINDOW) {
+            if let Scalar::Text(text) = member {
+                hashes.push(self.texts.hash(text));
+            }
+        }
+        self.texts.prefetch_all(heap, &hashes);
+    }
+
+    /// Moves those of some texts that have this membership to their front, and returns how many
+    /// they are.
+    pub(super) fn sift_texts(&self, heap: &Heap, texts: &mut [&[u8]], wanted: Membership) -> usize {
+        let mut kept = 0;
+        for start in (0..texts.len()).step_by(SEARCH_WINDOW) {
+            let window = texts[start..].iter().take(SEARCH_WINDOW);
+            let hashes: ArrayVec<u64, SEARCH_WINDOW> =
+                window.map(|text| self.texts.hash(text)).collect();
+            self.texts.prefetch_all(heap, &hashes);
+
+            for (index, &hash) in (start..).zip(&hashes) {
+                let text = texts[index];
+                if wanted.is(self.texts.find_hashed(heap, text, hash).is_some()) {
+                    texts[kept] = text;
+                    kept += 1;
+                }
+            }
+        }
+        kept
     }
 
     pub(super) fn members<'a>(&'a self, heap: &'a Heap) -> impl Iterator<Item = Scalar<'a>> {

@@ -3,11 +3,12 @@
 //! | form | holds | `OBJECT ENCODING` |
 //! | --- | --- | --- |
 //! | [`integers`] | a few integers, in ascending order | `intset` |
-//! | packed | a few scalars, in the order of their arrival | `listpack` |
+//! | [packed](counted) | a few scalars, in the order of their arrival | `listpack` |
 //! | [`slotted`] | more or longer ones | `hashtable` |
 //! | [`large`] | any number | `hashtable` |
 
 mod bits;
+mod bulk;
 mod capture;
 mod chunks;
 mod integers;
@@ -18,6 +19,7 @@ mod tests;
 
 use std::ops::Range;
 
+pub use bulk::{Membership, split_members};
 use either::Either;
 use integers::Integers;
 use large::LargeSet;
@@ -25,6 +27,7 @@ use large::LargeSet;
 pub(crate) use large::MemberBlock;
 use russet_text::Scalar;
 
+use crate::counted::{self, Counted};
 use crate::hash_table::{Cursor, Stride};
 use crate::heap::Heap;
 use crate::keyspace::Cell;
@@ -41,16 +44,34 @@ pub struct Set<'a>(Members<'a>);
 #[derive(Clone, Copy)]
 enum Members<'a> {
     Integers(Integers<'a>),
-    Packed(&'a [u8]),
+    Packed(Counted<'a>),
     Slotted(Slotted<'a>),
     Large(&'a LargeSet, &'a Heap),
 }
 
 /// Where a member lies in a packed set.
-fn find(bytes: &[u8], member: Scalar) -> Option<Range<usize>> {
-    let mut members = packed::records(bytes, scalar::take);
+fn find(set: Counted, member: Scalar) -> Option<Range<usize>> {
+    let mut members = packed::records(set.records, scalar::take);
     let (_, span) = members.find(|&(each, _)| record::is_same_name(each, member))?;
     Some(span)
+}
+
+/// The records of a packed or a slotted set.
+fn pack<'a>(members: impl Iterator<Item = Scalar<'a>>) -> Vec<u8> {
+    /// Room for a few members, so that a small set is packed without growing its buffer.
+    const INITIAL_BYTES: usize = 256;
+
+    let mut records = Vec::with_capacity(INITIAL_BYTES);
+    for member in members {
+        scalar::push(&mut records, member);
+    }
+    records
+}
+
+fn size_of_record(bytes: &[u8]) -> usize {
+    let mut rest = bytes;
+    scalar::take(&mut rest);
+    bytes.len() - rest.len()
 }
 
 impl<'a> Set<'a> {
@@ -66,7 +87,7 @@ impl<'a> Set<'a> {
     fn in_entry(form: PayloadFormat, bytes: &'a [u8]) -> Self {
         Self(match form {
             PayloadFormat::Slotted => Members::Slotted(Slotted::new(bytes)),
-            PayloadFormat::Packed if !bytes.is_empty() => Members::Packed(bytes),
+            PayloadFormat::Packed if !bytes.is_empty() => Members::Packed(Counted::new(bytes)),
             _ => Members::Integers(Integers::new(bytes)),
         })
     }
@@ -84,7 +105,7 @@ impl<'a> Set<'a> {
             Members::Integers(numbers) => member
                 .integer()
                 .is_some_and(|number| numbers.search(number).is_ok()),
-            Members::Packed(bytes) => find(bytes, member).is_some(),
+            Members::Packed(set) => find(set, member).is_some(),
             Members::Slotted(slots) => slots.find(member).is_some(),
             Members::Large(large, heap) => large.contains(heap, member),
         }
@@ -101,7 +122,10 @@ impl<'a> Collection for Set<'a> {
     fn count(self) -> usize {
         match self.0 {
             Members::Integers(numbers) => numbers.len(),
-            Members::Packed(bytes) => packed::records(bytes, scalar::take).count(),
+            Members::Packed(set) => match set.known_len() {
+                Some(len) => len,
+                None => packed::records(set.records, scalar::take).count(),
+            },
             Members::Slotted(slots) => slots.len(),
             Members::Large(large, _) => large.len(),
         }
@@ -112,8 +136,8 @@ impl<'a> Collection for Set<'a> {
             Members::Integers(numbers) => {
                 Either::Left(Either::Left(numbers.iter_from(0).map(Scalar::Integer)))
             }
-            Members::Packed(bytes) => {
-                let members = packed::records(bytes, scalar::take).map(|(member, _)| member);
+            Members::Packed(set) => {
+                let members = packed::records(set.records, scalar::take).map(|(member, _)| member);
                 Either::Left(Either::Right(members))
             }
             Members::Slotted(slots) => {
@@ -136,6 +160,10 @@ impl<'a> Collection for Set<'a> {
         }
     }
 
+    fn is_indexed(self) -> bool {
+        !matches!(self.0, Members::Packed(_))
+    }
+
     fn walk(self, from: Cursor, stride: Stride, mut visit: impl FnMut(Scalar<'a>)) -> Cursor {
         match self.0 {
             Members::Integers(_) | Members::Packed(_) => packed::walk(self, visit),
@@ -152,7 +180,11 @@ impl SetMut<'_> {
     /// Adds a member, and returns whether it is new.
     #[inline]
     pub fn insert(&mut self, member: &[u8]) -> bool {
-        let member = Scalar::parse(member);
+        self.insert_scalar(Scalar::parse(member))
+    }
+
+    #[inline]
+    fn insert_scalar(&mut self, member: Scalar) -> bool {
         let is_new = match self.0.large_mut::<LargeSet>() {
             Some((large, heap)) => large.insert(heap, member),
             None => self.insert_in_entry(member),
@@ -184,26 +216,28 @@ impl SetMut<'_> {
 
         let limit = self.0.limits().set;
         let fits = |member: Scalar| member.bytes().len() <= limit.value;
-        let has_room = set.count() < limit.entries && fits(member);
+        let count = set.count();
+        let has_room = count < limit.entries && fits(member);
         match set.0 {
             Members::Integers(_) if has_room && set.items().all(fits) => {
-                self.convert(PayloadFormat::Packed, Self::push_packed);
-                self.push_packed(member);
+                let records = pack(set.items().chain([member]));
+                counted::fill(&mut self.0, records, count + 1);
             }
-            Members::Packed(_) if has_room => self.push_packed(member),
+            Members::Packed(set) if has_room => {
+                let end = set.records.len();
+                let size = scalar::size(member);
+                scalar::write(
+                    counted::splice(&mut self.0, end..end, size, count + 1),
+                    member,
+                );
+            }
             Members::Integers(_) | Members::Packed(_) => {
-                self.convert(PayloadFormat::Slotted, Self::push_unlimited);
+                self.make_slotted();
                 self.push_unlimited(member);
             }
             Members::Slotted(_) | Members::Large(..) => self.push_unlimited(member),
         }
         true
-    }
-
-    /// Adds an absent member to a packed set.
-    fn push_packed(&mut self, member: Scalar) {
-        let end = self.0.packed_mut().len();
-        scalar::write(self.0.splice(end..end, scalar::size(member)), member);
     }
 
     /// Adds an absent member to a slotted or a large set.
@@ -246,29 +280,26 @@ impl SetMut<'_> {
         if are_integers || members.len() > slotted::MAX_RECORDS {
             self.make_large();
         } else {
-            self.convert(PayloadFormat::Slotted, Self::push_unlimited);
+            self.make_slotted();
         }
     }
 
-    /// Starts a set that is not large afresh in another form, and adds each member with `push`.
-    fn convert(&mut self, form: PayloadFormat, push: fn(&mut Self, Scalar)) {
-        let old_form = self.0.value().form;
-        let old = self.0.packed_mut().to_vec();
-
-        self.0.set_packed(form, &[]);
-        for member in Set::in_entry(old_form, &old).items() {
-            push(self, member);
+    /// Makes a set of integers or a packed one slotted or, if it is too big for that, large.
+    fn make_slotted(&mut self) {
+        let count = self.view().count();
+        let records = pack(self.view().items());
+        if slotted::can_hold(count, records.len()) {
+            slotted::fill(&mut self.0, &records, count, size_of_record);
+        } else {
+            self.make_large();
         }
     }
 
     fn make_large(&mut self) -> (&mut LargeSet, &mut Heap) {
         let form = self.0.value().form;
         self.0.make_large(|bytes, heap| {
-            let mut large = LargeSet::new(heap);
-            for member in Set::in_entry(form, bytes).items() {
-                large.insert(heap, member);
-            }
-            large
+            let (integers, texts) = split_members(Set::in_entry(form, bytes).items());
+            LargeSet::from_members(heap, &integers, &texts)
         })
     }
 
@@ -290,9 +321,10 @@ impl SetMut<'_> {
                 let index = numbers.search(member.integer()?).ok()?;
                 integers::remove(&mut self.0, index);
             }
-            Members::Packed(bytes) => {
-                let span = find(bytes, member)?;
-                self.0.splice(span, 0);
+            Members::Packed(set) => {
+                let span = find(set, member)?;
+                let count = self.view().count();
+                counted::splice(&mut self.0, span, 0, count - 1);
             }
             Members::Slotted(slots) => {
                 let slot = slots.find(member)?;

@@ -25,7 +25,7 @@ impl Subject {
     fn new(seed: u64) -> Self {
         let mut heap = Heap::new(seed);
         Self {
-            set: LargeSet::new(&mut heap),
+            set: LargeSet::from_members(&mut heap, &[], &[]),
             heap,
             model: BTreeSet::new(),
             rng: Rng::with_seed(seed),

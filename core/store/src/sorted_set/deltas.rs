@@ -9,6 +9,7 @@ use russet_text::Scalar;
 
 use super::member::{Scored, is_before};
 use super::score::PackedScore;
+use crate::counted::{self, Counted};
 use crate::keyspace::Cell;
 use crate::{record, scalar};
 
@@ -47,17 +48,23 @@ pub(super) struct Members<'a> {
 
 impl<'a> Members<'a> {
     #[inline]
-    pub(super) fn new(bytes: &'a [u8]) -> Self {
+    pub(super) fn new(set: Counted<'a>) -> Self {
+        Self::after(set, Boundary::default())
+    }
+
+    /// The members after a place.
+    #[inline]
+    pub(super) fn after(set: Counted<'a>, place: Boundary) -> Self {
         Self {
-            len: bytes.len(),
-            rest: bytes,
-            base: 0,
+            len: set.records.len(),
+            rest: &set.records[place.offset..],
+            base: place.base,
         }
     }
 
     /// The place before the next member.
     #[inline]
-    fn boundary(&self) -> Boundary {
+    pub(super) fn boundary(&self) -> Boundary {
         Boundary {
             offset: self.len - self.rest.len(),
             base: self.base,
@@ -65,7 +72,7 @@ impl<'a> Members<'a> {
     }
 
     /// Passes over some members, and returns the place after them.
-    fn pass(&mut self, count: usize) -> Boundary {
+    pub(super) fn pass(&mut self, count: usize) -> Boundary {
         for _ in 0..count {
             self.next();
         }
@@ -87,6 +94,15 @@ impl<'a> Iterator for Members<'a> {
     }
 }
 
+/// How many members there are.
+#[inline]
+pub(super) fn count(set: Counted) -> usize {
+    match set.known_len() {
+        Some(len) => len,
+        None => Members::new(set).count(),
+    }
+}
+
 /// A member that was found.
 pub(super) struct Found {
     pub(super) rank: usize,
@@ -96,8 +112,8 @@ pub(super) struct Found {
 
 /// Finds a member or, if it is absent, counts the members.
 #[inline]
-pub(super) fn find(bytes: &[u8], wanted: Scalar) -> Result<Found, usize> {
-    let mut members = Members::new(bytes);
+pub(super) fn find(set: Counted, wanted: Scalar) -> Result<Found, usize> {
+    let mut members = Members::new(set);
     let mut rank = 0;
     loop {
         let start = members.boundary();
@@ -110,17 +126,34 @@ pub(super) fn find(bytes: &[u8], wanted: Scalar) -> Result<Found, usize> {
     }
 }
 
-/// Where the members at some ranks lie.
-pub(super) fn span_of(bytes: &[u8], ranks: Range<usize>) -> Range<Boundary> {
-    let mut members = Members::new(bytes);
-    let start = members.pass(ranks.start);
-    start..members.pass(ranks.len())
+/// Replaces the value with some members, which must be in order.
+pub(super) fn fill<'a>(cell: &mut Cell, members: impl Iterator<Item = Scored<'a>>, size: usize) {
+    let mut records = Vec::with_capacity(size + 1);
+    let mut count = 0;
+    let mut base = 0;
+    for (member, score) in members {
+        let score = pack_score(score);
+        let delta = shift(score, -base);
+
+        let start = records.len();
+        records.resize(start + delta.size() + scalar::size(member), 0);
+        scalar::write(delta.write(&mut records[start..]), member);
+
+        base = base_after(score);
+        count += 1;
+    }
+    counted::fill(cell, records, count);
 }
 
-/// Adds a member that is absent.
-pub(super) fn insert(cell: &mut Cell, new: Scored) {
-    let mut members = Members::new(cell.packed_mut());
-    let mut place = members.boundary();
+/// Redis packs a whole score as an integer, so that a negative zero loses its sign.
+fn pack_score(score: f64) -> PackedScore {
+    PackedScore::new(score + 0.0)
+}
+
+/// Adds a member that is absent, and belongs at `earliest` or after it. There are then `count`.
+pub(super) fn insert(cell: &mut Cell, new: Scored, earliest: Boundary, count: usize) {
+    let mut members = Members::after(Counted::new(cell.packed_mut()), earliest);
+    let mut place = earliest;
     while let Some(earlier) = members.next()
         && is_before(earlier, new)
     {
@@ -128,34 +161,40 @@ pub(super) fn insert(cell: &mut Cell, new: Scored) {
     }
 
     let (member, score) = new;
-    let score = PackedScore::new(score);
+    let score = pack_score(score);
     let delta = shift(score, -place.base);
     let size = delta.size() + scalar::size(member);
 
-    let record = replace(cell, place..place, size, base_after(score));
+    let record = replace(cell, place..place, size, base_after(score), count);
     scalar::write(delta.write(record), member);
 }
 
-/// Removes the members in a span.
-pub(super) fn remove(cell: &mut Cell, span: Range<Boundary>) {
+/// Removes the members in a span, which leaves `count`.
+pub(super) fn remove(cell: &mut Cell, span: Range<Boundary>, count: usize) {
     let base = span.start.base;
-    replace(cell, span, 0, base);
+    replace(cell, span, 0, base, count);
 }
 
 /// Replaces a span with `size` bytes, and returns them to be filled. The score that follows is
 /// packed anew, relative to `base`.
-fn replace<'a>(cell: &'a mut Cell, span: Range<Boundary>, size: usize, base: i64) -> &'a mut [u8] {
-    let bytes = &*cell.packed_mut();
+fn replace<'a>(
+    cell: &'a mut Cell,
+    span: Range<Boundary>,
+    size: usize,
+    base: i64,
+    count: usize,
+) -> &'a mut [u8] {
+    let bytes = Counted::new(cell.packed_mut()).records;
     let mut rest = &bytes[span.end.offset..];
     if rest.is_empty() {
-        return cell.splice(span.start.offset..span.end.offset, size);
+        return counted::splice(cell, span.start.offset..span.end.offset, size, count);
     }
 
     let next_score = shift(PackedScore::take(&mut rest), span.end.base);
     let next_delta = shift(next_score, -base);
     let replaced = span.start.offset..bytes.len() - rest.len();
 
-    let room = cell.splice(replaced, size + next_delta.size());
+    let room = counted::splice(cell, replaced, size + next_delta.size(), count);
     let (record, following) = room.split_at_mut(size);
     next_delta.write(following);
     record

@@ -2,14 +2,18 @@
 
 use std::ops::Range;
 
-use super::member::{MemberRecord, Scored, is_before, read};
+use arrayvec::ArrayVec;
+use russet_text::Scalar;
+
+use super::bulk::SortedMembers;
+use super::member::{MemberRecord, Rescore, Scored, is_before, read};
 use super::score::PackedScore;
-use crate::hash_table::{Cursor, HashTable, Keyed, Probe, ValueBlocks};
+use crate::hash_table::{Cursor, HashTable, Keyed, Probe, SEARCH_WINDOW, ValueBlocks};
 use crate::heap::{Block, Heap};
 use crate::part::ValuePart;
-use crate::record;
 use crate::tree::Tree;
 use crate::value::{Large, SnapshotSource};
+use crate::{record, scalar};
 
 /// A block is a [`MemberRecord`].
 pub(super) struct ScoredBlock;
@@ -86,10 +90,18 @@ pub(super) struct LargeSortedSet {
 }
 
 impl LargeSortedSet {
-    pub(super) fn new(heap: &mut Heap) -> Self {
+    pub(super) fn from_members(heap: &mut Heap, members: &SortedMembers) -> Self {
+        let mut table = HashTable::new(heap.new_hasher());
+        table.reserve(members.len());
+
+        let mut items = Vec::with_capacity(members.len());
+        for ((_, score), record) in members.records() {
+            items.push(RankedMember::new(score, table.add_new(heap, record)));
+        }
+
         Self {
-            table: HashTable::new(heap.new_hasher()),
-            tree: Tree::new(),
+            table,
+            tree: Tree::from_items(&items),
         }
     }
 
@@ -99,60 +111,133 @@ impl LargeSortedSet {
         self.tree.partition_point(precedes(heap, scored))
     }
 
-    /// Gives a member a score, and returns the one that it had.
-    pub(super) fn set(&mut self, heap: &mut Heap, (member, score): Scored) -> Option<f64> {
+    /// Starts loading what searches for a window of members will read, and returns their hashes.
+    pub(super) fn prefetch(&self, heap: &Heap, window: &[Scored]) -> ArrayVec<u64, SEARCH_WINDOW> {
+        let hashes = window
+            .iter()
+            .map(|&(member, _)| record::hash(&self.table, member));
+        let hashes = ArrayVec::from_iter(hashes);
+        self.table.prefetch_all(heap, &hashes);
+        hashes
+    }
+
+    /// Visits each of some members that the set has, with its index among them and its score.
+    pub(super) fn look_up(
+        &self,
+        heap: &Heap,
+        members: &[Scored],
+        visit: &mut dyn FnMut(usize, f64),
+    ) {
+        let mut index = 0;
+        for window in members.chunks(SEARCH_WINDOW) {
+            let hashes = self.prefetch(heap, window);
+            for (&(member, _), hash) in window.iter().zip(hashes) {
+                if let Some(position) = record::find_hashed(&self.table, heap, member, hash) {
+                    visit(
+                        index,
+                        MemberRecord::read(heap.get(position.block)).score.value(),
+                    );
+                }
+                index += 1;
+            }
+        }
+    }
+
+    /// Gives a member the score that `rescore` chooses, and returns the one that it had.
+    pub(super) fn set(&mut self, heap: &mut Heap, member: Scalar, rescore: Rescore) -> Option<f64> {
         let mut position = match record::find(&self.table, heap, member) {
             Ok(position) => position,
             Err(hash) => {
-                self.insert(heap, hash, (member, score));
+                self.insert(heap, hash, (member, rescore(None)?));
                 return None;
             }
         };
 
-        let bytes = heap.get(position.block);
-        let old_packed = MemberRecord::read(bytes).score;
-        let old_span = bytes.len() - old_packed.size()..bytes.len();
-        let old = old_packed.value();
-        if old == score {
+        let mut rest = heap.get(position.block);
+        let end = rest.len();
+        scalar::take(&mut rest);
+        let old_span = end - rest.len()..end;
+        let old = PackedScore::take(&mut rest).value();
+        let Some(score) = rescore(Some(old)) else {
             return Some(old);
-        }
+        };
 
-        let searches = [old, score].map(|score| precedes(heap, (member, score)));
-        let [from, to] = self.tree.partition_points(searches);
-        self.tree.remove(from);
+        let searches = [
+            precedes(heap, (member, old)),
+            precedes(heap, (member, score)),
+        ];
+        let [from, to] = self.tree.find(searches);
 
         self.table.preserve(heap, position);
         let packed = PackedScore::new(score);
         let block = heap.splice(position.block, old_span.clone(), packed.size());
         packed.write(&mut heap.get_mut(block)[old_span.start..]);
-        self.table.replace(&mut position, block);
+        if block != position.block {
+            self.table.replace(&mut position, block);
+        }
 
-        // The new rank was found while the member still had its old place.
-        let rank = if to > from { to - 1 } else { to };
-        self.tree.insert(rank, RankedMember::new(score, block));
+        self.tree
+            .relocate(&from, to, RankedMember::new(score, block));
         Some(old)
     }
 
     /// Adds a member that is absent, and has this hash.
     #[inline]
     fn insert(&mut self, heap: &mut Heap, hash: u64, scored: Scored) {
+        let [path] = self.tree.find([precedes(heap, scored)]);
+
         let record = MemberRecord::new(scored);
         let block = heap.allocate(record.size());
         record.write(heap.get_mut(block));
         self.table.insert(heap, hash, block);
 
         let (_, score) = scored;
-        let rank = self.rank(heap, scored);
-        self.tree.insert(rank, RankedMember::new(score, block));
+        self.tree.insert_at(&path, RankedMember::new(score, block));
     }
 
+    /// Removes a member, and returns whether there was one.
+    pub(super) fn remove_member(&mut self, heap: &mut Heap, member: Scalar) -> bool {
+        let Ok(position) = record::find(&self.table, heap, member) else {
+            return false;
+        };
+
+        let [path] = self
+            .tree
+            .find([precedes(heap, read(heap.get(position.block)))]);
+        self.tree.remove_at(&path);
+        self.table.remove(heap, position);
+        heap.free(position.block);
+        true
+    }
+
+    /// Removes the members at some ranks, a leaf at a time.
     pub(super) fn remove(&mut self, heap: &mut Heap, ranks: Range<usize>) {
-        for rank in ranks.rev() {
-            let block = self.tree.remove(rank).block();
-            if let Ok(position) = record::find(&self.table, heap, record::name(heap.get(block))) {
-                self.table.remove(heap, position);
+        let mut left = ranks.len();
+        while left > 0 {
+            let (items, first) = self.tree.leaf(ranks.start);
+            let count = left.min(items.len() - first).min(SEARCH_WINDOW);
+            let items = &items[first..][..count];
+
+            for item in items {
+                heap.prefetch(item.block());
             }
-            heap.free(block);
+            let key_of = |item: &RankedMember| record::key(heap.get(item.block()));
+            let hashes = items.iter().map(|item| self.table.hash(key_of(item)));
+            let hashes: ArrayVec<u64, SEARCH_WINDOW> = hashes.collect();
+            if count > 1 {
+                self.table.prefetch_all(heap, &hashes);
+            }
+
+            for (item, hash) in items.iter().zip(hashes) {
+                let block = item.block();
+                if let Some(position) = self.table.search(hash, |each| each == block) {
+                    self.table.remove(heap, position);
+                }
+                heap.free(block);
+            }
+
+            self.tree.remove(ranks.start..ranks.start + count);
+            left -= count;
         }
     }
 
@@ -180,7 +265,7 @@ impl LargeSortedSet {
     }
 
     /// The items at some ranks, in either direction, a leaf at a time.
-    fn leaves(
+    pub(super) fn leaves(
         &self,
         mut ranks: Range<usize>,
         is_reversed: bool,
@@ -215,16 +300,28 @@ impl Large for LargeSortedSet {
     }
 
     fn duplicate(&self, heap: &mut Heap) -> Box<dyn Large> {
-        let mut copy = Self::new(heap);
-        let items = self.leaves(0..self.table.len(), false).flatten();
-        for (rank, item) in items.enumerate() {
-            let block = heap.duplicate(item.block());
-            let hash = copy.table.hash(ScoredBlock::key(heap.get(block)));
-            copy.table.insert(heap, hash, block);
-            copy.tree
-                .insert(rank, RankedMember::new(item.score(), block));
+        let mut table = HashTable::new(heap.new_hasher());
+        table.reserve(self.table.len());
+
+        let mut copies = Vec::with_capacity(self.table.len());
+        let mut record = Vec::new();
+        for items in self.leaves(0..self.table.len(), false) {
+            for item in items {
+                heap.prefetch(item.block());
+            }
+            for item in items {
+                heap.get(item.block()).clone_into(&mut record);
+                copies.push(RankedMember::new(
+                    item.score(),
+                    table.add_new(heap, &record),
+                ));
+            }
         }
-        Box::new(copy)
+
+        Box::new(Self {
+            table,
+            tree: Tree::from_items(&copies),
+        })
     }
 
     fn snapshot_source(&mut self) -> SnapshotSource<'_> {

@@ -9,6 +9,9 @@ use crate::scalar;
 /// A member and its score, which is never NaN.
 pub(super) type Scored<'a> = (Scalar<'a>, f64);
 
+/// Given a member's score, if it has one, says which other score it is to have, if any.
+pub(super) type Rescore<'a> = &'a mut dyn FnMut(Option<f64>) -> Option<f64>;
+
 /// The order of a sorted set: by score, and then by the bytes of the member, even of an integer.
 #[inline]
 pub(super) fn is_before((member, score): Scored, (other_member, other_score): Scored) -> bool {
@@ -39,6 +42,14 @@ fn has_lesser_bytes(one: Scalar, other: Scalar) -> bool {
 pub(super) fn read(bytes: &[u8]) -> Scored<'_> {
     let record = MemberRecord::read(bytes);
     (record.member, record.score.value())
+}
+
+/// The size of the record at the start of some bytes.
+pub(super) fn size_of_record(bytes: &[u8]) -> usize {
+    let mut rest = bytes;
+    scalar::take(&mut rest);
+    PackedScore::take(&mut rest);
+    bytes.len() - rest.len()
 }
 
 /// A member and its score, in the forms in which they are packed.

@@ -1,5 +1,6 @@
 //! What the commands on lists, hashes, sets and sorted sets have in common.
 
+pub(crate) mod copies;
 pub(crate) mod pop;
 pub(crate) mod random;
 pub(crate) mod scan;
@@ -11,7 +12,6 @@ use crate::prelude::*;
 /// The most items in one propagated command that stands for a larger change. Before 7.0, Redis
 /// takes no request of more than a million words.
 pub(crate) const MAX_ITEMS_PER_COMMAND: usize = 1024;
-
 pub(crate) const BAD_NUMKEYS: Error = Error::new("ERR numkeys should be greater than 0");
 pub(crate) const NEGATIVE_LIMIT: Error = Error::new("ERR LIMIT can't be negative");
 
@@ -39,4 +39,48 @@ pub(crate) fn put_each<T>(
     items.for_each(|item| {
         put(reply, item);
     });
+}
+
+/// Counts the members of an intersection, up to a limit. `count_among_next` takes so many more
+/// candidates, of which there are `len`, and says how many of those all the other sets have.
+pub(crate) fn count_common(
+    len: usize,
+    limit: usize,
+    mut count_among_next: impl FnMut(usize) -> usize,
+) -> usize {
+    /// The most candidates of a batch, which then stays in the cache.
+    const MAX_BATCH_LEN: usize = 4096;
+
+    // Batches double, so at most twice as many candidates are tried as it takes to reach the limit.
+    let mut batch_len = limit;
+    let mut tried = 0;
+    let mut count = 0;
+    while count < limit && tried < len {
+        batch_len = batch_len.min(MAX_BATCH_LEN).min(len - tried);
+        count += count_among_next(batch_len);
+        tried += batch_len;
+        batch_len *= 2;
+    }
+    count.min(limit)
+}
+
+/// Whether a set that is taken from another is better read whole than searched for each of the
+/// other's members. All such sets are then searched together, however many they are.
+pub(crate) fn is_small_beside(len: usize, other_len: usize) -> bool {
+    len <= other_len / 2
+}
+
+/// How many members to make room for in a union of sets with these sizes. One key may be named many
+/// times, so their sum can be far too much.
+pub(crate) fn union_capacity(sizes: impl Iterator<Item = usize>) -> usize {
+    /// So many members take little room, whether or not they come.
+    const MODEST_CAPACITY: usize = 1 << 16;
+
+    let mut total: usize = 0;
+    let mut largest = 0;
+    for size in sizes {
+        total = total.saturating_add(size);
+        largest = largest.max(size);
+    }
+    total.min(MODEST_CAPACITY.max(2 * largest))
 }

@@ -1,16 +1,18 @@
 //! Choosing items at random, for `SPOP`, `SRANDMEMBER`, `HRANDFIELD` and `ZRANDMEMBER`.
 
-use std::collections::BTreeSet;
-
 use fastrand::Rng;
-use russet_store::{Collection, View};
+use russet_store::{Collection, MemberIndex, View};
 
 use crate::prelude::*;
 
-/// A collection of up to this many items is always sampled in one pass over it.
+/// A collection of up to this many items may have to be read from its start for a draw.
 const MAX_SMALL_LEN: usize = 512;
-/// A large collection is sampled by drawing only if it has this many items for each that is wanted.
+/// A collection is sampled by drawing only if it has this many items for each that is wanted.
 const MIN_ITEMS_PER_DRAW: usize = 8;
+/// A draw from a packed collection reads half of it, so more than this many are not worth while.
+const MAX_SLOW_DRAWS: usize = 2;
+/// Up to this many items are told apart by comparing each with all the others.
+const MAX_COMPARED_ITEMS: usize = 12;
 
 /// The most bytes of a reply that repeats items as often as the client asks.
 const MAX_REPEATING_REPLY_BYTES: usize = 512 << 20;
@@ -23,12 +25,16 @@ const OUT_OF_RANGE: Error = Error::new("ERR value is out of range");
 pub(crate) fn sample<C: Collection>(collection: C, count: usize, rng: &mut Rng) -> Vec<C::Item> {
     let len = collection.count();
 
-    // Drawing until enough differ is quicker only for a small part of a large collection.
-    if len <= MAX_SMALL_LEN || count > len / MIN_ITEMS_PER_DRAW {
-        sample_in_one_pass(collection, count.min(len), rng)
-    } else {
+    // Drawing until enough differ is quicker only for a small part of a collection.
+    if count <= len / MIN_ITEMS_PER_DRAW && has_quick_draws(collection) {
         sample_by_drawing(collection, count, rng)
+    } else {
+        sample_in_one_pass(collection, count.min(len), rng)
     }
+}
+
+fn has_quick_draws(collection: impl Collection) -> bool {
+    collection.is_indexed() || collection.count() > MAX_SMALL_LEN
 }
 
 /// Selection sampling: each item is taken with the chance of those wanted among those left.
@@ -38,6 +44,9 @@ fn sample_in_one_pass<C: Collection>(collection: C, count: usize, rng: &mut Rng)
 
     for item in collection.items() {
         let still_wanted = (count - chosen.len()) as u64;
+        if still_wanted == 0 {
+            break;
+        }
         if rng.u64(..items_left) < still_wanted {
             chosen.push(item);
         }
@@ -46,15 +55,19 @@ fn sample_in_one_pass<C: Collection>(collection: C, count: usize, rng: &mut Rng)
     chosen
 }
 
-/// Draws until `count` items differ. The collection must have at least that many.
+/// Draws until `count` items differ. The collection must have several times that many.
 fn sample_by_drawing<C: Collection>(collection: C, count: usize, rng: &mut Rng) -> Vec<C::Item> {
     let mut chosen = Vec::with_capacity(count);
-    let mut names = BTreeSet::new();
+    let mut names = (count > MAX_COMPARED_ITEMS).then(|| MemberIndex::new(count, rng));
 
     while chosen.len() < count
         && let Some(item) = collection.random(rng)
     {
-        let is_new = names.insert(C::name(&item).to_vec());
+        let name = C::name(&item);
+        let is_new = match &mut names {
+            Some(names) => names.add_hash_of(name),
+            None => chosen.iter().all(|other| C::name(other) != name),
+        };
         if is_new {
             chosen.push(item);
         }
@@ -119,9 +132,11 @@ fn send_with_repeats<C: Collection>(
         return Err(OUT_OF_RANGE);
     }
 
-    // With more draws than items, it pays to list the items once and draw from the list.
+    // With many draws or slow ones, it pays to list the items once and draw from the list.
     let mut listed = Vec::new();
-    if request.count > collection.count() {
+    let len = collection.count();
+    if request.count > len || (request.count > MAX_SLOW_DRAWS && !has_quick_draws(collection)) {
+        listed.reserve_exact(len);
         listed.extend(collection.items());
     }
 

@@ -24,6 +24,7 @@ pub(super) struct GridCell {
 
 impl GridCell {
     /// The cell of the finest grid that a score stands for.
+    #[inline]
     pub(super) fn from_score(score: f64) -> Self {
         // `ZADD` can store any score. These are the cells that Redis finds for them on x86-64.
         let number = if score < 0.0 {
@@ -80,6 +81,59 @@ impl GridCell {
     fn span(self, index: u32, max: f64) -> Range<f64> {
         let edge = |index: u32| -max + f64::from(index) / cells_per_axis(self.bits) * (2.0 * max);
         edge(index)..edge(index.wrapping_add(1))
+    }
+}
+
+/// A rectangle of the finest grid's cells, against which a score is tested without being decoded.
+#[derive(Clone, Copy)]
+pub(super) struct CellRectangle {
+    /// The bits that the first column and the first row have in a cell's number.
+    least: u64,
+    /// The bits that the last column and the last row have in a cell's number.
+    greatest: u64,
+}
+
+impl CellRectangle {
+    /// The cells whose centres may lie within these degrees. Longitudes that leave the map come
+    /// back on its other side, so then any column may.
+    pub(super) fn around(longitudes: Range<f64>, latitudes: Range<f64>) -> Self {
+        let first = |degrees, max| index_on_axis(degrees, max, FINEST_BITS).saturating_sub(1);
+        let last = |degrees: f64, max: f64| {
+            if degrees < max {
+                index_on_axis(degrees, max, FINEST_BITS) + 1
+            } else {
+                u32::MAX
+            }
+        };
+
+        let mut least = GridCell {
+            column: 0,
+            row: first(latitudes.start, MAX_LATITUDE),
+            bits: FINEST_BITS,
+        };
+        let mut greatest = GridCell {
+            column: u32::MAX,
+            row: last(latitudes.end, MAX_LATITUDE),
+            bits: FINEST_BITS,
+        };
+        if -MAX_LONGITUDE < longitudes.start && longitudes.end < MAX_LONGITUDE {
+            least.column = first(longitudes.start, MAX_LONGITUDE);
+            greatest.column = last(longitudes.end, MAX_LONGITUDE);
+        }
+
+        Self {
+            least: least.number(),
+            greatest: greatest.number(),
+        }
+    }
+
+    /// Whether the rectangle has the cell of a score, which must lie in some cell's range.
+    #[inline]
+    pub(super) fn contains(self, score: f64) -> bool {
+        let number = score as i64 as u64;
+        let is_within =
+            |axis: u64| (self.least & axis..=self.greatest & axis).contains(&(number & axis));
+        is_within(stripes(1)) && is_within(!stripes(1))
     }
 }
 

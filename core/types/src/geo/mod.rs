@@ -4,8 +4,11 @@
 //! so that every target gives the same digits.
 
 mod area;
+mod estimate;
+mod find;
 mod grid;
 mod point;
+mod polygon;
 mod query;
 pub(crate) mod search;
 mod text;

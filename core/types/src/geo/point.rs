@@ -12,7 +12,7 @@ pub(super) const EARTH_RADIUS_METRES: f64 = 6_372_797.560_856;
 pub(super) const RADIANS_PER_DEGREE: f64 = std::f64::consts::PI / 180.0;
 
 /// Unlike a score, a standard geohash has rows that run to the poles.
-const POLE_LATITUDE: f64 = 90.0;
+pub(super) const POLE_LATITUDE: f64 = 90.0;
 const GEOHASH_LEN: usize = 11;
 const GEOHASH_ALPHABET: &[u8; 32] = b"0123456789bcdefghjkmnpqrstuvwxyz";
 const BITS_PER_GEOHASH_CHARACTER: u32 = GEOHASH_ALPHABET.len().ilog2();
@@ -31,6 +31,7 @@ impl Point {
     }
 
     /// The centre of a score's cell.
+    #[inline]
     pub(super) fn from_score(score: f64) -> Self {
         let cell = GridCell::from_score(score);
         let centre = |span: Range<f64>, max: f64| ((span.start + span.end) / 2.0).clamp(-max, max);
@@ -88,8 +89,9 @@ impl Point {
         let to_latitude = other.latitude * RADIANS_PER_DEGREE;
         let north = f_sin((to_latitude - from_latitude) / 2.0);
 
+        // Between antipodes, rounding may take the haversine past 1, which has no arcsine.
         let haversine = north * north + f_cos(from_latitude) * f_cos(to_latitude) * east * east;
-        2.0 * EARTH_RADIUS_METRES * f_asin(haversine.sqrt())
+        2.0 * EARTH_RADIUS_METRES * f_asin(haversine.sqrt().min(1.0))
     }
 
     /// The metres to another point's latitude, along a meridian.

@@ -5,6 +5,7 @@ use russet_text::double;
 
 use super::area::{AreaShape, SearchArea};
 use super::point::Point;
+use super::polygon::Polygon;
 use super::text::{parse_point, parse_unit};
 use crate::prelude::*;
 use crate::variants::{SortOrder, Writability};
@@ -14,11 +15,15 @@ pub(super) const RADIUS_OPTIONS: usize = 6;
 /// The position at which the options of `GEORADIUSBYMEMBER` start.
 pub(super) const MEMBER_RADIUS_OPTIONS: usize = 5;
 
+const MIN_VERTICES: usize = 3;
+
 const BAD_COUNT: Error = Error::new("ERR COUNT must be > 0");
 const ANY_WITHOUT_COUNT: Error = Error::new("ERR the ANY argument requires COUNT argument");
 const NO_SUCH_MEMBER: Error = Error::new("ERR could not decode requested zset member");
 const NEGATIVE_RADIUS: Error = Error::new("ERR radius cannot be negative");
 const NEGATIVE_SIDE: Error = Error::new("ERR height or width cannot be negative");
+const BAD_VERTEX_COUNT: Error = Error::new("ERR invalid number of vertices");
+const TOO_FEW_VERTICES: Error = Error::new("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices");
 
 /// The commands that search, which differ in where they give the area and the destination.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,6 +61,8 @@ impl SearchCommand {
 enum Centre {
     Member(Point),
     Position(Point),
+    /// The centre follows from a polygon's vertices.
+    OfPolygon(Point),
 }
 
 /// What a search asks for.
@@ -110,13 +117,14 @@ impl<'a> GeoQuery<'a> {
     }
 
     /// The area to search. Only a request for a key that does not exist may have none.
-    pub(super) fn area(&self) -> Option<SearchArea> {
-        let (Centre::Member(centre) | Centre::Position(centre)) = self.centre?;
-        Some(SearchArea {
+    pub(super) fn area(&self) -> Option<SearchArea<'_>> {
+        let (Centre::Member(centre) | Centre::Position(centre) | Centre::OfPolygon(centre)) =
+            self.centre?;
+        Some(SearchArea::new(
             centre,
-            shape: self.shape?,
-            metres_per_unit: self.metres_per_unit,
-        })
+            self.shape.as_ref()?,
+            self.metres_per_unit,
+        ))
     }
 
     /// The order by distance, if any. `COUNT` without `ANY` asks for the nearest places.
@@ -178,8 +186,13 @@ impl<'a> GeoQuery<'a> {
         let has_position = matches!(self.centre, Some(Centre::Position(_)));
         let has_circle = matches!(self.shape, Some(AreaShape::Circle { .. }));
         let has_box = matches!(self.shape, Some(AreaShape::Box { .. }));
+        let has_polygon = matches!(self.shape, Some(AreaShape::Polygon(_)));
 
         match keyword {
+            b"BYPOLYGON" if !(has_member || has_position || has_circle || has_box) => {
+                self.parse_polygon(words)
+            }
+            _ if has_polygon => Err(Error::SYNTAX),
             b"FROMMEMBER" if !has_position => self.parse_member(set, words),
             b"FROMLONLAT" if !has_member => self.parse_position(words),
             b"BYRADIUS" if !has_box => self.parse_circle(words),
@@ -227,6 +240,35 @@ impl<'a> GeoQuery<'a> {
 
         self.metres_per_unit = parse_unit(unit)?;
         self.shape = Some(AreaShape::Box { width, height });
+        Ok(())
+    }
+
+    fn parse_polygon(&mut self, words: &mut Options) -> Outcome {
+        let count = words.value()?;
+        if words.0.is_empty() {
+            return Err(Error::SYNTAX);
+        }
+
+        let count = count
+            .integer()
+            .ok()
+            .and_then(|count| i32::try_from(count).ok());
+        let count = usize::try_from(count.ok_or(BAD_VERTEX_COUNT)?).unwrap_or(0);
+        if !(MIN_VERTICES..=words.0.len() / 2).contains(&count) {
+            return Err(TOO_FEW_VERTICES);
+        }
+
+        let mut vertices = Vec::with_capacity(count);
+        for _ in 0..count {
+            let [longitude, latitude] = words.values()?;
+            vertices.push(parse_point(longitude, latitude)?);
+        }
+
+        // A polygon comes with no unit, so distances are in metres.
+        let polygon = Polygon(vertices);
+        self.metres_per_unit = 1.0;
+        self.centre = Some(Centre::OfPolygon(polygon.centre()));
+        self.shape = Some(AreaShape::Polygon(polygon));
         Ok(())
     }
 

@@ -1,15 +1,15 @@
-//! Finding the places within a circle or a box.
+//! The commands that list or store the places within a circle, a box or a polygon.
 
 use russet_command::option_positions;
-use russet_store::{Scalar, SortedSet};
+use russet_store::{SortedMembers, SortedSet};
 
-use super::area::SearchArea;
+use super::find::{FoundPlace, find_places};
 use super::point::Point;
 use super::query::{GeoQuery, MEMBER_RADIUS_OPTIONS, RADIUS_OPTIONS, SearchCommand};
 use super::text::{format_distance, put_point};
 use crate::prelude::*;
-use crate::sorted_set::output::{ChangeCount, ScoredMember, store_members};
-use crate::variants::{SortOrder, Writability};
+use crate::sorted_set::output::{ChangeCount, store_members};
+use crate::variants::Writability;
 
 const GEORADIUSSTORE_EVENT: KeyspaceEvent =
     KeyspaceEvent::new(EventClass::SortedSet, "georadiusstore");
@@ -75,21 +75,23 @@ pub(crate) const COMMANDS: &[Command] = &[
         .keys(READS_KEY)
         .since("6.2.0")
         .syntax(
-            "key <FROMMEMBER member | FROMLONLAT longitude latitude> <BYRADIUS radius <M | KM | \
-             FT | MI> | BYBOX width height <M | KM | FT | MI>> [ASC | DESC] [COUNT count [ANY]] \
-             [WITHCOORD] [WITHDIST] [WITHHASH]",
+            "key [FROMMEMBER member | FROMLONLAT longitude latitude] <BYRADIUS radius <M | KM | \
+             FT | MI> | BYBOX width height <M | KM | FT | MI> | BYPOLYGON num-vertices longitude \
+             latitude [longitude latitude ...]> [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] \
+             [WITHDIST] [WITHHASH]",
         )
-        .summary("Lists the places within a circle or a box."),
+        .summary("Lists the places within a circle, a box or a polygon."),
     Command::data("geosearchstore", -8, geosearchstore)
         .flags(&[WRITE, DENYOOM])
         .keys(&[KeySpec::at(1, &[OW, UPDATE]), KeySpec::at(2, &[RO, ACCESS])])
         .since("6.2.0")
         .syntax(
-            "destination source <FROMMEMBER member | FROMLONLAT longitude latitude> <BYRADIUS \
-             radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI>> [ASC | DESC] \
-             [COUNT count [ANY]] [STOREDIST]",
+            "destination source [FROMMEMBER member | FROMLONLAT longitude latitude] <BYRADIUS \
+             radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI> | BYPOLYGON \
+             num-vertices longitude latitude [longitude latitude ...]> [ASC | DESC] [COUNT count \
+             [ANY]] [STOREDIST]",
         )
-        .summary("Stores the places within a circle or a box."),
+        .summary("Stores the places within a circle, a box or a polygon."),
 ];
 
 fn georadius_keys(args: Args) -> Vec<(usize, KeyFlags)> {
@@ -147,7 +149,7 @@ fn search(db: &mut Db, args: Args, reply: &mut Reply, command: SearchCommand) ->
     let query = GeoQuery::parse(set, args, command)?;
 
     let places = match set.zip(query.area()) {
-        Some((set, area)) => find_places(set, area, &query),
+        Some((set, area)) => find_places(set, &area, &query),
         None => Vec::new(),
     };
 
@@ -155,7 +157,16 @@ fn search(db: &mut Db, args: Args, reply: &mut Reply, command: SearchCommand) ->
         return send_places(reply, &places, &query);
     };
 
-    let members: Vec<_> = places.iter().map(|place| place.to_stored(&query)).collect();
+    let stored = |place: &FoundPlace<'_>| {
+        if query.stores_distance {
+            place.distance
+        } else {
+            place.score
+        }
+    };
+    let members = Vec::from_iter(places.iter().map(|place| (place.member, stored(place))));
+    let members = SortedMembers::sort(&members);
+
     let event = match command {
         SearchCommand::SearchStore => GEOSEARCHSTORE_EVENT,
         _ => GEORADIUSSTORE_EVENT,
@@ -168,61 +179,6 @@ fn search(db: &mut Db, args: Args, reply: &mut Reply, command: SearchCommand) ->
         ChangeCount::OnePerMember,
         reply,
     )
-}
-
-/// A member that lies within the area of a search.
-struct FoundPlace<'a> {
-    member: Scalar<'a>,
-    score: f64,
-    /// The distance from the centre: in metres while searching, and then in the client's unit.
-    distance: f64,
-}
-
-impl FoundPlace<'_> {
-    fn to_stored(&self, query: &GeoQuery) -> ScoredMember {
-        if query.stores_distance {
-            ScoredMember::new(self.member, self.distance)
-        } else {
-            ScoredMember::new(self.member, self.score)
-        }
-    }
-}
-
-/// The places that a query asks for, in its order.
-fn find_places<'a>(set: SortedSet<'a>, area: SearchArea, query: &GeoQuery) -> Vec<FoundPlace<'a>> {
-    let count = query.count.unwrap_or(usize::MAX);
-    let enough = if query.takes_any { count } else { usize::MAX };
-    let mut places: Vec<_> = places_within(set, area).take(enough).collect();
-
-    if let Some(order) = query.order() {
-        places.sort_by(|one, other| match order {
-            SortOrder::Ascending => one.distance.total_cmp(&other.distance),
-            SortOrder::Descending => other.distance.total_cmp(&one.distance),
-        });
-    }
-    places.truncate(count);
-
-    for place in &mut places {
-        place.distance /= area.metres_per_unit;
-    }
-    places
-}
-
-fn places_within(set: SortedSet<'_>, area: SearchArea) -> impl Iterator<Item = FoundPlace<'_>> {
-    let rank_of = move |bound: f64| set.count_scores_while(|score| score < bound);
-    let candidates = area
-        .score_ranges()
-        .into_iter()
-        .flat_map(move |scores| set.range(rank_of(scores.start)..rank_of(scores.end), false));
-
-    candidates.filter_map(move |(member, score)| {
-        let distance = area.distance_if_within(Point::from_score(score))?;
-        Some(FoundPlace {
-            member,
-            score,
-            distance,
-        })
-    })
 }
 
 fn send_places(reply: &mut Reply, places: &[FoundPlace], query: &GeoQuery) -> Outcome {

@@ -1,5 +1,8 @@
 //! Positions, units and distances as requests and replies spell them.
 
+use russet_text::double;
+use russet_text::integer::Digits;
+
 use super::point::Point;
 use crate::prelude::*;
 
@@ -41,19 +44,16 @@ pub(super) fn parse_unit(word: &[u8]) -> Result<f64, Error> {
 }
 
 /// Prints a distance. It is rounded after it has been scaled, which decides the last digit.
-pub(super) fn format_distance(distance: f64) -> String {
+pub(super) fn format_distance(distance: f64) -> Digits {
     let scaled = (distance * DISTANCE_SCALE as f64).round_ties_even() as u64;
-    let whole = scaled / DISTANCE_SCALE;
-    let fraction = scaled % DISTANCE_SCALE;
-    format!("{whole}.{fraction:0DISTANCE_DECIMALS$}")
+    double::format_scaled(scaled, DISTANCE_DECIMALS)
 }
 
 /// Writes an array of a point's longitude and latitude.
 pub(super) fn put_point(reply: &mut Reply, point: Point) {
     reply.array(2);
     for degrees in [point.longitude, point.latitude] {
-        let text = format!("{degrees:.COORDINATE_DECIMALS$}");
-        let trimmed = text.trim_end_matches('0').trim_end_matches('.');
-        reply.decimal(trimmed.as_bytes());
+        let text = double::with_decimals(degrees, COORDINATE_DECIMALS);
+        reply.decimal(&text.expect("the digits of up to 180 degrees fit 64 bits"));
     }
 }

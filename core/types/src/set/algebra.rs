@@ -1,10 +1,10 @@
-//! The intersection, union and difference of sets.
+//! The commands for the intersection, union and difference of sets.
 
-use std::collections::BTreeSet;
+use fastrand::Rng;
+use russet_store::{Scalar, Set};
 
-use russet_store::{Collection, Scalar, Set};
-
-use super::copy_members;
+use super::combine::{Operands, SetMembers, count_intersection, difference, intersection, union};
+use crate::collection::copies::Copies;
 use crate::collection::{BAD_NUMKEYS, NEGATIVE_LIMIT};
 use crate::prelude::*;
 
@@ -66,10 +66,7 @@ pub(crate) const COMMANDS: &[Command] = &[
         .summary("Stores the members that any of some sets has."),
 ];
 
-/// The sets that a command combines, of which there is at least one. `None` is a key that does not
-/// exist, and counts as an empty set.
-type Operands<'a> = Vec<Option<Set<'a>>>;
-type SetOperation = fn(Operands) -> Vec<Scalar>;
+type SetOperation = for<'a> fn(Operands<'a>, &mut Rng) -> SetMembers<'a>;
 
 fn sdiff(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     send_result(db, args, reply, difference)
@@ -84,8 +81,17 @@ fn sunion(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn send_result(db: &mut Db, args: Args, reply: &mut Reply, operation: SetOperation) -> Outcome {
-    let members = operation(db.read_all(&args[1..])?);
-    reply.send_all(Aggregate::Set, members)
+    let mut rng = db.rng();
+    let result = operation(db.read_all(&args[1..])?, &mut rng);
+
+    reply.begin(Aggregate::Set, result.len());
+    for number in result.integers {
+        reply.put(Scalar::Integer(number));
+    }
+    for text in result.texts {
+        reply.put(text);
+    }
+    Ok(())
 }
 
 fn sdiffstore(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -107,13 +113,20 @@ fn store_result(
     operation: SetOperation,
     event: KeyspaceEvent,
 ) -> Outcome {
-    let members = copy_members(&operation(db.read_all(&args[2..])?));
+    let mut rng = db.rng();
+    let result = operation(db.read_all(&args[2..])?, &mut rng);
+    let len = result.len();
+    let integers = result.integers;
 
-    let mut destination = db.replace::<Set>(args[1], event, Lifetime::Forever);
-    for member in &members {
-        destination.insert(member);
+    // The destination may be one of the sources.
+    let mut copies = Copies::with_capacity(result.texts.len());
+    for text in result.texts {
+        copies.push_joined([text]);
     }
-    reply.send(members.len())
+
+    db.replace::<Set>(args[1], event, Lifetime::Forever)
+        .fill(&integers, &copies.texts());
+    reply.send(len)
 }
 
 fn sintercard(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -129,54 +142,6 @@ fn sintercard(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         limit = options.value()?.limit(NEGATIVE_LIMIT)?;
     }
 
-    let sets = db.read_all(keys)?;
-    reply.send(common_members(sets).take(limit).count())
-}
-
-fn intersection(sets: Operands) -> Vec<Scalar> {
-    common_members(sets).collect()
-}
-
-/// The members of the smallest set that all the others have.
-fn common_members(mut sets: Operands) -> impl Iterator<Item = Scalar> {
-    // A missing key sorts first, and then there is nothing to look for in the others.
-    sets.sort_by_cached_key(|set| set.map(Set::count));
-
-    members_of(sets[0]).filter(move |member| {
-        let mut others = sets[1..].iter().flatten();
-        others.all(|set| set.contains_scalar(*member))
-    })
-}
-
-fn difference(sets: Operands) -> Vec<Scalar> {
-    let is_in_no_other = |member: &Scalar| {
-        let mut others = sets[1..].iter().flatten();
-        !others.any(|set| set.contains_scalar(*member))
-    };
-    members_of(sets[0]).filter(is_in_no_other).collect()
-}
-
-fn union(sets: Operands) -> Vec<Scalar> {
-    let mut texts = BTreeSet::new();
-    let mut integers = BTreeSet::new();
-    let mut distinct = Vec::new();
-    for member in sets.into_iter().flat_map(members_of) {
-        let is_new = match member {
-            Scalar::Text(text) => texts.insert(text),
-            Scalar::Integer(number) => integers.insert(number),
-        };
-        if is_new {
-            distinct.push(member);
-        }
-    }
-
-    // Redis gathers the result in a set, and an intset keeps its members in order.
-    if texts.is_empty() {
-        return integers.into_iter().map(Scalar::Integer).collect();
-    }
-    distinct
-}
-
-fn members_of(set: Option<Set>) -> impl Iterator<Item = Scalar> {
-    set.into_iter().flat_map(Set::items)
+    let mut rng = db.rng();
+    reply.send(count_intersection(db.read_all(keys)?, limit, &mut rng))
 }

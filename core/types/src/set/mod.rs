@@ -1,9 +1,11 @@
 //! Sets: adding, finding and removing members.
 
 pub(crate) mod algebra;
+mod combine;
 
-use russet_store::{Collection, Scalar, Set};
+use russet_store::{Collection, MIN_MEMBERS_TO_FILL, Scalar, Set};
 
+use crate::collection::copies::Copies;
 use crate::collection::random::{sample, send_random_items};
 use crate::collection::scan::{ScanTarget, scan_collection};
 use crate::collection::{MAX_ITEMS_PER_COMMAND, put_each};
@@ -89,7 +91,18 @@ pub(crate) const COMMANDS: &[Command] = &[
 
 fn sadd(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let members = &args[2..];
+    let rng = (members.len() >= MIN_MEMBERS_TO_FILL).then(|| db.rng());
     let mut set = db.write_or_create::<Set>(args[1], SADD_EVENT)?;
+
+    if let Some(mut rng) = rng
+        && set.is_new()
+    {
+        let scalars = Vec::from_iter(members.iter().map(|member| Scalar::parse(member)));
+        let is_filled = set.try_fill(&scalars, &mut rng);
+        if is_filled {
+            return reply.send(members.len());
+        }
+    }
     set.expect(members);
 
     let mut added: usize = 0;
@@ -106,15 +119,7 @@ fn srem(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let Some(mut set) = db.write::<Set>(args[1], SREM_EVENT)? else {
         return reply.send(0);
     };
-
-    let mut removed: usize = 0;
-    for member in &args[2..] {
-        let was_member = set.remove(member);
-        if was_member {
-            removed += 1;
-        }
-    }
-    reply.send(removed)
+    reply.send(set.remove_all(&args[2..]))
 }
 
 fn scard(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -139,18 +144,17 @@ fn smembers(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         return reply.send_empty(Aggregate::Set);
     };
 
-    reply.begin(Aggregate::Set, set.count());
-    put_each(reply, set.items(), put_member);
+    put_members(reply, set);
     Ok(())
+}
+
+fn put_members(reply: &mut Reply, set: Set) {
+    reply.begin(Aggregate::Set, set.count());
+    put_each(reply, set.items(), |reply, member| reply.put(member));
 }
 
 fn sscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     scan_collection::<Set>(db, args, reply, ScanTarget::Set, |reply, _| reply)
-}
-
-#[inline]
-fn put_member<'r>(reply: &'r mut Reply, member: Scalar) -> &'r mut Reply {
-    reply.put(member)
 }
 
 fn srandmember(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -163,65 +167,79 @@ fn smove(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let destination = args[2];
     let member = args[3];
 
-    let Some(source_set) = db.peek::<Set>(source)? else {
+    if db.peek::<Set>(source)?.is_none() {
         return reply.send(false);
-    };
-    let is_member = source_set.contains(member);
+    }
 
     // A destination of the wrong type is an error even if nothing is to move.
-    db.peek::<Set>(destination)?;
+    let destination_set = db.peek::<Set>(destination)?;
+    if source == destination {
+        return reply.send(destination_set.is_some_and(|set| set.contains(member)));
+    }
 
-    if is_member && source != destination {
-        db.write_or_create::<Set>(source, SREM_EVENT)?
-            .remove(member);
+    let was_member = db
+        .write_or_create::<Set>(source, SREM_EVENT)?
+        .remove(member);
+    if was_member {
         db.write_or_create::<Set>(destination, SADD_EVENT)?
             .insert(member);
     }
-    reply.send(is_member)
+    reply.send(was_member)
 }
 
 fn spop(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let key = args[1];
-    let count = match args[2..] {
-        [] => None,
-        [count] => Some(count.count_from(0, Error::NEGATIVE)?),
-        _ => return Err(Error::SYNTAX),
-    };
-
-    let mut rng = db.rng();
-    let mut set = db.write_or_create::<Set>(key, SPOP_EVENT)?;
-    let chosen = match count {
-        Some(count) => sample(set.view(), count, &mut rng),
-        None => Vec::from_iter(set.view().random(&mut rng)),
-    };
-
-    let popped = copy_members(&chosen);
-    for member in &popped {
-        set.remove(member);
+    match args[2..] {
+        [] => pop_one(db, args[1], reply),
+        [count] => pop_many(db, args[1], count.count_from(0, Error::NEGATIVE)?, reply),
+        _ => Err(Error::SYNTAX),
     }
-    let is_emptied = !popped.is_empty() && set.view().count() == 0;
+}
+
+fn pop_one(db: &mut Db, key: &[u8], reply: &mut Reply) -> Outcome {
+    let mut rng = db.rng();
+    let Some(mut set) = db.write::<Set>(key, SPOP_EVENT)? else {
+        return reply.send(Null);
+    };
+    let Some(member) = set.view().random(&mut rng).map(Scalar::to_vec) else {
+        return reply.send(Null);
+    };
+
+    set.remove(&member);
+    drop(set);
+
+    // A replica would choose another member, so it is told which one went.
+    db.propagate_as(|feed| feed.push(&[b"SREM", key, &member]));
+    reply.send(&*member)
+}
+
+fn pop_many(db: &mut Db, key: &[u8], count: usize, reply: &mut Reply) -> Outcome {
+    let mut rng = db.rng();
+    let delete_command = db.feed.removals.side_effect;
+    let Some(mut set) = db.write::<Set>(key, SPOP_EVENT)? else {
+        return reply.send_empty(Aggregate::Set);
+    };
+
+    if count >= set.view().count() {
+        put_members(reply, set.view());
+        set.clear();
+        drop(set);
+        db.propagate_as(|feed| feed.push(&[delete_command, key]));
+        return Ok(());
+    }
+
+    let mut copies = Copies::with_capacity(count);
+    for member in sample(set.view(), count, &mut rng) {
+        copies.push_joined([&*member.bytes()]);
+    }
+    let popped = copies.texts();
+    set.remove_all(&popped);
     drop(set);
 
     // A replica would choose other members, so it is told which ones went.
-    let delete_command = db.feed.removals.side_effect;
     db.propagate_as(|feed| {
-        if is_emptied && count.is_some() {
-            feed.push(&[delete_command, key]);
-            return;
-        }
         for members in popped.chunks(MAX_ITEMS_PER_COMMAND) {
             feed.push_list(&[b"SREM", key], members);
         }
     });
-
-    let mut members = popped.iter().map(Vec::as_slice);
-    match count {
-        Some(_) => reply.send_all(Aggregate::Set, members),
-        None => reply.send(members.next()),
-    }
-}
-
-/// Copies members out of the keyspace, so that it can be written to.
-fn copy_members(members: &[Scalar]) -> Vec<Vec<u8>> {
-    members.iter().map(|member| member.to_vec()).collect()
+    reply.send_all(Aggregate::Set, popped)
 }

@@ -1,6 +1,6 @@
 //! Adding members to a sorted set under the options of `ZADD`, for `ZINCRBY` and `GEOADD` too.
 
-use russet_store::{SortedSet, SortedSetMut};
+use russet_store::{MIN_MEMBERS_TO_FILL, Scalar, SortedSet};
 
 use crate::prelude::*;
 
@@ -74,35 +74,18 @@ impl ZaddOptions {
         Ok(())
     }
 
-    /// The score that a member is to have, unless an option rules the change out.
+    /// The score that a member is to have, which may be NaN, unless an option rules the change out.
     #[inline]
-    fn new_score(
-        self,
-        set: &SortedSetMut,
-        member: &[u8],
-        score: f64,
-    ) -> Result<Option<f64>, Error> {
-        // A plain `ZADD` saves itself the lookup.
-        let depends_on_old_score = self.nx || self.xx || self.gt || self.lt || self.incr;
-        if !depends_on_old_score {
-            return Ok(Some(score));
-        }
-
-        let Some(old) = set.view().score(member) else {
-            return Ok(if self.xx { None } else { Some(score) });
+    fn new_score(self, old: Option<f64>, score: f64) -> Option<f64> {
+        let Some(old) = old else {
+            return if self.xx { None } else { Some(score) };
         };
-        if self.nx {
-            return Ok(None);
-        }
 
         let new = if self.incr { old + score } else { score };
-        if new.is_nan() {
-            return Err(SCORE_IS_NAN);
+        if self.nx || (self.gt && new <= old) || (self.lt && new >= old) {
+            return None;
         }
-        if (self.gt && new <= old) || (self.lt && new >= old) {
-            return Ok(None);
-        }
-        Ok(Some(new))
+        Some(new)
     }
 }
 
@@ -120,18 +103,36 @@ pub(crate) fn add_members(
     } else {
         ZADD_EVENT
     };
+    let rng = (members.len() >= MIN_MEMBERS_TO_FILL && !options.xx).then(|| db.rng());
     let mut set = db.write_or_create::<SortedSet>(key, event)?;
-    set.expect(members.len(), 0);
+
+    if let Some(mut rng) = rng
+        && set.is_new()
+    {
+        let scored = members
+            .iter()
+            .map(|&(member, score)| (Scalar::parse(member), score));
+        let is_filled = set.try_fill(&Vec::from_iter(scored), &mut rng);
+        if is_filled {
+            return reply.send(members.len());
+        }
+    }
+    set.expect(members.len());
 
     let mut counted: usize = 0;
     let mut last_score = None;
     for &(member, score) in members {
-        last_score = options.new_score(&set, member, score)?;
+        let old = set.update(member, |old| {
+            last_score = options.new_score(old, score);
+            last_score.filter(|new| !new.is_nan())
+        });
+
         let Some(new) = last_score else {
             continue;
         };
-
-        let old = set.set(member, new);
+        if new.is_nan() {
+            return Err(SCORE_IS_NAN);
+        }
         if old.is_none_or(|old| options.ch && old != new) {
             counted += 1;
         }

@@ -1,18 +1,13 @@
-//! The intersection, union and difference of sorted sets. Plain sets may take part too.
+//! The commands for the intersection, union and difference of sorted sets.
 
-use std::cmp::Ordering;
-use std::collections::BTreeMap;
-
-use russet_store::{Collection, Entry, Scalar, Set, SortedSet};
+use fastrand::Rng;
+use russet_store::{Scalar, SortedMembers, in_sorted_order};
 use russet_text::double;
 
-use super::output::{ChangeCount, ScoredMember, send_members, store_members};
+use super::combine::{self, Operand, ScoreAggregate};
+use super::output::{ChangeCount, send_members, store_members};
 use crate::collection::NEGATIVE_LIMIT;
 use crate::prelude::*;
-
-/// The score that each member of a plain set counts as having.
-const PLAIN_SET_SCORE: f64 = 1.0;
-const DEFAULT_WEIGHT: f64 = 1.0;
 
 const BAD_WEIGHT: Error = Error::new("ERR weight value is not a float");
 
@@ -99,13 +94,10 @@ fn send_result(
     reply: &mut Reply,
     operation: SortedSetOperation,
 ) -> Outcome {
+    let mut rng = db.rng();
     let request = Combination::parse(db, args, operation, ResultUse::Send)?;
-    let result = request.run();
-
-    let members = result
-        .iter()
-        .map(|item| (Scalar::parse(&item.member), item.score));
-    send_members(reply, result.len(), members, request.with_scores)
+    let result = request.run(&mut rng);
+    send_members(reply, result.len(), result.into_iter(), request.with_scores)
 }
 
 fn zdiffstore(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -126,14 +118,22 @@ fn store_result(
     reply: &mut Reply,
     operation: SortedSetOperation,
 ) -> Outcome {
-    let result = Combination::parse(db, args, operation, ResultUse::Store)?.run();
+    let mut rng = db.rng();
+    let result = Combination::parse(db, args, operation, ResultUse::Store)?.run(&mut rng);
+    let members = SortedMembers::new(result.into_iter());
+
     let event = operation.store_event();
-    store_members(db, args[1], &result, event, ChangeCount::One, reply)
+    store_members(db, args[1], &members, event, ChangeCount::One, reply)
 }
 
 fn zintercard(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let mut rng = db.rng();
     let request = Combination::parse(db, args, SortedSetOperation::Intersection, ResultUse::Count)?;
-    reply.send(request.common_members().take(request.limit).count())
+    reply.send(combine::count_intersection(
+        &request.operands,
+        request.limit,
+        &mut rng,
+    ))
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -210,7 +210,7 @@ impl<'a> Combination<'a> {
 
         // Redis aggregates scores from the smallest set to the largest, which affects rounding.
         if operation != SortedSetOperation::Difference {
-            request.operands.sort_by_cached_key(|operand| operand.len());
+            combine::put_smallest_first(&mut request.operands);
         }
         Ok(request)
     }
@@ -240,148 +240,20 @@ impl<'a> Combination<'a> {
     }
 
     /// The result, in the order of a sorted set.
-    fn run(&self) -> Vec<ScoredMember> {
-        let mut result = match self.operation {
-            SortedSetOperation::Intersection => self.intersection(),
-            SortedSetOperation::Union => self.union(),
-            SortedSetOperation::Difference => self.difference(),
-        };
-        result.sort_unstable_by(compare_by_score_and_member);
-        result
-    }
-
-    fn intersection(&self) -> Vec<ScoredMember> {
-        self.common_members()
-            .map(|(member, score)| ScoredMember::new(member, score))
-            .collect()
-    }
-
-    /// The members of the first operand that all the others have, with their aggregated scores.
-    fn common_members(&self) -> impl Iterator<Item = (Scalar<'a>, f64)> {
-        self.operands[0].items().filter_map(|(member, mut score)| {
-            for other in &self.operands[1..] {
-                score = self.aggregate.combine(score, other.score(member)?);
+    fn run(&self, rng: &mut Rng) -> Vec<(Scalar<'a>, f64)> {
+        let operands = &self.operands;
+        let members = match self.operation {
+            SortedSetOperation::Intersection => {
+                combine::intersection(operands, self.aggregate, rng)
             }
-            Some((member, score))
-        })
-    }
-
-    fn union(&self) -> Vec<ScoredMember> {
-        let mut scores = BTreeMap::new();
-        for operand in &self.operands {
-            for (member, score) in operand.items() {
-                scores
-                    .entry(member.to_vec())
-                    .and_modify(|total| *total = self.aggregate.combine(*total, score))
-                    .or_insert(score);
-            }
-        }
-
-        scores
-            .into_iter()
-            .map(|(member, score)| ScoredMember { member, score })
-            .collect()
-    }
-
-    fn difference(&self) -> Vec<ScoredMember> {
-        let others = &self.operands[1..];
-        self.operands[0]
-            .items()
-            .filter(|(member, _)| others.iter().all(|other| other.score(*member).is_none()))
-            .map(|(member, score)| ScoredMember::new(member, score))
-            .collect()
-    }
-}
-
-fn compare_by_score_and_member(one: &ScoredMember, other: &ScoredMember) -> Ordering {
-    // Adding zero turns a negative zero into a positive one, so that the two are equal.
-    let by_score = (one.score + 0.0).total_cmp(&(other.score + 0.0));
-    by_score.then_with(|| one.member.cmp(&other.member))
-}
-
-/// How `AGGREGATE` combines the scores that a member has in several sets.
-#[derive(Clone, Copy)]
-enum ScoreAggregate {
-    Sum,
-    Min,
-    Max,
-}
-
-impl ScoreAggregate {
-    fn parse(word: &[u8]) -> Result<Self, Error> {
-        match &*word.keyword() {
-            b"SUM" => Ok(Self::Sum),
-            b"MIN" => Ok(Self::Min),
-            b"MAX" => Ok(Self::Max),
-            _ => Err(Error::SYNTAX),
-        }
-    }
-
-    /// Combines a score, which may be NaN, with the total so far.
-    fn combine(self, total: f64, score: f64) -> f64 {
-        match self {
-            Self::Sum => nan_as_zero(total + score),
-            Self::Min if score < total => score,
-            Self::Max if score > total => score,
-            Self::Min | Self::Max => total,
-        }
-    }
-}
-
-/// One of the keys that are combined: a sorted set, a plain set or, with neither, a missing key.
-#[derive(Clone, Copy)]
-struct Operand<'a> {
-    sorted_set: Option<SortedSet<'a>>,
-    plain_set: Option<Set<'a>>,
-    weight: f64,
-}
-
-impl<'a> Operand<'a> {
-    fn new(entry: Option<Entry<'a>>) -> Result<Self, Error> {
-        let sorted_set = entry.and_then(Entry::view::<SortedSet>);
-        let plain_set = entry.and_then(Entry::view::<Set>);
-        if entry.is_some() && sorted_set.is_none() && plain_set.is_none() {
-            return Err(Error::WRONG_TYPE);
-        }
-
-        Ok(Self {
-            sorted_set,
-            plain_set,
-            weight: DEFAULT_WEIGHT,
-        })
-    }
-
-    fn len(self) -> usize {
-        match self.sorted_set {
-            Some(set) => set.count(),
-            None => self.plain_set.map_or(0, Set::count),
-        }
-    }
-
-    /// A member's weighted score, which may be NaN.
-    fn score(self, member: Scalar) -> Option<f64> {
-        let score = match self.sorted_set {
-            Some(set) => set.score_of_scalar(member)?,
-            None if self.plain_set?.contains_scalar(member) => PLAIN_SET_SCORE,
-            None => return None,
+            SortedSetOperation::Union => combine::union(operands, self.aggregate, rng),
+            SortedSetOperation::Difference => combine::difference(operands, rng),
         };
-        Some(score * self.weight)
+
+        // A difference keeps the scores and the order of its first operand.
+        if self.operation == SortedSetOperation::Difference && operands[0].is_sorted_set() {
+            return members;
+        }
+        in_sorted_order(&members).collect()
     }
-
-    /// Every member with its weighted score, which is never NaN.
-    fn items(self) -> impl Iterator<Item = (Scalar<'a>, f64)> {
-        let sorted = self.sorted_set.into_iter().flat_map(SortedSet::items);
-
-        let plain = self.plain_set.into_iter().flat_map(Set::items);
-        let plain = plain.map(|member| (member, PLAIN_SET_SCORE));
-
-        sorted
-            .chain(plain)
-            .map(move |(member, score)| (member, nan_as_zero(score * self.weight)))
-    }
-}
-
-/// Makes infinity times zero, and infinity minus itself, count as zero.
-fn nan_as_zero(score: f64) -> f64 {
-    if score.is_nan() { 0.0 } else { score }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod add;
 pub(crate) mod algebra;
+mod combine;
 pub(crate) mod output;
 pub(crate) mod pop;
 mod query;
@@ -126,15 +127,7 @@ fn zrem(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let Some(mut set) = db.write::<SortedSet>(args[1], ZREM_EVENT)? else {
         return reply.send(0);
     };
-
-    let mut removed: usize = 0;
-    for member in &args[2..] {
-        if let Some(rank) = set.view().rank(member) {
-            set.remove(rank..rank + 1);
-            removed += 1;
-        }
-    }
-    reply.send(removed)
+    reply.send(set.remove_all(&args[2..]))
 }
 
 fn zcard(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {

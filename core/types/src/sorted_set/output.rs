@@ -1,24 +1,9 @@
 //! Where the members that a command has selected go: to the client, or into a new sorted set.
 
-use russet_store::{Scalar, SortedSet};
+use russet_store::{Scalar, SortedMembers, SortedSet};
 
 use crate::collection::put_each;
 use crate::prelude::*;
-
-/// A member and its score, copied out of the keyspace so that it can be written to.
-pub(crate) struct ScoredMember {
-    pub(crate) member: Vec<u8>,
-    pub(crate) score: f64,
-}
-
-impl ScoredMember {
-    pub(crate) fn new(member: Scalar, score: f64) -> Self {
-        Self {
-            member: member.to_vec(),
-            score,
-        }
-    }
-}
 
 /// How many changes the storing of a result counts as, towards the next save.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,18 +36,14 @@ pub(super) fn send_members<'a>(
 pub(crate) fn store_members(
     db: &mut Db,
     key: &[u8],
-    members: &[ScoredMember],
+    members: &SortedMembers,
     event: KeyspaceEvent,
     change_count: ChangeCount,
     reply: &mut Reply,
 ) -> Outcome {
-    let longest = members.iter().map(|scored| scored.member.len()).max();
     let mut set = db.replace::<SortedSet>(key, event, Lifetime::Forever);
-    set.expect(members.len(), longest.unwrap_or(0));
+    set.fill(members);
 
-    for scored in members {
-        set.set(&scored.member, scored.score);
-    }
     if change_count == ChangeCount::OnePerMember {
         set.change_count = Some(members.len().max(1) as u64);
     }

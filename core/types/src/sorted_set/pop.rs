@@ -139,11 +139,9 @@ fn pop_into_reply(
     let ranks = range_at_end(end, count, set.view().count());
     let popped = ranks.len();
     layout.begin(reply, key, popped);
-    for (member, score) in set.view().range(ranks.clone(), end == ListEnd::Right) {
+    set.pop(ranks, end == ListEnd::Right, |(member, score)| {
         layout.begin_member(reply).put(member).put(score);
-    }
-
-    set.remove(ranks);
+    });
     drop(set);
 
     if popped > 0 {

@@ -102,13 +102,21 @@ impl<'a> RangeQuery<'a> {
 
     /// The ranks of the members that are asked for, counted from the lowest score in either order.
     pub(super) fn ranks(&self, set: SortedSet) -> Range<usize> {
-        let between_ends = self.ends.ranks(set);
+        let between_ends = self.ends.first_ranks(set, self.reach());
         match self.ends {
             RangeEnds::Ranks { .. } => self.part_of(0..set.count(), between_ends),
             RangeEnds::Cuts { .. } => {
                 let limited = self.apply_limit(between_ends.len());
                 self.part_of(between_ends, limited)
             }
+        }
+    }
+
+    /// How many of the lowest members between the ends can matter.
+    fn reach(&self) -> usize {
+        match self.order {
+            SortOrder::Ascending => self.apply_limit(usize::MAX).end,
+            SortOrder::Descending => usize::MAX,
         }
     }
 
@@ -156,12 +164,17 @@ impl<'a> RangeEnds<'a> {
     }
 
     pub(super) fn ranks(&self, set: SortedSet) -> Range<usize> {
+        self.first_ranks(set, usize::MAX)
+    }
+
+    /// The ranks between the ends or, if that is quicker, at least the first `enough` of them.
+    fn first_ranks(&self, set: SortedSet, enough: usize) -> Range<usize> {
         match *self {
             Self::Ranks { start, stop } => index_range(start, stop, set.count()),
             Self::Cuts { min, max } => {
-                let end = max.members_before(set);
-                let start = min.members_before(set).min(end);
-                start..end
+                let start = min.members_before(set, usize::MAX);
+                let end = max.members_before(set, start.saturating_add(enough));
+                start.min(end)..end
             }
         }
     }
@@ -213,18 +226,19 @@ impl<'a> Cut<'a> {
         }
     }
 
-    fn members_before(self, set: SortedSet) -> usize {
+    /// How many members come before the cut. Once `enough` do, it may stop counting.
+    fn members_before(self, set: SortedSet, enough: usize) -> usize {
         match self {
-            Self::Score(bound, side) => set.count_scores_while(|score| match side {
+            Self::Score(f64::NEG_INFINITY, CutSide::Before) | Self::BeforeAll => 0,
+            Self::Score(f64::INFINITY, CutSide::After) | Self::AfterAll => set.count(),
+            Self::Score(bound, side) => set.count_scores_while(enough, |score| match side {
                 CutSide::Before => score < bound,
                 CutSide::After => score <= bound,
             }),
-            Self::Member(bound, side) => set.count_members_while(|member| match side {
+            Self::Member(bound, side) => set.count_members_while(enough, |member| match side {
                 CutSide::Before => member < bound,
                 CutSide::After => member <= bound,
             }),
-            Self::BeforeAll => 0,
-            Self::AfterAll => set.count(),
         }
     }
 }

@@ -1,9 +1,9 @@
 //! Sorted sets: listing, counting, storing and removing ranges of members.
 
 use russet_command::DataHandler;
-use russet_store::SortedSet;
+use russet_store::{SortedMembers, SortedSet};
 
-use super::output::{ChangeCount, ScoredMember, send_members, store_members};
+use super::output::{ChangeCount, send_members, store_members};
 use super::query::{RangeBy, RangeEnds, RangeQuery, RangeSyntax};
 use crate::prelude::*;
 use crate::variants::SortOrder;
@@ -140,12 +140,10 @@ fn zrangestore(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let source = args[2];
     let query = RangeQuery::parse(&args[3..], RangeSyntax::Zrangestore)?;
 
-    let mut members = Vec::new();
-    if let Some(set) = db.read::<SortedSet>(source)? {
-        for (member, score) in set.range(query.ranks(set), false) {
-            members.push(ScoredMember::new(member, score));
-        }
-    }
+    let members = match db.read::<SortedSet>(source)? {
+        Some(set) => SortedMembers::new(set.range(query.ranks(set), false)),
+        None => SortedMembers::default(),
+    };
 
     store_members(
         db,
