@@ -1,6 +1,8 @@
 //! Real clients, unmodified and with their default settings.
 
 use std::ffi::OsStr;
+use std::os::unix::fs::symlink;
+use std::path::Path;
 use std::process::Command;
 
 use russet_tests::{Kind, Server, python, root};
@@ -31,6 +33,70 @@ fn play(interpreter: impl AsRef<OsStr>, program: &str, arguments: &[&str]) {
 #[test]
 fn redis_py_works() {
     play(python(), "redis_py.py", &[]);
+}
+
+#[test]
+fn redis_py_caches_on_the_client_s_side() {
+    // The library refuses Valkey, which reports version 7.2.
+    for kind in [Kind::Redis8, Kind::Native, Kind::Wasm] {
+        let server = Server::start(kind, &[]);
+        let program = root().join("tests/clients/caching.py");
+        succeed(
+            Command::new(python())
+                .arg(program)
+                .arg(server.port.to_string()),
+        );
+    }
+}
+
+#[test]
+fn pytest_redis_starts_the_server_through_a_link() {
+    for kind in [Kind::Redis8, Kind::Native] {
+        let folder = tempfile::tempdir().unwrap();
+        let link = folder.path().join("redis-server");
+        symlink(kind.program(), &link).unwrap();
+
+        let report = succeed(
+            Command::new(python())
+                .args([
+                    "-B",
+                    "-m",
+                    "pytest",
+                    "-p",
+                    "no:cacheprovider",
+                    "--redis-exec",
+                ])
+                .arg(link)
+                .arg(root().join("tests/clients/fixtures.py")),
+        );
+        assert!(report.contains("2 passed"), "{report}");
+    }
+}
+
+#[test]
+fn a_link_gives_the_version_in_redis_s_form_and_then_russet_s() {
+    let version = |program: &Path| succeed(Command::new(program).arg("--version"));
+    let labels = |line: &str| -> Vec<String> {
+        let words = line.split_whitespace();
+        words
+            .map(|it| it.split('=').next().unwrap().into())
+            .collect()
+    };
+    let folder = tempfile::tempdir().unwrap();
+    let linked = |name: &str| {
+        let link = folder.path().join(name);
+        symlink(Kind::Native.program(), &link).unwrap();
+        version(&link)
+    };
+    let own = format!(" (Russet {})\n", env!("CARGO_PKG_VERSION"));
+
+    let expected = labels(&version(&Kind::Redis8.program()));
+    for name in ["redis-server", "valkey-server", "redis-sentinel"] {
+        let line = linked(name);
+        assert_eq!(labels(line.strip_suffix(&own).unwrap()), expected);
+        assert!(line.contains(" v=7.4.0 "), "{line}");
+    }
+    assert_eq!(linked("redis-cli"), format!("redis-cli 7.4.0{own}"));
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Configuration files: reading them, and rewriting them.
 
 mod checks;
+mod peers;
 
 use russet_tests::{Kind, Server, root};
 

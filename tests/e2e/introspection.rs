@@ -6,7 +6,7 @@ use crate::contents::populate;
 
 #[test]
 fn a_client_has_every_field_that_redis_gives_it() {
-    let [redis, native, wasm] = [Kind::Redis, Kind::Native, Kind::Wasm].map(|kind| {
+    let [redis, native, wasm] = [Kind::Redis8, Kind::Native, Kind::Wasm].map(|kind| {
         let server = Server::start(kind, &[]);
         let (mut subject, mut observer) = (server.connect(), server.connect());
         for line in [
@@ -26,7 +26,12 @@ fn a_client_has_every_field_that_redis_gives_it() {
     ];
     for ours in [native, wasm] {
         let mut fields = ours.split_whitespace();
-        for theirs in redis.split_whitespace() {
+
+        // The engine does not know which thread serves a connection.
+        for theirs in redis
+            .split_whitespace()
+            .filter(|it| !it.starts_with("io-thread="))
+        {
             let (name, _) = theirs.split_once('=').unwrap();
             let field = fields.next().unwrap();
             assert!(

@@ -27,6 +27,7 @@ mod protocol;
 mod replication;
 mod scripts;
 mod sentinel;
+mod server_commands;
 mod shared_pieces;
 mod simulation;
 mod snapshots;

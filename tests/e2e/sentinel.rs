@@ -3,8 +3,9 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
+use std::time::Duration;
 
-use russet_tests::{Kind, Server, python, root};
+use russet_tests::{Kind, Server, Value, python, request, root};
 
 use crate::clients::succeed;
 use crate::{await_info, eventually};
@@ -121,6 +122,75 @@ fn a_mixed_quorum_agrees() {
         [Kind::Redis, Kind::Redis, Kind::Native],
         [Kind::Native, Kind::Redis, Kind::Valkey],
     );
+}
+
+#[test]
+fn a_sentinel_answers_to_valkey_s_names() {
+    let master = Server::start(Kind::Native, &[]);
+    for kind in [Kind::Valkey, Kind::Native, Kind::Wasm] {
+        let line = "SENTINEL primary-reboot-down-after-period main 5\n";
+        let sentinel = sentinel(kind, &master, line);
+        let mut client = sentinel.connect();
+
+        let address = client.run("SENTINEL GET-PRIMARY-ADDR-BY-NAME main").items();
+        assert_eq!(address[1].text(), master.port.to_string());
+        assert_eq!(
+            client.run("SENTINEL PRIMARY main").items()[1].text(),
+            "main"
+        );
+        assert_eq!(client.run("SENTINEL PRIMARIES").items().len(), 1);
+
+        let query = format!(
+            "SENTINEL IS-PRIMARY-DOWN-BY-ADDR 127.0.0.1 {} 0 *",
+            master.port
+        );
+        assert_eq!(client.run(&query).items()[1].text(), "*");
+
+        client.run("SENTINEL SET main primary-reboot-down-after-period 7");
+        let file = sentinel.file("sentinel.conf");
+        assert!(file.contains("-reboot-down-after-period main 7"), "{file}");
+    }
+}
+
+#[test]
+fn a_coordinated_failover_loses_no_write() {
+    for kind in Kind::ENGINES {
+        let master = Server::start(kind, &["--repl-diskless-sync-delay", "0"]);
+        let replica = Server::start(
+            kind,
+            &["--replicaof", "127.0.0.1", &master.port.to_string()],
+        );
+        await_info(&mut replica.connect(), "master_link_status", "up");
+
+        let patient =
+            "sentinel down-after-milliseconds main 60000\nsentinel failover-timeout main 60000\n";
+        let sentinels = [kind, Kind::Valkey].map(|kind| sentinel(kind, &master, patient));
+        let mut leader = sentinels[0].connect();
+        eventually(|| {
+            leader
+                .run("SENTINEL CKQUORUM main")
+                .text()
+                .starts_with("OK 2")
+        });
+        eventually(|| leader.run("SENTINEL FAILOVER main COORDINATED").text() == "OK");
+
+        // The old master takes writes until it refuses them or closes the connection.
+        let mut writer = master.connect();
+        let mut acknowledged = String::from("0");
+        while let Some(Value::Line(':', count)) =
+            writer.try_call(&request(&["INCRBY", "count", "1"]))
+        {
+            acknowledged = count;
+            std::thread::sleep(Duration::from_millis(1));
+        }
+
+        for sentinel in &sentinels {
+            eventually(|| master_port(sentinel) == replica.port.to_string());
+        }
+        let count = replica.connect().run("INCRBY count 0").text();
+        assert_eq!(count, acknowledged);
+        assert_eq!(master.connect().info("role"), "slave");
+    }
 }
 
 #[test]

@@ -202,15 +202,22 @@ impl<'a> ClientFilter<'a> {
 
 /// Reads an id, and any numbers that follow it.
 fn read_ids(first: &[u8], options: &mut Options, ids: &mut BTreeSet<u64>) -> Outcome {
-    ids.insert(first.at_least(1, BAD_ID)? as u64);
+    ids.insert(parse_id(first)?);
 
     while let [next, rest @ ..] = options.0
         && integer::parse(next).is_some()
     {
-        ids.insert(next.at_least(1, BAD_ID)? as u64);
+        ids.insert(parse_id(next)?);
         options.0 = rest;
     }
     Ok(())
+}
+
+fn parse_id(word: &[u8]) -> Result<u64, Error> {
+    match integer::parse(word) {
+        Some(id @ 1..) => Ok(id as u64),
+        _ => Err(BAD_ID),
+    }
 }
 
 fn known_user<'a>(cx: &Context, name: &'a [u8]) -> Result<&'a [u8], Error> {
