@@ -48,7 +48,8 @@ impl TimeUnit {
             return TTL_OF_PERSISTENT;
         };
 
-        let millis = deadline - self.origin(now);
+        // An import source sees keys whose time has passed.
+        let millis = (deadline - self.origin(now)).max(0);
         let whole_units = millis / self.millis();
         let remainder = millis % self.millis();
 

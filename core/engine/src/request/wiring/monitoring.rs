@@ -38,13 +38,9 @@ pub(crate) fn note_call(
     monitoring
         .slow_log
         .note(micros, &request, client, &cx.clock);
-
-    // The reply to a script's command never reaches the client.
-    if !cx.db.is_scripted {
-        monitoring
-            .large_replies
-            .note(reply_bytes, &request, client, &cx.clock);
-    }
+    monitoring
+        .large_replies
+        .note(reply_bytes, &request, client, &cx.clock);
 }
 
 /// Records a request of so many bytes that a client has sent, if it is large.
