@@ -13,7 +13,6 @@ const FIELDS: Integer = Integer(1..=i64::MAX);
 const PERCENTAGE: Integer = Integer(0..=1000);
 const CPU_SHARE: Integer = Integer(1..=99);
 const EFFORT: Integer = Integer(1..=10);
-const THREADS: Integer = Integer(1..=256);
 const SIZE: Bytes = Bytes(0..=i64::MAX);
 const SOME_SIZE: Bytes = Bytes(1..=i64::MAX);
 const PAYLOADS: Choice<u8> = Choice(&[("no", 0), ("yes", 1), ("clients", 2)]);
@@ -108,11 +107,11 @@ inert! {
         Open "sanitize-dump-payload": u8 = "no" as PAYLOADS;
     }
 
-    "One thread serves all clients, and there are no child processes" {
-        Fixed "io-threads": i64 = "1" as THREADS;
+    "I/O threads always read as well as write" {
         Fixed "io-threads-do-reads": bool = "no" as YES_OR_NO;
-        Fixed "server_cpulist" | "server-cpulist": String = "" as Text;
-        Fixed "bio_cpulist" | "bio-cpulist": String = "" as Text;
+    }
+
+    "There are no child processes" {
         Fixed "aof_rewrite_cpulist" | "aof-rewrite-cpulist": String = "" as Text;
         Fixed "bgsave_cpulist" | "bgsave-cpulist": String = "" as Text;
     }
@@ -272,7 +271,8 @@ mod tests {
 
     #[test]
     fn only_a_value_other_than_redis_s_default_warns_at_the_start() {
-        let warnings = config("io-threads 1\nactiverehashing yes\nvm-enabled yes").warnings();
+        let warnings =
+            config("list-compress-depth 0\nactiverehashing yes\nvm-enabled yes").warnings();
 
         assert_eq!(warnings.len(), 1);
         assert!(warnings[0].contains("'vm-enabled' has no effect"));

@@ -84,6 +84,16 @@ options! {
         Open "maxmemory-clients" => maxmemory_clients: Allowance = "0" as Share;
     }
 
+    "Threads" {
+        /// How many threads there are for clients. One runs all commands, and any others read and
+        /// write the sockets.
+        Fixed "io-threads" => io_threads: u32 = "1" as Integer(1..=256);
+        /// The CPUs for the thread that runs commands and for the I/O threads, such as `0-7:2,9`.
+        Fixed "server_cpulist" | "server-cpulist" => server_cpulist: String = "" as Text;
+        /// The CPUs for the threads that work on files, such as `1,3`.
+        Fixed "bio_cpulist" | "bio-cpulist" => bio_cpulist: String = "" as Text;
+    }
+
     "Access" {
         /// Whether only local clients are let in while the default user has no password.
         Open "protected-mode" => protected_mode: bool = "yes" as YES_OR_NO;

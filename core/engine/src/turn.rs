@@ -4,7 +4,7 @@ use std::mem;
 
 use russet_config::source::Sources;
 use russet_interface::{
-    Action, Answer, Call, Counter, Engine, Event, Next, Output, Setup, Trap, UnixMicros,
+    Action, Answer, Call, Connection, Counter, Engine, Event, Next, Output, Setup, Trap, UnixMicros,
 };
 use russet_runtime::{Cause, TaskFailure, log};
 
@@ -19,6 +19,8 @@ use crate::request::{blocking, dispatch, pause};
 
 /// By how much the number of clients that are taken from the backlog grows with each batch.
 const BATCH_GROWTH: usize = 4;
+/// The fewest bytes after which it is worth looking whether a long request is open.
+const LONG_READ: usize = 1024;
 
 /// A whole server, apart from its sockets, files and clock.
 pub struct Core {
@@ -65,6 +67,13 @@ impl Core {
             turn_end: None,
             busy_script: BusyScript::default(),
         }
+    }
+
+    /// Offers to share buffers: the host takes [`Action::SendSpliced`] and [`Action::Gather`].
+    #[must_use]
+    pub fn sharing_buffers(mut self) -> Self {
+        self.cx.clients.shares_buffers = true;
+        self
     }
 
     /// Does all that can be done without the host. Any step may suspend the engine, and the rest of
@@ -123,9 +132,14 @@ impl Core {
         cx.links.flush(actions);
         actions.append(&mut cx.log.take());
 
-        let before_replies = actions.len();
-        cx.stats.bytes_out += cx.clients.flush(actions);
-        cx.stats.writes += (actions.len() - before_replies) as u64;
+        let stats = &mut cx.stats;
+        cx.clients.flush(actions, |thread, bytes| {
+            stats.bytes_out += bytes;
+            stats.writes += 1;
+            if let Some(thread) = stats.io_thread(thread) {
+                thread.writes += 1;
+            }
+        });
 
         match &cx.exit {
             None => Next::Wait(cron::next_run(cx)),
@@ -146,6 +160,11 @@ fn handle_event<'a>(cx: &mut Context, event: &Event<'a>, inputs: &mut Vec<Input<
             if let Some(input) = batch::receive(cx, connection, bytes) {
                 inputs.push(input);
             }
+            count_threaded_read(cx, connection);
+        }
+        Event::Gathered(connection, ref buffer) => {
+            batch::receive_gathered(cx, connection, buffer.take());
+            count_threaded_read(cx, connection);
         }
         Event::Unsent(connection, bytes) => {
             cx.clients.set_unsent(connection, bytes);
@@ -160,6 +179,31 @@ fn handle_event<'a>(cx: &mut Context, event: &Event<'a>, inputs: &mut Vec<Input<
         Event::Exited(id, ending) => sentinel::handle_exit(cx, id, ending),
         Event::Resolved(ticket, ref outcome) => {
             sentinel::handle_lookup(cx, ticket, outcome.clone())
+        }
+    }
+}
+
+#[inline]
+fn count_threaded_read(cx: &mut Context, connection: Connection) {
+    if let Some(client) = cx.clients.get_mut(connection)
+        && let Some(thread) = cx.stats.io_thread(client.endpoints.io_thread)
+    {
+        thread.reads += 1;
+    }
+}
+
+/// Has the host gather each long request that this turn's input has left open.
+fn lend_long_requests(cx: &mut Context, events: &[Event<'_>], actions: &mut Vec<Action>) {
+    for event in events {
+        let connection = match *event {
+            Event::Received(connection, bytes) if bytes.len() >= LONG_READ => connection,
+            Event::Gathered(connection, _) => connection,
+            _ => continue,
+        };
+
+        // A suspended command may yet change what its client is.
+        if cx.caller != Some(connection) {
+            actions.extend(cx.clients.lend_input(connection, &cx.config));
         }
     }
 }
@@ -257,6 +301,7 @@ impl Engine for Core {
             startup::start(cx, sources);
         }
 
+        cx.clients.settle_loans();
         let mut inputs = Vec::with_capacity(events.len());
         for event in events {
             handle_event(cx, event, &mut inputs);
@@ -265,7 +310,12 @@ impl Engine for Core {
         if cx.is_running() {
             self.busy_script.resume(cx);
         }
-        Ok(self.advance(inputs))
+
+        let mut output = self.advance(inputs);
+        if self.cx.clients.shares_buffers {
+            lend_long_requests(&mut self.cx, events, &mut output.actions);
+        }
+        Ok(output)
     }
 
     fn finish(&mut self, now: UnixMicros, result: Result<Answer, String>) -> Result<Output, Trap> {

@@ -16,6 +16,8 @@ mod shared;
 mod task;
 pub mod v0_1;
 
+use std::cell::RefCell;
+
 pub use disk::{CANNOT_OPEN, Piece, Pieces, Queue, Span, Step};
 pub use mirror::Mirror;
 pub use module::{
@@ -148,6 +150,9 @@ pub enum Event<'a> {
     Opened(Connection, Endpoints),
     /// Bytes arrived, split anywhere. At most one for each connection in a turn.
     Received(Connection, &'a [u8]),
+    /// Bytes arrived, and the host has added them to the buffer of an [`Action::Gather`]. The
+    /// engine takes the buffer out of the cell. This stands in place of [`Self::Received`].
+    Gathered(Connection, RefCell<Vec<u8>>),
     /// How many bytes the host holds that the client has not taken. Sent when that changes.
     Unsent(Connection, u64),
     /// No more bytes will arrive. The engine runs what it has received, then closes.
@@ -197,6 +202,8 @@ pub struct Endpoints {
     pub is_bus: bool,
     /// The socket's file descriptor, or -1 where there is none.
     pub descriptor: i32,
+    /// The number of the thread that serves the socket. The engine's own is 0.
+    pub io_thread: u32,
 }
 
 /// What a call into the engine asks of the host.
@@ -237,6 +244,17 @@ pub enum Action {
     /// Whether small writes to this connection leave at once, as they do at first, or may wait to
     /// be joined by others (`TCP_NODELAY`). A host may ignore this.
     NoDelay(Connection, bool),
+    /// Like [`Self::Send`], with some stored bytes in their places. Only a linked engine asks for
+    /// this, and only of a host that has offered to share buffers.
+    SendSpliced(Connection, Vec<u8>, Vec<Splice>),
+    /// A long request is open, which starts with the bytes of this buffer and needs about so many
+    /// in all. Add the next bytes that come to the buffer, and give it back with
+    /// [`Event::Gathered`]. The buffer may grow only as bytes arrive. Later reads are narrow.
+    ///
+    /// Only a linked engine asks for this, and only of a host that has offered to share buffers.
+    /// It does so in the turn in which bytes have come from the connection, which the host must not
+    /// have read since.
+    Gather(Connection, Vec<u8>, usize),
 }
 
 /// How much a log line matters.

@@ -5,7 +5,8 @@
 //! and type.
 //!
 //! What follows a `+` is newer than version 0.1. For that version such a field takes its default,
-//! and [the adapter](crate::v0_1) keeps such a case from crossing.
+//! and [the adapter](crate::v0_1) keeps such a case from crossing. What follows a `-` is in no
+//! version, since only a linked engine uses it.
 
 /// A value that has a counterpart on the other side of the boundary.
 pub trait Mirror<T> {
@@ -87,7 +88,7 @@ macro_rules! mirror_engine_types {
             record Process {
                 id, executable, os, multiplexing_api, file_limit, has_systemd, has_upstart
             } + { temporary_folder, name, oom_score_adjustment }
-            record Endpoints { remote, local, unix, is_secure, is_bus, descriptor }
+            record Endpoints { remote, local, unix, is_secure, is_bus, descriptor } + { io_thread }
             events Event {
                 Opened(connection, ends), Unsent(connection, len), HungUp(connection),
                 Finished(queue, outcome), Dialled(ticket, outcome), Exited(id, ending)
@@ -105,7 +106,7 @@ macro_rules! mirror_engine_types {
             variant Action {
                 Send(connection, bytes), Close(connection), Abort(connection), Log(level, line),
                 Submit(queue, steps), Dial(dial), Mark(role), Widen(connection, is_wide), Release
-            } + { Resolve(ticket, name), NoDelay(connection, is_on) }
+            } + { Resolve(ticket, name), NoDelay(connection, is_on) } - { SendSpliced, Gather }
             record Dial { ticket, host, port, is_secure, source, time_limit }
             variant Next { Wait(time), Perform(task), Exit(outcome) }
 
@@ -133,8 +134,13 @@ macro_rules! mirror_engine_types {
             variant ProcessStep {
                 Daemonize, Settle(path), NotifySystemd(lines), StopForUpstart, Crash(signal),
                 Lock(path), CheckProgram(path), Kill(id)
-            } + { SetTitle(title), AdjustOomScore(adjustment), DisableHugePages }
-            record Usage { resident_bytes, system_bytes, user_micros, system_micros }
+            } + {
+                SetTitle(title), AdjustOomScore(adjustment), DisableHugePages, SetServerCpus(cpus),
+                SetBackgroundCpus(cpus), StartIoThreads(count)
+            }
+            record Usage {
+                resident_bytes, system_bytes, user_micros, system_micros
+            } + { engine_user_micros, engine_system_micros }
 
             variant Order { Compile(source), Run(invocation), Forget(ids), Resume(reply), Stop }
             record Source { id, code, is_library, memory_limit }
@@ -164,8 +170,17 @@ macro_rules! mirror_engine_types {
 #[doc(hidden)]
 #[macro_export]
 macro_rules! mirror_types {
-    ($version:ident $wit:ident; $($kind:ident $name:ident $members:tt $(+ $newer:tt)?)*) => {
-        $($crate::mirror_types!($version $wit $kind $name $members $($newer)?);)*
+    (
+        $version:ident $wit:ident;
+        $($kind:ident $name:ident $members:tt $(+ $newer:tt $(- $linked:tt)?)?)*
+    ) => {
+        $($crate::mirror_types!($version $wit $kind $name $members $($newer $($linked)?)?);)*
+    };
+    (current $wit:ident $kind:ident $name:ident { $($old:tt)* } { $($newer:tt)* } $linked:tt) => {
+        $crate::mirror_type!($kind $wit $name { $($old)*, $($newer)* } $linked);
+    };
+    (v0_1 $wit:ident $kind:ident $name:ident $members:tt { $($newer:tt)* } { $($linked:tt)* }) => {
+        $crate::mirror_type!($kind $wit $name $members { $($newer)*, $($linked)* });
     };
     (current $wit:ident $kind:ident $name:ident { $($members:tt)* } { $($newer:tt)* }) => {
         $crate::mirror_type!($kind $wit $name { $($members)*, $($newer)* } {});
@@ -226,7 +241,7 @@ macro_rules! mirror_type {
                     $(Self::$case $(($($value),*))? => {
                         $wit::$name::$case $((($($crate::Mirror::mirror($value)),*)))?
                     })*
-                    $(Self::$lacking { .. } => unreachable!("the adapter has taken it out"),)*
+                    $(Self::$lacking { .. } => unreachable!("this case never crosses"),)*
                 }
             }
         }
@@ -243,7 +258,7 @@ macro_rules! mirror_type {
             }
         }
     };
-    // Events borrow their bytes and a signal's name, so those two cases are spelt out.
+    // Events borrow their bytes and a signal's name, so those cases are spelt out.
     (
         events $wit:ident $name:ident { $($case:ident($($value:ident),*)),* }
         { $($lacking:ident($($unused:ident),*)),* }
@@ -257,6 +272,7 @@ macro_rules! mirror_type {
                         $wit::$name::Received((*connection, bytes.to_vec()))
                     }
                     $crate::$name::Signal(name) => $wit::$name::Signal(name.to_string()),
+                    $crate::$name::Gathered(..) => unreachable!("a component lends no buffer"),
                     $($crate::$name::$case($($value),*) => {
                         $wit::$name::$case(($($crate::Mirror::mirror($value.clone())),*))
                     })*

@@ -110,6 +110,10 @@ pub struct Usage {
     pub user_micros: u64,
     /// CPU time in the kernel, in microseconds.
     pub system_micros: u64,
+    /// The part of `user_micros` that is the engine's own thread's.
+    pub engine_user_micros: u64,
+    /// The part of `system_micros` that is the engine's own thread's.
+    pub engine_system_micros: u64,
 }
 
 /// Where the log goes.
@@ -191,4 +195,11 @@ pub enum ProcessStep {
     AdjustOomScore(i32),
     /// Keep the process's memory out of transparent huge pages from now on.
     DisableHugePages,
+    /// Run the engine's thread, and those that it starts from now on, on the CPUs of a list such as
+    /// `0-7:2,9`.
+    SetServerCpus(String),
+    /// Run the threads that work on files on the CPUs of such a list.
+    SetBackgroundCpus(String),
+    /// Start threads for the clients' sockets, until there are so many with the engine's own.
+    StartIoThreads(u32),
 }

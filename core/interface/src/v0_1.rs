@@ -110,6 +110,9 @@ fn is_newer(task: &Task) -> bool {
             ProcessStep::SetTitle(_)
                 | ProcessStep::AdjustOomScore(_)
                 | ProcessStep::DisableHugePages
+                | ProcessStep::SetServerCpus(_)
+                | ProcessStep::SetBackgroundCpus(_)
+                | ProcessStep::StartIoThreads(_)
         )
     )
 }

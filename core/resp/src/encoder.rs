@@ -115,8 +115,19 @@ impl Encoder {
     }
 
     /// How many bytes were written since `mark`.
+    #[inline]
     pub fn written_since(&self, mark: Mark) -> usize {
-        self.bytes.len() - mark.0
+        let mut len = self.bytes.len() - mark.0;
+        if !self.splices.is_empty() {
+            len += self.spliced_since(mark);
+        }
+        len
+    }
+
+    #[cold]
+    fn spliced_since(&self, mark: Mark) -> usize {
+        let later = &self.splices[self.splices_before(mark)..];
+        later.iter().map(|splice| splice.slice().len()).sum()
     }
 
     /// Writes something, such as a length that has only now become known, back at `mark`.

@@ -95,7 +95,9 @@ pub(crate) fn run(words: Vec<OsString>) -> Result<()> {
 
     russet_server::report_crashes();
     let engine: Box<dyn Engine> = match arguments.engine {
-        EngineChoice::Native => Box::new(russet_engine::Core::new(setup, counter::new())),
+        EngineChoice::Native => {
+            Box::new(russet_engine::Core::new(setup, counter::new()).sharing_buffers())
+        }
         EngineChoice::Shipped => sandbox::engine(&installed::find(COMPONENT.as_ref())?, setup)?,
         EngineChoice::Component(path) => sandbox::engine(&path, setup)?,
     };

@@ -30,6 +30,11 @@ fn leaves(socket: &Socket, kept: u64) -> bool {
     (socket.as_raw_fd() as u64) < bound
 }
 
+/// Whether a descriptor is one that no client may keep.
+pub(crate) fn is_spare(descriptor: i32) -> bool {
+    is_spare_descriptor(descriptor, file_limit())
+}
+
 /// Whether a connection that has come to the cluster's bus may stay.
 pub(crate) fn has_room_on_bus(socket: &Socket) -> bool {
     leaves(socket, KEPT_FROM_BUS)
@@ -56,7 +61,7 @@ pub(crate) struct Surplus(Vec<Connection>);
 
 impl Surplus {
     pub(crate) fn note_accepted(&mut self, connection: Connection, descriptor: i32) {
-        if is_spare_descriptor(descriptor, file_limit()) {
+        if is_spare(descriptor) {
             self.0.push(connection);
         }
     }
@@ -75,7 +80,7 @@ impl Surplus {
             return false;
         }
         match listener.try_clone() {
-            Ok(next) => is_spare_descriptor(next.as_raw_fd(), file_limit()),
+            Ok(next) => is_spare(next.as_raw_fd()),
             Err(_) => true,
         }
     }

@@ -2,10 +2,9 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
+use std::task::Waker;
 use std::time::Duration;
 
-use mio::Waker;
 use russet_interface::Dial;
 use socket2::{Domain, Socket};
 
@@ -19,7 +18,7 @@ pub(crate) struct Dialler(Mailbox<Finished>);
 
 impl Dialler {
     /// Makes a dialler that wakes `waker` whenever an attempt ends.
-    pub(crate) fn new(waker: &Arc<Waker>) -> Self {
+    pub(crate) fn new(waker: &Waker) -> Self {
         Self(Mailbox::new(waker))
     }
 

@@ -1,38 +1,50 @@
 //! A thread for each queue of jobs on files.
 
 use std::io;
-use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
+use std::task::Waker;
 
-use mio::Waker;
+use nix::unistd::{Pid, gettid};
 use russet_disk::{JobError, System};
 use russet_interface::{Event, Pieces, Queue, Step};
 
 use crate::mailbox::{Mailbox, Reporter};
+use crate::{TaskError, affinity};
 
 type Finished = (Queue, Result<Pieces, JobError>);
 
 pub(crate) struct Workers {
-    bulk_jobs: Sender<Vec<Step>>,
-    aof_jobs: Sender<Vec<Step>>,
+    bulk: Worker,
+    aof: Worker,
     finished: Mailbox<Finished>,
+}
+
+struct Worker {
+    jobs: Sender<Vec<Step>>,
+    thread: Pid,
 }
 
 impl Workers {
     /// Starts the threads, which wake `waker` whenever a job ends.
-    pub(crate) fn start(waker: &Arc<Waker>) -> io::Result<Self> {
+    pub(crate) fn start(waker: &Waker) -> io::Result<Self> {
         let finished = Mailbox::new(waker);
         Ok(Self {
-            bulk_jobs: start_worker(Queue::Bulk, System::for_bulk(), finished.reporter())?,
-            aof_jobs: start_worker(Queue::Log, System::default(), finished.reporter())?,
+            bulk: start_worker(Queue::Bulk, System::for_bulk(), finished.reporter())?,
+            aof: start_worker(Queue::Log, System::default(), finished.reporter())?,
             finished,
         })
     }
 
+    /// Lets the threads run only on the CPUs of a list.
+    pub(crate) fn pin(&self, cpus: &str) -> Result<(), TaskError> {
+        affinity::pin(self.bulk.thread, cpus)?;
+        affinity::pin(self.aof.thread, cpus)
+    }
+
     pub(crate) fn submit(&self, queue: Queue, steps: Vec<Step>) {
         let jobs = match queue {
-            Queue::Bulk => &self.bulk_jobs,
-            Queue::Log => &self.aof_jobs,
+            Queue::Bulk => &self.bulk.jobs,
+            Queue::Log => &self.aof.jobs,
         };
         jobs.send(steps)
             .expect("a worker lasts as long as its queue");
@@ -49,9 +61,11 @@ fn start_worker(
     queue: Queue,
     mut files: System,
     reporter: Reporter<Finished>,
-) -> io::Result<Sender<Vec<Step>>> {
+) -> io::Result<Worker> {
     let (jobs, waiting) = mpsc::channel::<Vec<Step>>();
+    let (id_sender, id) = mpsc::channel();
     let work = move || {
+        id_sender.send(gettid()).expect("the id is waited for");
         for steps in waiting {
             let outcome = russet_disk::run(&mut files, &steps);
             files.close();
@@ -61,5 +75,6 @@ fn start_worker(
 
     let name = format!("disk-{queue:?}").to_lowercase();
     std::thread::Builder::new().name(name).spawn(work)?;
-    Ok(jobs)
+    let thread = id.recv().map_err(io::Error::other)?;
+    Ok(Worker { jobs, thread })
 }

@@ -1,10 +1,8 @@
 //! Turn after turn: waiting for events, calling the engine, and carrying out its actions.
 
-use std::io::{self, ErrorKind};
-use std::sync::Arc;
+use std::io;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use mio::{Events, Interest, Poll, Token, Waker};
 use nix::sys::signal::Signal;
 use russet_disk::System;
 use russet_interface::{
@@ -12,29 +10,28 @@ use russet_interface::{
     Task, UnixMicros,
 };
 use russet_tls::Layer;
-use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
-use signal_hook_mio::v1_0::Signals;
 use socket2::Socket;
 
 use crate::allocator::Allocator;
 use crate::children::Children;
-use crate::connections::{self, Connections};
+use crate::connections::{Connections, Transport};
 use crate::crash::{self, Watched};
 use crate::descriptors::Surplus;
 use crate::dialler::Dialler;
 use crate::disk::Workers;
 use crate::listeners::{self, Listeners, Purpose};
+use crate::reactor::{Reactor, Runtime, Token, Wakeups};
 use crate::resolver::Resolver;
 use crate::scripts::Scripts;
-use crate::tasks::Tasks;
+use crate::signals::Signals;
+use crate::tasks::{Env, Tasks};
 use crate::{Error, Inputs, Title, daemon, log};
 
 // A connection has its own number as its token, so the others count down from the top.
-const SIGNALS: Token = Token(listeners::TOKEN.0 - 1);
-const WORKERS: Token = Token(listeners::TOKEN.0 - 2);
+const SIGNALS: Token = listeners::TOKEN - 1;
+const BACKGROUND: Token = listeners::TOKEN - 2;
+const IO_THREADS: Token = listeners::TOKEN - 3;
 
-/// The most ready sockets that one wait reports.
-const MAX_EVENTS: usize = 1024;
 /// The longest wait, so that a step in the time of day cannot stall the engine's timers.
 const MAX_WAIT: Duration = Duration::from_secs(1);
 
@@ -50,39 +47,17 @@ pub fn serve(
     title: Title,
 ) -> Result<(), Error> {
     let engine = Watched::new(engine);
-    let poll = Poll::new()?;
-
-    // SIGHUP and SIGXFSZ are caught only so that they do not end the process.
-    let mut signals = Signals::new([SIGTERM, SIGINT, SIGUSR1, SIGCHLD, SIGHUP, SIGXFSZ])?;
-    poll.registry()
-        .register(&mut signals, SIGNALS, Interest::READABLE)?;
-
-    let waker = Arc::new(Waker::new(poll.registry(), WORKERS)?);
-    let workers = Workers::start(&waker)?;
-
-    // Made before the allocator is tuned, the buffer takes memory only as far as it is used.
-    let mut buffer = vec![0; connections::BUFFER_SIZE];
-    let mut event_loop = EventLoop {
-        poll,
-        signals,
-        allocator: Allocator::tune(),
-        listeners: Listeners::default(),
-        connections: Connections::default(),
-        surplus: Surplus::default(),
-        workers,
-        dialler: Dialler::new(&waker),
-        resolver: Resolver::new(&waker),
-        tasks: Tasks {
+    let outcome = Runtime::new()?.run(async move {
+        let tasks = Tasks {
             children: Children::default(),
             files: System::default(),
             scripts: Scripts::new(engine),
             modules,
             inputs,
             title,
-        },
-    };
-
-    let outcome = event_loop.run(engine, &mut buffer);
+        };
+        EventLoop::new(tasks)?.run(engine).await
+    });
 
     daemon::remove_pid_file();
     match &outcome {
@@ -94,7 +69,7 @@ pub fn serve(
 }
 
 struct EventLoop {
-    poll: Poll,
+    reactor: Reactor,
     signals: Signals,
     allocator: Allocator,
     listeners: Listeners,
@@ -107,8 +82,29 @@ struct EventLoop {
 }
 
 impl EventLoop {
-    fn run(&mut self, engine: Watched, buffer: &mut [u8]) -> Result<(), Error> {
-        let mut ready = Events::with_capacity(MAX_EVENTS);
+    fn new(tasks: Tasks) -> io::Result<Self> {
+        let reactor = Reactor::new(Wakeups::default());
+        let signals = Signals::catch(&reactor, SIGNALS)?;
+        let waker = reactor.waker(BACKGROUND);
+        let workers = Workers::start(&waker)?;
+        let connections = Connections::new(reactor.waker(IO_THREADS));
+
+        Ok(Self {
+            reactor,
+            signals,
+            allocator: Allocator::tune(),
+            listeners: Listeners::default(),
+            connections,
+            surplus: Surplus::default(),
+            workers,
+            dialler: Dialler::new(&waker),
+            resolver: Resolver::new(&waker),
+            tasks,
+        })
+    }
+
+    async fn run(&mut self, engine: Watched) -> Result<(), Error> {
+        let mut tokens = Vec::new();
         let mut time = now();
         let mut output = engine.lock().turn(time, &[])?;
 
@@ -119,11 +115,13 @@ impl EventLoop {
 
             output = match output.next {
                 Next::Wait(until) => {
+                    self.connections.end_turn();
                     self.allocator.step();
-                    self.connections.sweep();
 
-                    let mut events = self.wait(until, &mut ready)?;
-                    self.connections.read(buffer, &mut events);
+                    let timeout = self.timeout(until);
+                    self.reactor.wait(Some(timeout), &mut tokens).await;
+                    let mut events = self.take_tokens(&tokens);
+                    self.connections.collect(&mut events);
 
                     time = now();
                     engine.lock().turn(time, &events)?
@@ -132,9 +130,13 @@ impl EventLoop {
                     // A module's command is several tasks, each about as quick as reading the
                     // clock.
                     let is_short = matches!(task, Task::Module(_));
-                    let result =
-                        self.tasks
-                            .perform(task, &mut self.listeners, self.poll.registry());
+                    let env = Env {
+                        reactor: &self.reactor,
+                        listeners: &mut self.listeners,
+                        connections: &mut self.connections,
+                        workers: &self.workers,
+                    };
+                    let result = self.tasks.perform(task, env);
 
                     if !is_short {
                         time = now();
@@ -149,48 +151,60 @@ impl EventLoop {
     }
 
     fn carry_out(&mut self, action: Action) {
+        let reactor = &self.reactor;
+        let connections = &mut self.connections;
+
         match action {
-            Action::Send(connection, bytes) => self.connections.send(connection, bytes),
+            Action::Send(connection, bytes) => {
+                connections.send(connection, bytes, Vec::new(), reactor);
+            }
+            Action::SendSpliced(connection, bytes, splices) => {
+                connections.send(connection, bytes, splices, reactor);
+            }
+            Action::Gather(connection, buffer, total) => {
+                connections.gather(connection, buffer, total, reactor);
+            }
             Action::Close(connection) => {
                 self.surplus.note_closed(connection);
-                self.connections.close(connection);
+                connections.close(connection, reactor);
             }
             Action::Abort(connection) => {
                 self.surplus.note_closed(connection);
-                self.connections.remove(connection);
+                connections.abort(connection, reactor);
+            }
+            Action::Widen(connection, is_wide) => connections.widen(connection, is_wide, reactor),
+            Action::NoDelay(connection, is_on) => {
+                connections.set_no_delay(connection, is_on, reactor);
             }
             Action::Log(level, line) => log::write(level, &line),
             Action::Submit(queue, steps) => self.workers.submit(queue, steps),
             Action::Dial(dial) => self.dialler.start(dial),
             Action::Mark(role) => log::mark(role),
-            Action::Widen(connection, is_wide) => self.connections.widen(connection, is_wide),
             Action::Release => self.allocator.release(),
             Action::Resolve(ticket, name) => self.resolver.start(ticket, name),
-            Action::NoDelay(connection, is_on) => self.connections.set_no_delay(connection, is_on),
         }
     }
 
-    /// Waits for something to do, and returns the signals, finished jobs and new connections.
-    fn wait<'a>(&mut self, until: UnixMicros, ready: &mut Events) -> io::Result<Vec<Event<'a>>> {
-        let timeout = self.timeout(until);
-        if let Err(error) = self.poll.poll(ready, Some(timeout))
-            && error.kind() != ErrorKind::Interrupted
-        {
-            return Err(error);
-        }
-
+    /// Looks at all that has ended a wait, and returns the signals, finished jobs and new
+    /// connections.
+    fn take_tokens<'a>(&mut self, tokens: &[Token]) -> Vec<Event<'a>> {
         let mut events = Vec::new();
-        for readiness in &*ready {
-            match readiness.token() {
-                SIGNALS => self.take_signals(&mut events),
-                WORKERS => self.take_background_results(&mut events),
+        for &token in tokens {
+            match token {
+                SIGNALS => {
+                    self.signals.take(&mut events);
+                    self.tasks.children.reap(&mut events);
+                }
+                BACKGROUND => self.take_background_results(&mut events),
                 listeners::TOKEN => self.listeners.wake(),
-                _ => self.connections.wake(readiness),
+                // Every turn takes the batches that have come.
+                IO_THREADS => {}
+                _ => self.connections.wake(token),
             }
         }
 
         self.accept(&mut events);
-        Ok(events)
+        events
     }
 
     fn timeout(&self, until: UnixMicros) -> Duration {
@@ -201,18 +215,6 @@ impl EventLoop {
             return Duration::ZERO;
         }
         Duration::from_micros(until.saturating_sub(now())).min(MAX_WAIT)
-    }
-
-    fn take_signals(&mut self, events: &mut Vec<Event>) {
-        for signal in self.signals.pending() {
-            match signal {
-                SIGTERM => events.push(Event::Signal("SIGTERM")),
-                SIGINT => events.push(Event::Signal("SIGINT")),
-                SIGUSR1 => events.push(Event::Signal("SIGUSR1")),
-                _ => {}
-            }
-        }
-        self.tasks.children.reap(events);
     }
 
     fn take_background_results(&mut self, events: &mut Vec<Event>) {
@@ -230,10 +232,11 @@ impl EventLoop {
     fn accept(&mut self, events: &mut Vec<Event>) {
         let accepted = self
             .listeners
-            .accept(&mut self.surplus, |socket, layer, endpoints| {
-                let connection = self.connections.add(socket, layer, self.poll.registry())?;
+            .accept(&mut self.surplus, |transport, mut endpoints| {
+                let connections = &mut self.connections;
+                let connection = connections.add_accepted(transport, &mut endpoints, &self.reactor);
                 events.push(Event::Opened(connection, endpoints));
-                Ok(connection)
+                connection
             });
 
         if let Err(error) = accepted {
@@ -258,7 +261,8 @@ impl EventLoop {
         } else {
             None
         };
-        let connection = self.connections.add(socket, layer, self.poll.registry())?;
+        let transport = Transport::new(socket, layer);
+        let connection = self.connections.add_dialled(transport, &self.reactor);
         Ok((connection, endpoints))
     }
 }

@@ -1,9 +1,10 @@
 //! The event loop: sockets, files and signals around an engine.
 //!
-//! One thread does all but the slow work on files. The unit of work is the turn, not the
-//! connection: each turn reads every ready socket, calls the engine once, and writes the replies.
-//! So there is no task for each connection, and the loop sits directly on `mio`.
+//! The unit of work is the turn, not the connection: each turn takes what every ready socket has,
+//! calls the engine once, and has the replies written. The sockets are served by the engine's own
+//! thread, or by I/O threads.
 
+mod affinity;
 mod allocator;
 mod children;
 mod connections;
@@ -15,18 +16,18 @@ mod disk;
 mod error;
 mod event_loop;
 mod files;
-mod handshakes;
 mod huge_pages;
 mod inputs;
 mod listeners;
 mod log;
 mod mailbox;
 mod process;
+mod reactor;
 mod resolver;
 mod scripts;
+mod signals;
 mod tasks;
 mod title;
-mod transport;
 
 pub use crash::report_crashes;
 pub use error::{Error, TaskError};

@@ -9,20 +9,20 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use mio::unix::SourceFd;
-use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
 use russet_interface::{Connection, Endpoints, Level};
 use russet_tls::{Layer, Settings};
 use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
+use crate::connections::Transport;
 use crate::descriptors::{self, Surplus};
 use crate::error::Attempt;
+use crate::reactor::{Reactor, Token, Watch};
 use crate::resolver::resolve;
 use crate::{TaskError, log};
 
 /// The token that every listening socket is registered with.
-pub(crate) const TOKEN: Token = Token(usize::MAX);
+pub(crate) const TOKEN: Token = Token::MAX;
 
 /// The most connections that each socket accepts in a turn.
 const MAX_ACCEPTS: usize = 1000;
@@ -40,7 +40,7 @@ pub(crate) struct Purpose {
 }
 
 struct Listener {
-    socket: Socket,
+    socket: Watch<Socket>,
     purpose: Purpose,
 }
 
@@ -63,7 +63,7 @@ impl Listeners {
     pub(crate) fn open(
         &mut self,
         wanted: &russet_interface::Listeners,
-        registry: &Registry,
+        reactor: &Reactor,
     ) -> Result<(), TaskError> {
         let tls = self.tls.take();
         *self = Self::default();
@@ -72,15 +72,13 @@ impl Listeners {
 
         let (bus_port, is_bus_secure) = wanted.bus;
         let purpose = |is_secure, is_bus| Purpose { is_secure, is_bus };
-        self.open_port(wanted, wanted.port, purpose(false, false), registry)?;
-        self.open_port(wanted, wanted.tls_port, purpose(true, false), registry)?;
-        self.open_port(wanted, bus_port, purpose(is_bus_secure, true), registry)?;
+        self.open_port(wanted, wanted.port, purpose(false, false), reactor)?;
+        self.open_port(wanted, wanted.tls_port, purpose(true, false), reactor)?;
+        self.open_port(wanted, bus_port, purpose(is_bus_secure, true), reactor)?;
 
         if let Some(path) = &wanted.unix_socket {
             bind_unix(path, wanted.unix_permissions)
-                .and_then(|socket| {
-                    self.listen(socket, Purpose::default(), wanted.backlog, registry)
-                })
+                .and_then(|socket| self.listen(socket, Purpose::default(), wanted.backlog, reactor))
                 .or_report(format_args!("cannot listen on {path}"))?;
             self.unix_path = std::path::absolute(path).ok();
         }
@@ -97,7 +95,7 @@ impl Listeners {
         wanted: &russet_interface::Listeners,
         port: u16,
         purpose: Purpose,
-        registry: &Registry,
+        reactor: &Reactor,
     ) -> Result<(), TaskError> {
         if port == 0 {
             return Ok(());
@@ -106,7 +104,7 @@ impl Listeners {
         for address in &wanted.addresses {
             let opened = bind_tcp(&address.host, port).and_then(|socket| {
                 set_mark(&socket, wanted.mark);
-                self.listen(socket, purpose, wanted.backlog, registry)
+                self.listen(socket, purpose, wanted.backlog, reactor)
             });
             if address.optional && opened.as_ref().is_err_and(is_unavailable) {
                 continue;
@@ -123,23 +121,24 @@ impl Listeners {
         socket: Socket,
         purpose: Purpose,
         backlog: u32,
-        registry: &Registry,
+        reactor: &Reactor,
     ) -> io::Result<()> {
         socket.listen(backlog as i32)?;
         socket.set_nonblocking(true)?;
-        registry.register(
-            &mut SourceFd(&socket.as_raw_fd()),
-            TOKEN,
-            Interest::READABLE,
-        )?;
 
-        self.listeners.push(Listener { socket, purpose });
+        self.listeners.push(Listener {
+            socket: reactor.watch(socket, TOKEN)?,
+            purpose,
+        });
         Ok(())
     }
 
     /// Takes the system's word that a connection is waiting.
     pub(crate) fn wake(&mut self) {
         self.is_awake = true;
+        for listener in &self.listeners {
+            listener.socket.take_readiness();
+        }
     }
 
     /// Whether connections are left that could be accepted at once.
@@ -152,7 +151,7 @@ impl Listeners {
     pub(crate) fn accept(
         &mut self,
         surplus: &mut Surplus,
-        mut take: impl FnMut(Socket, Option<Layer>, Endpoints) -> io::Result<Connection>,
+        mut take: impl FnMut(Transport, Endpoints) -> Connection,
     ) -> io::Result<()> {
         if !self.is_awake {
             return Ok(());
@@ -181,7 +180,7 @@ impl Listeners {
     fn accept_from_all(
         &self,
         surplus: &mut Surplus,
-        take: &mut impl FnMut(Socket, Option<Layer>, Endpoints) -> io::Result<Connection>,
+        take: &mut impl FnMut(Transport, Endpoints) -> Connection,
     ) -> io::Result<bool> {
         let mut are_all_drained = true;
         for listener in &self.listeners {
@@ -195,7 +194,7 @@ impl Listeners {
         &self,
         listener: &Listener,
         surplus: &mut Surplus,
-        take: &mut impl FnMut(Socket, Option<Layer>, Endpoints) -> io::Result<Connection>,
+        take: &mut impl FnMut(Transport, Endpoints) -> Connection,
     ) -> io::Result<bool> {
         let purpose = listener.purpose;
 
@@ -230,7 +229,7 @@ impl Listeners {
             };
 
             let descriptor = endpoints.descriptor;
-            let connection = take(socket, tls, endpoints)?;
+            let connection = take(Transport::new(socket, tls), endpoints);
             if !purpose.is_bus {
                 surplus.note_accepted(connection, descriptor);
             }

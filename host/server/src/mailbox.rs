@@ -1,9 +1,7 @@
 //! Handing the results of background threads to the event loop.
 
-use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
-
-use mio::Waker;
+use std::task::Waker;
 
 /// Where results wait for the event loop.
 pub(crate) struct Mailbox<T> {
@@ -14,12 +12,12 @@ pub(crate) struct Mailbox<T> {
 /// What a thread puts a result in a [`Mailbox`] with.
 pub(crate) struct Reporter<T> {
     sender: Sender<T>,
-    waker: Arc<Waker>,
+    waker: Waker,
 }
 
 impl<T> Mailbox<T> {
     /// Makes a mailbox that wakes `waker` for each result.
-    pub(crate) fn new(waker: &Arc<Waker>) -> Self {
+    pub(crate) fn new(waker: &Waker) -> Self {
         let (sender, results) = mpsc::channel();
         let reporter = Reporter {
             sender,
@@ -43,8 +41,8 @@ impl<T> Mailbox<T> {
 
 impl<T> Reporter<T> {
     pub(crate) fn report(&self, result: T) {
-        // Sending and waking fail only once the loop has ended.
+        // Sending fails only once the loop has ended.
         let _ = self.sender.send(result);
-        let _ = self.waker.wake();
+        self.waker.wake_by_ref();
     }
 }

@@ -102,7 +102,8 @@ pub(crate) fn random_bytes(len: u32) -> Result<Vec<u8>, TaskError> {
     Ok(bytes)
 }
 
-/// The memory and the processor time that the process has used. What is not known is 0.
+/// The memory and the processor time that the process has used. What is not known is 0. This must
+/// be called by the engine's thread.
 pub(crate) fn measure() -> Usage {
     let mut usage = Usage {
         resident_bytes: resident_bytes().unwrap_or(0),
@@ -113,6 +114,10 @@ pub(crate) fn measure() -> Usage {
     if let Ok(times) = resource::getrusage(UsageWho::RUSAGE_SELF) {
         usage.user_micros = times.user_time().num_microseconds() as u64;
         usage.system_micros = times.system_time().num_microseconds() as u64;
+    }
+    if let Ok(times) = resource::getrusage(UsageWho::RUSAGE_THREAD) {
+        usage.engine_user_micros = times.user_time().num_microseconds() as u64;
+        usage.engine_system_micros = times.system_time().num_microseconds() as u64;
     }
     usage
 }

@@ -2,9 +2,8 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::sync::Arc;
+use std::task::Waker;
 
-use mio::Waker;
 use russet_interface::Event;
 
 use crate::TaskError;
@@ -18,7 +17,7 @@ pub(crate) struct Resolver(Mailbox<Finished>);
 
 impl Resolver {
     /// Makes a resolver that wakes `waker` whenever a lookup ends.
-    pub(crate) fn new(waker: &Arc<Waker>) -> Self {
+    pub(crate) fn new(waker: &Waker) -> Self {
         Self(Mailbox::new(waker))
     }
 

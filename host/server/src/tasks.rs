@@ -2,16 +2,20 @@
 
 use std::time::Duration;
 
-use mio::Registry;
 use nix::sys::signal::{self, Signal};
 use russet_disk::System;
 use russet_interface::{Answer, ProcessStep, Task};
 
 use crate::children::{self, Children};
+use crate::connections::Connections;
+use crate::disk::Workers;
+use crate::error::Attempt;
 use crate::listeners::Listeners;
+use crate::reactor::Reactor;
 use crate::scripts::Scripts;
 use crate::{
-    Inputs, Modules, TaskError, Title, daemon, files, huge_pages, inputs, log, process, resolver,
+    Inputs, Modules, TaskError, Title, affinity, daemon, files, huge_pages, inputs, log, process,
+    resolver,
 };
 
 /// The parts of the host that only tasks use.
@@ -25,13 +29,16 @@ pub(crate) struct Tasks {
     pub(crate) title: Title,
 }
 
+/// The parts of the event loop that tasks set up.
+pub(crate) struct Env<'a> {
+    pub(crate) reactor: &'a Reactor,
+    pub(crate) listeners: &'a mut Listeners,
+    pub(crate) connections: &'a mut Connections,
+    pub(crate) workers: &'a Workers,
+}
+
 impl Tasks {
-    pub(crate) fn perform(
-        &mut self,
-        task: Task,
-        listeners: &mut Listeners,
-        registry: &Registry,
-    ) -> Result<Answer, TaskError> {
+    pub(crate) fn perform(&mut self, task: Task, env: Env) -> Result<Answer, TaskError> {
         let answer = match task {
             Task::ChangeDirectory(path) => Answer::Directory(process::change_directory(&path)?),
             Task::OpenLog(setup) => {
@@ -39,15 +46,15 @@ impl Tasks {
                 Answer::Done
             }
             Task::Secure(None) => {
-                listeners.tls = None;
+                env.listeners.tls = None;
                 Answer::Done
             }
             Task::Secure(Some(setup)) => {
-                listeners.tls = Some(russet_tls::configure(&setup).map_err(TaskError::other)?);
+                env.listeners.tls = Some(russet_tls::configure(&setup).map_err(TaskError::other)?);
                 Answer::Done
             }
             Task::Listen(wanted) => {
-                listeners.open(&wanted, registry)?;
+                env.listeners.open(&wanted, env.reactor)?;
                 Answer::Done
             }
             Task::Run(steps) => {
@@ -68,7 +75,7 @@ impl Tasks {
             }
             Task::Random(len) => Answer::Bytes(process::random_bytes(len)?),
             Task::Process(step) => {
-                self.take_process_step(step)?;
+                self.take_process_step(step, env)?;
                 Answer::Done
             }
             Task::Resolve(name) => Answer::Address(resolver::look_up(&name)?),
@@ -77,7 +84,7 @@ impl Tasks {
         Ok(answer)
     }
 
-    fn take_process_step(&mut self, step: ProcessStep) -> Result<(), TaskError> {
+    fn take_process_step(&mut self, step: ProcessStep, env: Env) -> Result<(), TaskError> {
         match step {
             ProcessStep::Daemonize => daemon::detach(&self.inputs.encode()),
             ProcessStep::Settle(pid_file) => {
@@ -92,6 +99,12 @@ impl Tasks {
             ProcessStep::AdjustOomScore(adjustment) => process::adjust_oom_score(adjustment),
             ProcessStep::SetTitle(title) => self.title.set(&title),
             ProcessStep::DisableHugePages => huge_pages::disable(),
+            ProcessStep::SetServerCpus(cpus) => affinity::pin(affinity::THIS_THREAD, &cpus),
+            ProcessStep::SetBackgroundCpus(cpus) => env.workers.pin(&cpus),
+            ProcessStep::StartIoThreads(count) => {
+                let started = env.connections.start_threads(count as usize);
+                started.or_report("cannot start an I/O thread")
+            }
             ProcessStep::Crash(name) => {
                 let signal: Signal = name.parse().map_err(TaskError::other)?;
                 signal::raise(signal).map_err(TaskError::other)

@@ -1,6 +1,6 @@
 //! A connection's layer of TLS.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::net::SocketAddr;
 
 use rustls::pki_types::ServerName;
@@ -18,6 +18,22 @@ pub struct Layer {
     has_received: bool,
     /// What ended the handshake, if that failed.
     failure: Option<Failure>,
+    /// Whether the last call of [`Self::read`] has left nothing in the socket.
+    is_drained: bool,
+}
+
+/// A socket that notes whether a read of it was short, which shows that it has no more.
+struct Gauged<'a> {
+    socket: &'a mut Socket,
+    was_short: bool,
+}
+
+impl Read for Gauged<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = self.socket.read(buffer)?;
+        self.was_short = len < buffer.len();
+        Ok(len)
+    }
 }
 
 /// A handshake that did not succeed.
@@ -70,11 +86,13 @@ impl Layer {
             peer,
             has_received: false,
             failure: None,
+            is_drained: false,
         }
     }
 
     /// Gives what can be decrypted, and reads the socket if that is nothing.
     pub fn read(&mut self, socket: &mut Socket, buffer: &mut [u8]) -> io::Result<usize> {
+        self.is_drained = false;
         let outcome = self.decrypt(socket, buffer);
 
         match &outcome {
@@ -89,6 +107,11 @@ impl Layer {
         outcome
     }
 
+    /// After a read that has not filled its buffer, whether another would have to wait for more.
+    pub fn is_drained(&self) -> bool {
+        self.is_drained
+    }
+
     fn decrypt(&mut self, socket: &mut Socket, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             match self.connection.reader().read(buffer) {
@@ -96,8 +119,18 @@ impl Layer {
                 outcome => return outcome,
             }
 
-            self.connection.read_tls(socket)?;
+            let mut gauged = Gauged {
+                socket,
+                was_short: false,
+            };
+            self.connection.read_tls(&mut gauged)?;
             let processed = self.connection.process_new_packets();
+
+            // The end of the input is for another read to report.
+            let is_open = processed
+                .as_ref()
+                .is_ok_and(|state| !state.peer_has_closed());
+            self.is_drained = gauged.was_short && is_open;
 
             // That may call for a part of the handshake, or for an alert.
             let _ = self.flush(socket);
@@ -114,8 +147,13 @@ impl Layer {
 
     /// Encrypts some bytes, and sends as much as the socket takes.
     pub fn write(&mut self, socket: &mut Socket, bytes: &[u8]) -> io::Result<usize> {
+        self.write_vectored(socket, &[IoSlice::new(bytes)])
+    }
+
+    /// Like [`Self::write`], for bytes that are in several slices.
+    pub fn write_vectored(&mut self, socket: &mut Socket, slices: &[IoSlice]) -> io::Result<usize> {
         self.flush(socket)?;
-        let taken = self.connection.writer().write(bytes)?;
+        let taken = self.connection.writer().write_vectored(slices)?;
 
         match self.flush(socket) {
             Err(error) if error.kind() != ErrorKind::WouldBlock => Err(error),

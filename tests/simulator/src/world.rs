@@ -396,6 +396,9 @@ impl World {
                 self.plan(delay, index, Happening::Lookup(ticket, name));
             }
             Action::Mark(_) | Action::Widen(..) | Action::Release | Action::NoDelay(..) => {}
+            Action::SendSpliced(..) | Action::Gather(..) => {
+                unreachable!("this host has not offered to share buffers")
+            }
         }
     }
 

@@ -1,11 +1,16 @@
 //! One client: who it is, the options that it has chosen, and its buffers.
 
+use std::ops::Range;
+
 use russet_acl::Identity;
 use russet_command::CommandId;
 use russet_db::args::{Args, OwnedArgs};
-use russet_interface::{Endpoints, UnixMicros};
+use russet_interface::{Endpoints, Splice, UnixMicros};
 use russet_resp::Protocol;
 use russet_resp::request::Progress;
+
+use super::loans::spliced_len;
+use super::long_request::LentInput;
 
 /// Whether a client's next request may run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -130,6 +135,8 @@ pub(crate) struct Client {
     pub(crate) last_command: Option<CommandId>,
     /// The query buffer: input that could not be run in the turn in which it came.
     pub(crate) input: Vec<u8>,
+    /// The size of the query buffer while the host has it, and `input` is empty.
+    pub(super) lent_input: LentInput,
     /// How much has been parsed of the request at the start of `input`.
     pub(crate) progress: Progress,
     /// Whether the host has been told to read this connection in long pieces.
@@ -141,6 +148,12 @@ pub(crate) struct Client {
     /// This turn's replies. While they are lent to a running command, this gathers the push
     /// messages that are to follow that command's reply.
     pub(crate) output: Vec<u8>,
+    /// The stored bytes that belong in `output`, in order.
+    pub(super) splices: Vec<Splice>,
+    /// The sum of the lengths of `splices`.
+    pub(super) spliced_bytes: u64,
+    /// The sum of the lengths of the splices that the host has.
+    pub(super) lent_bytes: u64,
     /// The size of the last turn's replies, which is a good guess at the size of the next.
     pub(crate) output_hint: usize,
     /// Since when the pending replies have been over the soft output buffer limit.
@@ -152,6 +165,8 @@ pub(crate) struct Client {
     pub(super) registration_bytes: usize,
     /// The client's share of [`Clients::memory`](super::Clients::memory).
     pub(super) counted_memory: u64,
+    /// The part of `counted_memory` that is stored bytes, and no copy of them.
+    pub(super) counted_shared: u64,
     pub(super) is_in_outbox: bool,
     pub(super) is_in_backlog: bool,
 }
@@ -167,12 +182,55 @@ impl Client {
     /// The bytes of the replies that the client has yet to read.
     #[inline]
     pub(crate) fn pending(&self) -> u64 {
-        self.output.len() as u64 + self.unsent
+        self.output.len() as u64 + self.spliced_bytes + self.unsent
     }
 
-    /// All the memory that the client takes, in the engine and in the host.
+    /// The bytes of the query buffer, wherever that is.
+    pub(crate) fn input_len(&self) -> usize {
+        self.input.len() + self.lent_input.len
+    }
+
+    /// The room of the query buffer, wherever that is.
+    #[inline]
+    pub(crate) fn input_capacity(&self) -> usize {
+        self.input.capacity() + self.lent_input.capacity
+    }
+
+    /// All the memory that the client takes, in the engine and in the host. A reply counts in full
+    /// even if it shares a stored string, since it may come to be all that holds that.
     pub(crate) fn memory(&self) -> u64 {
-        let buffers = self.input.capacity() + self.output.capacity() + self.queued_bytes();
-        (size_of::<Self>() + buffers + self.registration_bytes) as u64 + self.unsent
+        let buffers = self.input_capacity() + self.output.capacity() + self.queued_bytes();
+        let own = size_of::<Self>() + buffers + self.registration_bytes;
+        own as u64 + self.spliced_bytes + self.unsent
+    }
+
+    /// The part of [`Self::memory`] that is stored bytes, and no copy of them.
+    #[inline]
+    pub(super) fn shared_memory(&self) -> u64 {
+        self.spliced_bytes + self.lent_bytes.min(self.unsent)
+    }
+
+    /// Takes over the splices of the reply that has just been written, unless that is muted.
+    #[cold]
+    pub(super) fn take_splices(&mut self, splices: &mut Vec<Splice>) {
+        if self.is_muted {
+            return splices.clear();
+        }
+        self.spliced_bytes += spliced_len(splices);
+        self.splices.append(splices);
+    }
+
+    /// Puts some bytes in place of the reply that lies at `span` of the output.
+    pub(crate) fn replace_reply(&mut self, span: Range<usize>, bytes: &[u8]) {
+        let is_within = |splice: &Splice| span.start < splice.at && splice.at < span.end;
+        self.splices.retain(|splice| !is_within(splice));
+        self.spliced_bytes = spliced_len(&self.splices);
+
+        for splice in &mut self.splices {
+            if splice.at > span.end {
+                splice.at = splice.at - span.len() + bytes.len();
+            }
+        }
+        self.output.splice(span, bytes.iter().copied());
     }
 }

@@ -8,6 +8,8 @@ use super::{Client, ClientKind, ClientState, Clients};
 
 /// How many file descriptors are kept for files and listening sockets.
 const RESERVED_DESCRIPTORS: u64 = 32;
+/// How many file descriptors an I/O thread holds, to wait for its sockets and to be woken.
+const DESCRIPTORS_PER_IO_THREAD: u64 = 3;
 /// The cluster bus has a link to each other node, and a link from it.
 const BUS_LINKS_PER_NODE: u64 = 2;
 /// With this many bytes of replies pending, a client's next requests wait.
@@ -41,9 +43,12 @@ pub(crate) enum OutputClass {
 }
 
 /// How many clients the limit on open files has room for.
-fn room_for_clients(process: &Process) -> u64 {
+fn room_for_clients(config: &Config, process: &Process) -> u64 {
+    let for_threads = DESCRIPTORS_PER_IO_THREAD * u64::from(config.io_threads - 1);
     match process.file_limit {
-        Some(limit) => limit.saturating_sub(RESERVED_DESCRIPTORS).max(1),
+        Some(limit) => limit
+            .saturating_sub(RESERVED_DESCRIPTORS + for_threads)
+            .max(1),
         None => u64::MAX,
     }
 }
@@ -51,7 +56,7 @@ fn room_for_clients(process: &Process) -> u64 {
 /// How many clients there may be. A `maxclients` of 0 allows as many as there is room for.
 pub(crate) fn max_clients(config: &Config, process: &Process) -> u64 {
     match config.maxclients {
-        0 => room_for_clients(process),
+        0 => room_for_clients(config, process),
         maxclients => maxclients,
     }
 }
@@ -61,7 +66,7 @@ pub(crate) fn check_maxclients(
     config: &Config,
     process: &Process,
 ) -> Result<(), MaxClientsTooHigh> {
-    let room = room_for_clients(process);
+    let room = room_for_clients(config, process);
     if config.maxclients > room {
         return Err(MaxClientsTooHigh { room });
     }
@@ -70,7 +75,7 @@ pub(crate) fn check_maxclients(
 
 /// Puts the limits into effect, and lowers `maxclients` to what there is room for.
 pub(crate) fn configure(clients: &mut Clients, config: &mut Config, process: &Process) {
-    config.maxclients = config.maxclients.min(room_for_clients(process));
+    config.maxclients = config.maxclients.min(room_for_clients(config, process));
     clients.max_pending = match config.output_limits.normal.hard {
         0 => MAX_PENDING,
         hard => hard.min(MAX_PENDING),
@@ -87,7 +92,9 @@ pub(crate) fn is_full(
 ) -> bool {
     // The links that are down count too, since they will be made again.
     let bus_links = BUS_LINKS_PER_NODE * other_cluster_nodes as u64;
-    let room = room_for_clients(process).saturating_sub(bus_links).max(1);
+    let room = room_for_clients(config, process)
+        .saturating_sub(bus_links)
+        .max(1);
     if clients.len() as u64 >= max_clients(config, process).min(room) {
         return true;
     }

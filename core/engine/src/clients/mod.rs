@@ -2,6 +2,8 @@
 
 mod client;
 pub(crate) mod limits;
+mod loans;
+pub(crate) mod long_request;
 pub(crate) mod pause;
 pub(crate) mod spare_input;
 #[cfg(test)]
@@ -15,12 +17,13 @@ use std::ops::{Index, IndexMut, Range};
 
 use russet_acl::Identity;
 use russet_db::reply::Reply;
-use russet_interface::{Action, Connection, Endpoints, UnixMicros};
+use russet_interface::{Action, Connection, Endpoints, Splice, UnixMicros};
 
 pub(crate) use self::client::{
     Client, ClientKind, ClientOptions, ClientState, CloseMode, ReplyMode, Transaction,
 };
 use self::limits::MAX_ANONYMOUS_PENDING;
+use self::loans::Loans;
 
 /// The most bytes that are reserved in advance for a client's next replies.
 const MAX_OUTPUT_HINT: usize = 16 * 1024;
@@ -41,6 +44,8 @@ pub(crate) struct Clients {
     /// The clients that are not closing.
     by_id: BTreeMap<u64, Connection>,
     last_id: u64,
+    /// How many of the clients that are not closing each of the host's threads serves.
+    by_thread: Vec<usize>,
     /// The clients that have replies to send, or are closing.
     outbox: Vec<Connection>,
     /// The clients whose stored input should be tried again.
@@ -49,6 +54,11 @@ pub(crate) struct Clients {
     pub(crate) widened: BTreeSet<Connection>,
     /// The sum of every client's `counted_memory`.
     memory: u64,
+    /// The sum of every client's `counted_shared`.
+    shared_memory: u64,
+    loans: Loans,
+    /// Whether the host takes splices, and the buffers of long requests.
+    pub(crate) shares_buffers: bool,
     /// With this many bytes of replies pending, a client's requests wait.
     max_pending: u64,
 }
@@ -68,10 +78,14 @@ impl Clients {
             by_connection: vec![Some(aof_client)],
             by_id: BTreeMap::new(),
             last_id: 0,
+            by_thread: Vec::new(),
             outbox: Vec::new(),
             backlog: VecDeque::new(),
             widened: BTreeSet::new(),
             memory: 0,
+            shared_memory: 0,
+            loans: Loans::default(),
+            shares_buffers: false,
             max_pending: u64::MAX,
         }
     }
@@ -84,6 +98,12 @@ impl Clients {
         identity: Identity,
         now: UnixMicros,
     ) {
+        let thread = endpoints.io_thread as usize;
+        if self.by_thread.len() <= thread {
+            self.by_thread.resize(thread + 1, 0);
+        }
+        self.by_thread[thread] += 1;
+
         self.last_id += 1;
         let client = Client {
             id: self.last_id,
@@ -111,7 +131,10 @@ impl Clients {
         client.state = ClientState::Closing(close_mode);
 
         let id = client.id;
-        self.by_id.remove(&id);
+        let thread = client.endpoints.io_thread as usize;
+        if self.by_id.remove(&id).is_some() {
+            self.by_thread[thread] -= 1;
+        }
         self.recount(connection);
         self.add_to_outbox(connection);
     }
@@ -119,6 +142,11 @@ impl Clients {
     /// How many clients there are that are not closing.
     pub(crate) fn len(&self) -> usize {
         self.by_id.len()
+    }
+
+    /// How many clients that are not closing the thread of a number serves.
+    pub(crate) fn count_on_thread(&self, number: usize) -> usize {
+        self.by_thread.get(number).copied().unwrap_or(0)
     }
 
     /// The client of a connection, unless the connection is a link to another server or has gone.
@@ -155,9 +183,12 @@ impl Clients {
         let is_counted =
             !matches!(client.state, ClientState::Closing(_)) && client.kind == ClientKind::Normal;
         let share = if is_counted { client.memory() } else { 0 };
+        let shared = client.shared_memory().min(share);
 
         let old_share = mem::replace(&mut client.counted_memory, share);
+        let old_shared = mem::replace(&mut client.counted_shared, shared);
         self.memory = self.memory + share - old_share;
+        self.shared_memory = self.shared_memory + shared - old_shared;
     }
 
     /// Notes the memory of a client's watches, subscriptions and tracking prefixes.
@@ -223,6 +254,9 @@ impl Clients {
         let client = &mut self[connection];
         if client.is_muted {
             reply.bytes.truncate(client.reply_start);
+        }
+        if !reply.splices.is_empty() {
+            client.take_splices(&mut reply.splices);
         }
         let span = client.reply_start..reply.bytes.len();
 
@@ -295,19 +329,22 @@ impl Clients {
         Some((connection, mem::take(&mut client.input)))
     }
 
-    /// Gives the host every reply, forgets the closing clients, and returns the bytes sent.
-    pub(crate) fn flush(&mut self, actions: &mut Vec<Action>) -> u64 {
+    /// Gives the host every reply, and forgets the closing clients. `count` is told of each write:
+    /// the number of the client's thread, and the bytes.
+    pub(crate) fn flush(&mut self, actions: &mut Vec<Action>, mut count: impl FnMut(u32, u64)) {
         let mut outbox = mem::take(&mut self.outbox);
         actions.reserve(outbox.len());
 
-        let mut sent = 0;
         for connection in outbox.drain(..) {
-            sent += self.flush_client(connection, actions);
+            let thread = self[connection].endpoints.io_thread;
+            let sent = self.flush_client(connection, actions);
+            if sent > 0 {
+                count(thread, sent);
+            }
         }
 
         // The next turn uses the allocation again.
         self.outbox = outbox;
-        sent
     }
 
     #[inline]
@@ -327,10 +364,15 @@ impl Clients {
 
         let mut sent = 0;
         if has_output && state != ClientState::Closing(CloseMode::Abort) {
-            sent = output.len() as u64;
+            sent = output.len() as u64 + client.spliced_bytes;
             client.bytes_out += sent;
-            actions.push(Action::Send(connection, output));
+            if client.splices.is_empty() {
+                actions.push(Action::Send(connection, output));
+            } else {
+                actions.push(self.send_spliced(connection, output));
+            }
         }
+        let client = &mut self[connection];
 
         // The host may send all the replies at once, and then reports no change in what it holds.
         if client.is_stalled && has_output {
@@ -347,6 +389,20 @@ impl Clients {
             });
         }
         sent
+    }
+
+    /// Gives the host a client's replies with their splices, or else a copy of both.
+    #[cold]
+    fn send_spliced(&mut self, connection: Connection, output: Vec<u8>) -> Action {
+        let splices = mem::take(&mut self[connection].splices);
+        let spliced_bytes = mem::take(&mut self[connection].spliced_bytes);
+        if !self.shares_buffers {
+            return Action::Send(connection, Splice::join(&output, 0, &splices));
+        }
+
+        self[connection].lent_bytes += spliced_bytes;
+        self.loans.add(self[connection].id, &splices);
+        Action::SendSpliced(connection, output, splices)
     }
 
     fn forget(&mut self, connection: Connection) {

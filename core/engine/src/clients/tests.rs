@@ -13,7 +13,7 @@ fn reply_with(clients: &mut Clients, status: &str) {
 
 fn flush(clients: &mut Clients) -> Vec<Action> {
     let mut actions = Vec::new();
-    clients.flush(&mut actions);
+    clients.flush(&mut actions, |_, _| {});
     actions
 }
 

@@ -8,5 +8,6 @@ pub(crate) mod sentinel;
 pub(crate) mod shutdown;
 pub(crate) mod startup;
 pub(crate) mod supervision;
+mod threads;
 
 pub(crate) use crate::context::OperatorError;

@@ -64,7 +64,8 @@ pub(crate) fn step(cx: &mut Context) {
     cx.carry_out(work);
 }
 
-fn warn(cx: &mut Context, option: &str, cause: &TaskFailure) {
+/// Tells the operator that the host could not follow an option.
+pub(super) fn warn(cx: &mut Context, option: &str, cause: &TaskFailure) {
     cx.log.warning(format_args!(
         "WARNING: the option '{option}' could not be put into effect: {cause}"
     ));

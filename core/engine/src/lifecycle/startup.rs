@@ -9,7 +9,7 @@ use russet_runtime::{Then, done, finished, perform};
 
 use super::options::{self, TlsFiles};
 use super::supervision::{self, supervisor};
-use super::{OperatorError, config_file, process, sentinel};
+use super::{OperatorError, config_file, process, sentinel, threads};
 use crate::context::{Context, Progress};
 use crate::notify::blocking::Waiters;
 use crate::notify::watches::Watches;
@@ -26,6 +26,7 @@ const STAGES: &[fn(&mut Context) -> StageProgress] = &[
     daemonize,
     apply_options,
     process::start_up,
+    threads::start_up,
     |cx| modules::start_up(cx).map_failure(cx, OperatorError::new),
     acl::start_up,
     announce_initialized,

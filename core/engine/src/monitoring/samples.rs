@@ -53,7 +53,7 @@ impl Samples {
 
         let mut largest = LargestBuffers::default();
         for (_, client) in clients.iter() {
-            largest.input = largest.input.max(client.input.len());
+            largest.input = largest.input.max(client.input_len());
             largest.output = largest.output.max(client.pending());
         }
         self.buffers = largest;

@@ -36,8 +36,10 @@ pub(crate) struct Stats {
     pub(crate) denied: [u64; 5],
     /// How many pieces of input the host has given.
     pub(crate) reads: u64,
-    /// How many times the host was told to send to a client, or to close one.
+    /// How many times the host was told to send to a client.
     pub(crate) writes: u64,
+    /// The part of those reads and writes that each I/O thread has had, from thread 1 on.
+    pub(crate) io_threads: Vec<ThreadStats>,
     pub(crate) bytes_in: u64,
     pub(crate) bytes_out: u64,
     pub(crate) peak_memory: u64,
@@ -45,6 +47,12 @@ pub(crate) struct Stats {
     pub(crate) turns: TurnStats,
     /// The totals at each of the last few ticks, the newest first.
     samples: VecDeque<Totals>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct ThreadStats {
+    pub(crate) reads: u64,
+    pub(crate) writes: u64,
 }
 
 #[derive(Clone, Default)]
@@ -118,6 +126,24 @@ impl Stats {
 
     pub(crate) fn total_calls(&self) -> u64 {
         self.commands.iter().map(|command| command.calls).sum()
+    }
+
+    /// The counters of the thread of a number, unless that is the engine's own.
+    #[inline]
+    pub(crate) fn io_thread(&mut self, number: u32) -> Option<&mut ThreadStats> {
+        let index = number.checked_sub(1)? as usize;
+        if self.io_threads.len() <= index {
+            self.io_threads.resize(index + 1, ThreadStats::default());
+        }
+        Some(&mut self.io_threads[index])
+    }
+
+    /// The sum of the counters of all I/O threads.
+    pub(crate) fn threaded(&self) -> ThreadStats {
+        ThreadStats {
+            reads: self.io_threads.iter().map(|thread| thread.reads).sum(),
+            writes: self.io_threads.iter().map(|thread| thread.writes).sum(),
+        }
     }
 
     /// Notes the totals at a tick, and the memory in use.

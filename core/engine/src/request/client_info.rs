@@ -57,8 +57,8 @@ pub(crate) fn describe_client(cx: &Context, connection: Connection) -> String {
 
     // Requests are read where they lie, and replies are one buffer, so two fields are always 0.
     let replica_lag = cx.replication.replica_lag_bytes(&cx.db, connection);
-    line.add("qbuf", client.input.len());
-    line.add("qbuf-free", client.input.capacity() - client.input.len());
+    line.add("qbuf", client.input_len());
+    line.add("qbuf-free", client.input_capacity() - client.input_len());
     line.add("argv-mem", 0);
     line.add("multi-mem", client.queued_bytes());
     line.add("rbs", client.output.capacity());
@@ -79,6 +79,7 @@ pub(crate) fn describe_client(cx: &Context, connection: Connection) -> String {
     line.add_bytes("lib-name", &client.library_name);
     line.add_bytes("lib-ver", &client.library_version);
 
+    line.add("io-thread", client.endpoints.io_thread);
     line.add("tot-net-in", client.bytes_in);
     line.add("tot-net-out", client.bytes_out);
     line.add("tot-cmds", finished_commands(cx, connection));

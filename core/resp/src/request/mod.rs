@@ -43,6 +43,31 @@ pub struct Progress {
     arguments_left: usize,
 }
 
+/// An argument whose length has come, but not all of its bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OpenArgument {
+    /// Where in the request its bytes start.
+    pub start: usize,
+    /// The length that it claims.
+    pub len: usize,
+    /// How many arguments are to follow it.
+    pub later_arguments: usize,
+}
+
+impl Progress {
+    /// The argument that the input, which gave this progress, ends in.
+    pub fn open_argument(self, input: &[u8]) -> Option<OpenArgument> {
+        let later_arguments = self.arguments_left.checked_sub(1)?;
+        let line =
+            read_length_line(input.get(self.offset..)?, ProtocolError::LongLength).ok()??;
+        Some(OpenArgument {
+            start: self.offset + line.len,
+            len: usize::try_from(line.number?).ok()?,
+            later_arguments,
+        })
+    }
+}
+
 /// Why the input is not a request, in Redis's words. Nothing after the error can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ProtocolError {

@@ -7,7 +7,7 @@ use russet_store::Str;
 use russet_text::extended::Extended;
 use russet_text::integer::Digits;
 
-use super::{propagate_set, read_or_empty};
+use super::{propagate_set, put_range, read_or_empty};
 use crate::prelude::*;
 
 const APPEND_EVENT: KeyspaceEvent = KeyspaceEvent::new(EventClass::String, "append");
@@ -148,7 +148,7 @@ fn getrange(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
     let range = offset_range(start, end, string.len() as u64);
     let range = range.start as usize..range.end as usize;
-    reply.bulk_in_pieces(range.len(), string.slices(range));
+    put_range(reply, string, range);
     Ok(())
 }
 

@@ -5,6 +5,8 @@ pub(crate) mod edit;
 pub(crate) mod lcs;
 pub(crate) mod options;
 
+use std::ops::Range;
+
 use russet_command::Extent;
 use russet_db::Propagator;
 use russet_db::args::pairs;
@@ -20,6 +22,9 @@ pub(crate) const SET_EVENT: KeyspaceEvent = KeyspaceEvent::new(EventClass::Strin
 
 /// The least amount that a string's expire time may be given as, in any unit.
 const MIN_EXPIRE_AMOUNT: i64 = 1;
+
+/// The fewest bytes that are cheaper for a reply to refer to than to copy.
+const MIN_SHARED_LEN: usize = 16 * 1024;
 
 const INVALID_NUMKEYS: Error = Error::new("ERR invalid numkeys value or out of range");
 
@@ -117,15 +122,22 @@ impl Encode for StringReply<'_> {
     #[inline(always)]
     fn encode(self, reply: &mut Reply) {
         match self.0.contiguous() {
-            Some(bytes) => bytes.encode(reply),
-            None => encode_in_pieces(self.0, reply),
+            Some(bytes) if bytes.len() < MIN_SHARED_LEN => bytes.encode(reply),
+            _ => put_range(reply, self.0, 0..self.0.len()),
         }
     }
 }
 
-#[cold]
-fn encode_in_pieces(string: Str, reply: &mut Reply) {
-    reply.bulk_in_pieces(string.len(), string.pieces());
+/// Adds a range of a string to a reply. A long one is not copied.
+#[inline(never)]
+fn put_range(reply: &mut Reply, string: Str, range: Range<usize>) {
+    if range.len() >= MIN_SHARED_LEN
+        && let Some(slices) = string.share(range.clone())
+    {
+        reply.bulk_of_slices(range.len(), slices);
+    } else {
+        reply.bulk_in_pieces(range.len(), string.slices(range));
+    }
 }
 
 /// Reads a string. A key that does not exist counts as an empty string.

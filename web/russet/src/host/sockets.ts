@@ -29,7 +29,7 @@ export interface Attempt {
 export type Dialler = (dial: Dial, attempt: Attempt) => void;
 
 export function endpoints(local: string, remote: string, isBus = false): Endpoints {
-  return { local, remote, isBus, unix: false, isSecure: false, descriptor: -1 };
+  return { local, remote, isBus, unix: false, isSecure: false, descriptor: -1, ioThread: 0 };
 }
 
 /** A client in the same process counts as one on loopback. */

@@ -5,7 +5,14 @@ const NO_NETWORK = "a browser has no TCP";
 
 export const platform: Platform = {
   process: { id: 1, executable: "russet", os: "browser" },
-  measure: () => ({ residentBytes: 0, systemBytes: 0, userMicros: 0, systemMicros: 0 }),
+  measure: () => ({
+    residentBytes: 0,
+    systemBytes: 0,
+    userMicros: 0,
+    systemMicros: 0,
+    engineUserMicros: 0,
+    engineSystemMicros: 0,
+  }),
   async read(place) {
     const response = await fetch(place);
     if (!response.ok) throw new Error(`the server answered ${response.status}`);

@@ -15,6 +15,8 @@ export const platform: Platform = {
       systemBytes: totalmem(),
       userMicros: user,
       systemMicros: system,
+      engineUserMicros: 0,
+      engineSystemMicros: 0,
     };
   },
   read: (place) => readFile(place),

@@ -36,6 +36,7 @@ const endpoints = record({
   isSecure: bool,
   isBus: bool,
   descriptor: s32,
+  ioThread: u32,
 });
 const span = record({ path: string, offset: u64, len: u64 });
 
@@ -131,6 +132,9 @@ const processStep = variant({
   setTitle: string,
   adjustOomScore: s32,
   disableHugePages: unit,
+  setServerCpus: string,
+  setBackgroundCpus: string,
+  startIoThreads: u32,
 });
 
 const order = variant({
@@ -200,7 +204,14 @@ const task = variant({
   launch: list(string),
 });
 
-const usage = record({ residentBytes: u64, systemBytes: u64, userMicros: u64, systemMicros: u64 });
+const usage = record({
+  residentBytes: u64,
+  systemBytes: u64,
+  userMicros: u64,
+  systemMicros: u64,
+  engineUserMicros: u64,
+  engineSystemMicros: u64,
+});
 
 const answer = variant({
   done: unit,

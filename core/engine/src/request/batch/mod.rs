@@ -4,23 +4,22 @@
 //! commits to nothing: if a client blocks or the engine suspends, what has not run is kept as
 //! bytes, and is parsed again later.
 
+mod input;
 mod window;
 
-use std::borrow::Cow;
-
+pub(crate) use input::Input;
+use input::InputBytes;
 use russet_interface::{Action, Connection, NARROW_READ, WIDE_READ};
 use russet_replication::StreamFault;
 use russet_resp::request::Progress;
 use window::Window;
 
 use crate::clients::limits::MAX_ANONYMOUS_INPUT;
+use crate::clients::long_request::LONG_ARGUMENT;
 use crate::clients::spare_input::MAX_REUSED;
 use crate::clients::{ClientKind, ClientState, CloseMode};
 use crate::context::Context;
 use crate::request::wiring::{limits, persistence};
-
-/// One client's input: the host's own buffer, unless part of it was left from an earlier turn.
-pub(crate) type Input<'a> = (Connection, Cow<'a, [u8]>);
 
 /// Requests whose mean size is this many bytes are little work for their bytes.
 const LONG_REQUEST: usize = 8 * 1024;
@@ -47,7 +46,7 @@ pub(crate) fn receive<'a>(
         cx.replication.stats.input_bytes += bytes.len() as u64;
     }
     if client.input.is_empty() {
-        return Some((connection, Cow::Borrowed(bytes)));
+        return Some((connection, InputBytes::Borrowed(bytes)));
     }
 
     // No limit for clients applies to a master.
@@ -68,6 +67,21 @@ pub(crate) fn receive<'a>(
         limits::overflow(cx, connection);
     }
     None
+}
+
+/// Takes back the buffer of a long request, to which the host has added what has come.
+pub(crate) fn receive_gathered(cx: &mut Context, connection: Connection, buffer: Vec<u8>) {
+    let is_allowed = buffer.len() as u64 <= cx.config.client_query_buffer_limit;
+    let growth = cx.clients.return_input(connection, buffer) as u64;
+    cx.stats.reads += 1;
+    cx.stats.bytes_in += growth;
+
+    let client = &mut cx.clients[connection];
+    client.last_input_at = cx.clock.micros();
+    client.bytes_in += growth;
+    if !is_allowed {
+        limits::overflow(cx, connection);
+    }
 }
 
 /// Notes the end of a connection's input.
@@ -93,6 +107,12 @@ pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
         let progress = std::mem::take(&mut cx.clients[*connection].progress);
         positions.push(Position::new(progress));
         total_bytes += bytes.len();
+
+        // A buffer that becomes a value must not count as the client's memory too.
+        if let InputBytes::Shared(buffer) = bytes {
+            cx.db.offer_buffer(buffer.clone());
+            cx.clients.recount(*connection);
+        }
     }
 
     let mut window = Window::for_input(total_bytes);
@@ -114,6 +134,7 @@ pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
         is_deferring = persistence::is_snapshot_pressed(cx);
     }
 
+    cx.db.withdraw_buffers();
     for ((connection, bytes), position) in inputs.into_iter().zip(positions) {
         fit_read_size(cx, connection, bytes.len(), &position);
         store_rest(cx, connection, bytes, &position);
@@ -152,6 +173,7 @@ impl Position {
 
 /// Lets a client that sends long requests be read in long pieces, so that they can run where they
 /// lie. A client that sends short ones must not be, or its turn would keep the others waiting.
+/// Nor is one whose requests the host gathers in buffers of their own.
 fn fit_read_size(cx: &mut Context, connection: Connection, len: usize, at: &Position) {
     if len < NARROW_READ {
         return;
@@ -160,7 +182,8 @@ fn fit_read_size(cx: &mut Context, connection: Connection, len: usize, at: &Posi
     // A request that is read whole is never stored, and so would slip past a lower limit.
     let is_allowed = cx.config.client_query_buffer_limit >= WIDE_READ as u64
         && !persistence::needs_narrow_reads(cx);
-    let is_wide = is_allowed && at.is_exhausted && at.count <= len / LONG_REQUEST;
+    let is_gathered = cx.clients.shares_buffers && at.count > 0 && len / at.count > LONG_ARGUMENT;
+    let is_wide = is_allowed && !is_gathered && at.is_exhausted && at.count <= len / LONG_REQUEST;
 
     let client = &mut cx.clients[connection];
     if client.is_read_wide != is_wide {
@@ -185,20 +208,20 @@ pub(crate) fn narrow_all_reads(cx: &mut Context) {
 }
 
 /// Keeps with a client the part of its input that has not run.
-fn store_rest(cx: &mut Context, connection: Connection, bytes: Cow<'_, [u8]>, at: &Position) {
+fn store_rest(cx: &mut Context, connection: Connection, bytes: InputBytes, at: &Position) {
     let client = &mut cx.clients[connection];
     let has_rest = at.done < bytes.len();
-    client.input = match bytes {
-        Cow::Owned(mut bytes) if has_rest && (at.done == 0 || bytes.capacity() <= MAX_REUSED) => {
+    client.input = match bytes.into_buffer() {
+        Ok(mut bytes) if has_rest && (at.done == 0 || bytes.capacity() <= MAX_REUSED) => {
             bytes.drain(..at.done);
             bytes
         }
-        Cow::Owned(bytes) => {
+        Ok(bytes) => {
             let rest = bytes[at.done..].to_vec();
             cx.spare_input.offer(bytes);
             rest
         }
-        Cow::Borrowed(bytes) => bytes[at.done..].to_vec(),
+        Err(bytes) => bytes[at.done..].to_vec(),
     };
 
     // What is known of an incomplete request is of use only if the stored input starts with it.

@@ -11,6 +11,7 @@ use crate::monitoring::latency::LatencyEvent;
 impl Context {
     /// All the memory in use, as `used_memory` in `INFO`.
     pub(crate) fn used_memory(&self) -> u64 {
+        self.clients.recount_orphaned();
         self.db.keyspace().memory().used() as u64
             + self.other_memory()
             + self.memory_not_counted_for_eviction()
@@ -20,7 +21,9 @@ impl Context {
     #[inline]
     pub(crate) fn other_memory(&self) -> u64 {
         let backlog = self.replication.backlog_memory();
-        self.clients.memory() + backlog.min(self.config.repl_backlog_size) + self.startup_memory()
+        self.clients.own_memory()
+            + backlog.min(self.config.repl_backlog_size)
+            + self.startup_memory()
     }
 
     /// The memory that replication, a snapshot and the append-only file hold for a while. It does

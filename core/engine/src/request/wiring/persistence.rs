@@ -250,8 +250,7 @@ fn confirm_replies(cx: &mut Context) {
     // The last comes first, so that replacing a reply moves none that is yet to be replaced.
     for reply in failed.into_iter().rev() {
         cx.stats.count_error(&error);
-        let output = &mut cx.clients[reply.connection].output;
-        output.splice(reply.span, line.bytes.iter().copied());
+        cx.clients[reply.connection].replace_reply(reply.span, &line.bytes);
     }
 }
 

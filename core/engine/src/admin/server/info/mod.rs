@@ -94,6 +94,7 @@ const SECTIONS: &[Section] = &[
     section("Memory",       memory::describe,      Shown::ByDefault, Offered::DataServer)
         .needs(Sample::Usage),
     section("Persistence",  persistence::describe, Shown::ByDefault, Offered::DataServer),
+    section("Threads",      server::threads,       Shown::ByDefault, Offered::DataServer),
     section("Stats",        stats::general,        Shown::ByDefault, Offered::Both),
     section("Replication",  replication::describe, Shown::ByDefault, Offered::DataServer),
     section("CPU",          server::cpu,           Shown::ByDefault, Offered::Both)

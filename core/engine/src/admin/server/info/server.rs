@@ -12,6 +12,7 @@ use crate::clients::limits;
 use crate::clients::pause::PauseMode;
 use crate::context::Context;
 use crate::lifecycle::supervision;
+use crate::monitoring::stats::ThreadStats;
 
 const SECONDS_PER_DAY: u64 = 86_400;
 const ENGINE: &str = if cfg!(target_family = "wasm") {
@@ -75,7 +76,7 @@ pub(super) fn server(cx: &Context, report: &mut Report) {
         .add("executable", OneLine(&cx.process.executable))
         .add("config_file", OneLine(config_file))
         .add("availability_zone", OneLine(&cx.config.availability_zone))
-        .add("io_threads_active", 0);
+        .add_flag("io_threads_active", cx.config.io_threads > 1);
 
     describe_listeners(cx, report);
     if let Some(shutdown) = cx.lifecycle.pending {
@@ -166,7 +167,39 @@ pub(super) fn cpu(_: &Context, report: &mut Report) {
         .add("used_cpu_sys", seconds(usage.system_micros))
         .add("used_cpu_user", seconds(usage.user_micros))
         .add("used_cpu_sys_children", seconds(0))
-        .add("used_cpu_user_children", seconds(0));
+        .add("used_cpu_user_children", seconds(0))
+        .add(
+            "used_cpu_sys_main_thread",
+            seconds(usage.engine_system_micros),
+        )
+        .add(
+            "used_cpu_user_main_thread",
+            seconds(usage.engine_user_micros),
+        );
+}
+
+pub(super) fn threads(cx: &Context, report: &mut Report) {
+    let stats = &cx.stats;
+    let threaded = stats.threaded();
+    let own = ThreadStats {
+        reads: stats.reads - threaded.reads,
+        writes: stats.writes - threaded.writes,
+    };
+
+    for number in 0..cx.config.io_threads as usize {
+        let work = match number.checked_sub(1) {
+            Some(index) => stats.io_threads.get(index).copied().unwrap_or_default(),
+            None => own,
+        };
+        report.add_record(
+            ("io_thread_", number),
+            &[
+                ("clients", &cx.clients.count_on_thread(number)),
+                ("reads", &work.reads),
+                ("writes", &work.writes),
+            ],
+        );
+    }
 }
 
 pub(super) fn modules(cx: &Context, report: &mut Report) {

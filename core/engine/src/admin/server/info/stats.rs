@@ -109,6 +109,8 @@ fn describe_turns(cx: &Context, report: &mut Report) {
         .add("total_error_replies", stats.error_replies)
         .add("total_reads_processed", stats.reads)
         .add("total_writes_processed", stats.writes)
+        .add("io_threaded_reads_processed", stats.threaded().reads)
+        .add("io_threaded_writes_processed", stats.threaded().writes)
         .add(
             "client_query_buffer_limit_disconnections",
             stats.input_overflows,
