@@ -20,7 +20,7 @@ pub fn pending_entry_as_xclaim(
         group,
         consumer,
         min_idle_time,
-        id.to_string().as_bytes(),
+        id.print(&mut [0; StreamId::MAX_PRINTED_LEN]),
         b"TIME",
         &Digits::new(time),
         b"RETRYCOUNT",

@@ -95,7 +95,7 @@ pub fn write_part(writer: &mut Writer, part: ValuePart) {
             }
             writer.item(Item::Chunk(chunk.type_name, chunk.bytes, chunk.is_last))
         }
-        ValuePart::StreamStart(_) | ValuePart::StreamEnd(_) => {}
+        ValuePart::StreamStart(_) | ValuePart::GroupPreview(_) => {}
         ValuePart::StreamNode(stream, index) => write_stream_node(writer, stream, index),
         ValuePart::StreamSummary(stream) => write_stream_summary(writer, stream),
         ValuePart::ConsumerGroup(part) => write_group_part(writer, part),
@@ -149,7 +149,7 @@ fn write_group_part(writer: &mut Writer, part: GroupPart) {
             }
         }
         GroupPart::ConsumerCount(count) => writer.start_consumers(count),
-        GroupPart::Consumer(name, consumer) => {
+        GroupPart::Consumer { name, consumer, .. } => {
             let pending_count = consumer.pending_count();
             writer.start_consumer(name, consumer.seen_at, consumer.active_at, pending_count);
         }

@@ -26,6 +26,12 @@ impl Db {
         self.ignores_expiry || self.feed.is_quiet
     }
 
+    /// Whether what is being done comes from a file.
+    #[inline]
+    pub fn is_replaying_file(&self) -> bool {
+        self.feed.is_quiet
+    }
+
     /// The longest string that the running command may make.
     #[inline]
     pub fn string_limit(&self) -> u64 {

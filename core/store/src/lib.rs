@@ -55,8 +55,9 @@ pub use set::{Membership, Set, SetMut, split_members};
 pub use sorted_set::{SortedMembers, SortedSet, SortedSetMut, in_sorted_order};
 pub use sorter::Sorter;
 pub use stream::{
-    Consumer, ConsumerGroup, ConsumerName, GroupPart, PendingEntry, PendingList, Stream,
-    StreamEntries, StreamEntry, StreamMetadata, StreamMut, TrimStrategy,
+    Consumer, ConsumerGroup, ConsumerName, GroupPart, GroupPreview, NameMap, PendingEntry,
+    PendingList, Stream, StreamCursor, StreamEntries, StreamEntry, StreamHistory, StreamMetadata,
+    StreamMut, TrimStrategy,
 };
 pub use string::{Str, StrBuilder, StrMut};
 pub use value::{Collection, Edit, Feature, Kind, Value, View};

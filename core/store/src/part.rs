@@ -3,7 +3,7 @@
 use crate::keyspace::{Deadline, Entry};
 use crate::value::{Collection, Kind};
 use crate::{
-    Blob, BlobChunk, Field, GroupPart, Hash, List, Set, SortedSet, Str, Stream, StreamMetadata,
+    Blob, BlobChunk, Field, GroupPart, GroupPreview, Hash, List, Set, SortedSet, Str, Stream,
 };
 
 /// The longest string whose pieces are joined into one part. A longer one is never compressed, and
@@ -30,14 +30,14 @@ pub enum ValuePart<'a> {
     Scored(&'a [u8], f64),
     /// What comes before a stream's nodes.
     StreamStart(Stream<'a>),
+    /// The next look at a consumer group, before its stream's nodes.
+    GroupPreview(GroupPreview<'a>),
     /// The node of a stream at this index.
     StreamNode(Stream<'a>, usize),
     /// What comes between a stream's nodes and its consumer groups.
     StreamSummary(Stream<'a>),
     /// The next piece of a stream's consumer groups.
     ConsumerGroup(GroupPart<'a>),
-    /// What comes after a stream's consumer groups.
-    StreamEnd(StreamMetadata),
     /// The next bytes of a module's value.
     BlobChunk(BlobChunk<'a>),
 }

@@ -117,6 +117,27 @@ pub(crate) fn take<'a>(bytes: &mut &'a [u8]) -> Scalar<'a> {
     }
 }
 
+/// The bytes that a packed scalar with this first byte takes, unless it is a long text.
+#[inline(always)]
+pub(crate) fn size_from_first(first: u8) -> Option<usize> {
+    static SIZES: [u8; 256] = {
+        let mut sizes = [0; 256];
+        let mut index = 0;
+        while index < sizes.len() {
+            let first = index as u8;
+            sizes[index] = match first {
+                ..LONG_TEXT => 1 + first,
+                LONG_TEXT => 0,
+                SIGNED..UNSIGNED => 2 + first - SIGNED,
+                UNSIGNED.. => 1 + ((first & !UNSIGNED) >> INLINE_BITS),
+            };
+            index += 1;
+        }
+        sizes
+    };
+    (first != LONG_TEXT).then(|| SIZES[usize::from(first)].into())
+}
+
 /// Whether a packed scalar with this first byte is an integer.
 #[inline]
 pub(crate) fn starts_integer(first: u8) -> bool {

@@ -61,6 +61,7 @@ pub static TABLE: &[(CommandGroup, &[Command])] = &[
     (CommandGroup::Stream, stream::COMMANDS),
     (CommandGroup::Stream, stream::read::COMMANDS),
     (CommandGroup::Stream, stream::claim::COMMANDS),
+    (CommandGroup::Stream, stream::delete::COMMANDS),
     (CommandGroup::Stream, stream::group::COMMANDS),
     (CommandGroup::Stream, stream::info::COMMANDS),
 ];

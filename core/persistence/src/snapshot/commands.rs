@@ -4,15 +4,14 @@
 use russet_db::pending_entry_as_xclaim;
 use russet_resp::write;
 use russet_store::{
-    BlobChunk, Deadline, Field, GroupPart, PendingEntry, Stream, StreamMetadata, ValuePart,
+    BlobChunk, Deadline, Field, GroupPart, GroupPreview, PendingEntry, Stream, StreamCursor,
+    StreamMetadata, ValuePart,
 };
 use russet_text::integer::Digits;
 use russet_text::{StreamId, double};
 
 /// The most items of a collection that one command adds.
 const MAX_BATCH_ITEMS: usize = 64;
-/// What `ENTRIESREAD` is given for a consumer group that does not know how many it has read.
-const UNKNOWN_ENTRIES_READ: i64 = -1;
 
 /// Items of one key that are being gathered for one command.
 #[derive(Default)]
@@ -22,13 +21,6 @@ struct Batch {
     bytes: Vec<u8>,
     items: usize,
     words: usize,
-}
-
-/// A pending entry whose entry has been deleted from its stream.
-struct DeletedPendingEntry<'a> {
-    group: &'a [u8],
-    id: StreamId,
-    delivery: &'a PendingEntry,
 }
 
 /// Writes keys as commands.
@@ -69,22 +61,11 @@ impl CommandWriter {
                 self.gather(b"ZADD", key, &[&double::format(score), member]);
             }
             ValuePart::BlobChunk(chunk) => self.chunk(key, chunk),
-            ValuePart::StreamStart(stream) => self.start_stream(key, stream),
+            ValuePart::StreamStart(_) => self.start_stream(key),
+            ValuePart::GroupPreview(preview) => self.group_preview(key, preview),
             ValuePart::StreamNode(stream, index) => self.stream_node(key, stream, index),
-            ValuePart::ConsumerGroup(GroupPart::Pending {
-                group,
-                pending_entries,
-                entries,
-            }) => {
-                for (id, delivery) in pending_entries {
-                    if entries.get(*id).is_some() {
-                        self.claim(key, group, *id, delivery);
-                    }
-                }
-            }
-            // The stream's start has made the consumer groups and their consumers.
-            ValuePart::StreamSummary(_) | ValuePart::ConsumerGroup(_) => {}
-            ValuePart::StreamEnd(metadata) => self.end_stream(key, metadata),
+            ValuePart::StreamSummary(stream) => self.end_entries(key, stream.entries.metadata()),
+            ValuePart::ConsumerGroup(part) => self.group_part(key, part),
         }
     }
 
@@ -153,51 +134,74 @@ impl CommandWriter {
         self.command(&[b"MODULEWRITE", key, chunk.type_name, &size, &offset, bytes]);
     }
 
-    /// Makes an empty stream that has the consumer groups, and their deleted pending entries.
-    ///
-    /// Only an entry that exists can be claimed. So the entries that are pending but deleted are
-    /// added first, claimed, and trimmed away.
-    fn start_stream(&mut self, key: &[u8], stream: Stream) {
-        let deleted = deleted_pending_entries(stream);
-        let mut placeholders: Vec<StreamId> = deleted.iter().map(|entry| entry.id).collect();
-        placeholders.sort_unstable();
-        placeholders.dedup();
-        if placeholders.is_empty() {
-            // Only `XADD` makes a stream without a consumer group, so there is always one entry.
-            placeholders.extend(StreamId::MIN.next());
-        }
-        for id in placeholders {
-            self.command(&[b"XADD", key, id.to_string().as_bytes(), b"", b""]);
-        }
+    /// Makes an empty stream. Without a consumer group, only adding an entry can make one.
+    fn start_stream(&mut self, key: &[u8]) {
+        self.command(&[b"XADD", key, b"0-1", b"", b""]);
+        self.empty_stream(key);
+    }
 
-        self.consumer_groups(key, stream);
-        for entry in deleted {
-            self.claim(key, entry.group, entry.id, entry.delivery);
-        }
-
+    /// Removes every entry of a stream, and lets it take any ID again.
+    fn empty_stream(&mut self, key: &[u8]) {
         self.command(&[b"XTRIM", key, b"MAXLEN", b"0"]);
         self.command(&[b"XSETID", key, b"0-0"]);
     }
 
-    fn consumer_groups(&mut self, key: &[u8], stream: Stream) {
-        for (name, group) in stream.groups {
-            let entries_read = match group.entries_read {
-                Some(count) => count as i64,
-                None => UNKNOWN_ENTRIES_READ,
-            };
-            self.command(&[
-                b"XGROUP",
-                b"CREATE",
-                key,
-                name,
-                group.last_id.to_string().as_bytes(),
-                b"ENTRIESREAD",
-                &Digits::new(entries_read),
-            ]);
+    /// Makes a consumer group in an empty stream, and its pending entries that have been deleted.
+    ///
+    /// Only an entry that exists can be claimed. So those are added, claimed, and trimmed away.
+    fn group_preview(&mut self, key: &[u8], preview: GroupPreview) {
+        if preview.is_first() {
+            let last_id = preview.group.last_id.to_string();
+            self.command(&[b"XGROUP", b"CREATE", key, preview.name, last_id.as_bytes()]);
+        }
 
-            for consumer in group.consumers().keys() {
-                self.command(&[b"XGROUP", b"CREATECONSUMER", key, name, consumer]);
+        let mut entries = StreamCursor::new(preview.entries);
+        let mut has_added = false;
+        for (id, delivery) in preview.pending_entries() {
+            if entries.get(id).is_none() {
+                self.command(&[b"XADD", key, id.to_string().as_bytes(), b"", b""]);
+                self.claim(key, preview.name, id, delivery);
+                has_added = true;
             }
+        }
+        if has_added {
+            self.empty_stream(key);
+        }
+    }
+
+    /// Gives a consumer group the rest of its state, once its stream is complete.
+    fn group_part(&mut self, key: &[u8], part: GroupPart) {
+        match part {
+            // Redis 8 lets a group have read no more entries than its stream has had by then.
+            GroupPart::Start(name, group) => {
+                if let Some(count) = group.entries_read {
+                    self.command(&[
+                        b"XGROUP",
+                        b"SETID",
+                        key,
+                        name,
+                        group.last_id.to_string().as_bytes(),
+                        b"ENTRIESREAD",
+                        &Digits::new(count as i64),
+                    ]);
+                }
+            }
+            GroupPart::Pending {
+                group,
+                pending_entries,
+                entries,
+            } => {
+                let mut entries = StreamCursor::new(entries);
+                for (id, delivery) in pending_entries {
+                    if entries.get(*id).is_some() {
+                        self.claim(key, group, *id, delivery);
+                    }
+                }
+            }
+            GroupPart::Consumer { group, name, .. } => {
+                self.command(&[b"XGROUP", b"CREATECONSUMER", key, group, name]);
+            }
+            GroupPart::ConsumerCount(_) | GroupPart::ConsumerPending(_) => {}
         }
     }
 
@@ -214,8 +218,8 @@ impl CommandWriter {
         }
     }
 
-    /// Follows a stream's entries and pending entries with its counters.
-    fn end_stream(&mut self, key: &[u8], metadata: StreamMetadata) {
+    /// Follows a stream's entries with its counters.
+    fn end_entries(&mut self, key: &[u8], metadata: StreamMetadata) {
         let added = i64::try_from(metadata.added).unwrap_or(i64::MAX);
         self.command(&[
             b"XSETID",
@@ -237,20 +241,4 @@ impl CommandWriter {
             |words| self.command(words),
         );
     }
-}
-
-fn deleted_pending_entries(stream: Stream<'_>) -> Vec<DeletedPendingEntry<'_>> {
-    let mut deleted = Vec::new();
-    for (name, group) in stream.groups {
-        for (id, delivery) in group.pending(None, StreamId::MIN) {
-            if stream.entries.get(id).is_none() {
-                deleted.push(DeletedPendingEntry {
-                    group: name,
-                    id,
-                    delivery,
-                });
-            }
-        }
-    }
-    deleted
 }

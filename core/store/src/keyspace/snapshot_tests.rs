@@ -32,10 +32,14 @@ fn items(part: ValuePart) -> Vec<Vec<u8>> {
             .map(|entry| entry.id.to_string().into())
             .collect(),
         ValuePart::StreamStart(stream) | ValuePart::StreamSummary(stream) => {
-            vec![stream.entries.count().to_string().into()]
+            let entries = stream.entries;
+            vec![format!("{} {:?}", entries.count(), entries.metadata()).into()]
         }
         ValuePart::ConsumerGroup(part) => group_items(part),
-        ValuePart::StreamEnd(metadata) => vec![format!("{metadata:?}").into()],
+        ValuePart::GroupPreview(preview) => {
+            let pending = Vec::from_iter(preview.pending_entries());
+            vec![format!("{:?} {pending:?}", preview.name).into()]
+        }
     }
 }
 
@@ -46,7 +50,9 @@ fn group_items(part: GroupPart) -> Vec<Vec<u8>> {
             pending_entries, ..
         } => format!("{pending_entries:?}"),
         GroupPart::ConsumerCount(count) => count.to_string(),
-        GroupPart::Consumer(name, consumer) => format!("{name:?} {}", consumer.pending_count()),
+        GroupPart::Consumer { name, consumer, .. } => {
+            format!("{name:?} {}", consumer.pending_count())
+        }
         GroupPart::ConsumerPending(ids) => format!("{ids:?}"),
     };
     vec![text.into()]

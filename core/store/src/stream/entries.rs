@@ -7,8 +7,9 @@ use std::ops::RangeInclusive;
 use either::Either;
 use russet_text::StreamId;
 
+use super::cursor::StreamCursor;
 use super::node::{StreamNode, push_id, take_id};
-use super::nodes::StreamNodes;
+use super::nodes::{StreamNodes, TrimStrategy};
 use super::record::StreamEntry;
 use crate::packed;
 use crate::value::Body;
@@ -113,7 +114,7 @@ impl<'a> StreamEntries<'a> {
         self.node_at(index).expect("the node exists").entries()
     }
 
-    fn node_at(self, index: usize) -> Option<StreamNode<'a>> {
+    pub(super) fn node_at(self, index: usize) -> Option<StreamNode<'a>> {
         match self.0 {
             Body::Packed(bytes) if index == 0 => unpack(bytes).1,
             Body::Packed(_) => None,
@@ -122,7 +123,7 @@ impl<'a> StreamEntries<'a> {
     }
 
     /// The index of the only node that may hold an ID.
-    fn locate(self, id: StreamId) -> usize {
+    pub(super) fn locate(self, id: StreamId) -> usize {
         self.0.large().map_or(0, |nodes| nodes.locate(id))
     }
 
@@ -133,31 +134,44 @@ impl<'a> StreamEntries<'a> {
         is_reversed: bool,
     ) -> impl Iterator<Item = StreamEntry<'a>> {
         let (first, last) = ids.into_inner();
-        let runs = (self.locate(first)..=self.locate(last))
-            .filter_map(move |index| self.node_at(index))
-            .filter(move |node| node.head.last >= first)
-            .map(move |node| {
-                node.entries()
-                    .skip_while(move |entry| entry.id < first)
-                    .take_while(move |entry| entry.id <= last)
-            });
-
-        if is_reversed {
-            // A node can only be read forwards.
-            Either::Left(
-                runs.rev()
-                    .flat_map(|run| Vec::from_iter(run).into_iter().rev()),
-            )
-        } else {
-            Either::Right(runs.flatten())
+        if !is_reversed {
+            return Either::Left(
+                self.starting_at(first)
+                    .take_while(move |entry| entry.id <= last),
+            );
         }
+
+        let nodes = (0..=self.locate(last)).rev();
+        let entries = nodes
+            .filter_map(move |index| self.node_at(index))
+            .take_while(move |node| node.head.last >= first)
+            .flat_map(move |node| reversed(node, first..=last));
+        Either::Right(entries)
+    }
+
+    /// The entries from an ID on.
+    pub fn starting_at(self, id: StreamId) -> StreamCursor<'a> {
+        let mut cursor = StreamCursor::new(self);
+        cursor.seek(id);
+        cursor
     }
 
     /// The entry with this ID.
     pub fn get(self, id: StreamId) -> Option<StreamEntry<'a>> {
-        let mut entries = self.node_at(self.locate(id))?.entries();
-        let found = entries.find(|entry| entry.id >= id)?;
-        (found.id == id).then_some(found)
+        StreamCursor::new(self).get(id)
+    }
+
+    /// How many entries an inexact trim with this limit finds in whole nodes before the last.
+    pub fn count_in_old_nodes(self, keep: TrimStrategy, limit: usize) -> usize {
+        let mut count = 0;
+        for index in 0..self.node_count().saturating_sub(1) {
+            let head = self.node_at(index).expect("the node exists").head;
+            if count + head.len > limit || !keep.removes_whole(head, self.count() - count) {
+                break;
+            }
+            count += head.len;
+        }
+        count
     }
 
     /// The oldest entry.
@@ -167,6 +181,28 @@ impl<'a> StreamEntries<'a> {
 
     /// The newest entry.
     pub fn last(self) -> Option<StreamEntry<'a>> {
-        self.node(self.node_count().checked_sub(1)?).last()
+        let node = self.node_at(self.node_count().checked_sub(1)?)?;
+        node.last_appended().or_else(|| node.entries().last())
     }
+}
+
+/// Those of a node's entries that have these IDs, the newest first.
+fn reversed<'a>(
+    node: StreamNode<'a>,
+    ids: RangeInclusive<StreamId>,
+) -> impl Iterator<Item = StreamEntry<'a>> {
+    // Only the newest is at hand. The others are read forwards, once one of them is wanted.
+    let newest = node.last_appended().filter(|entry| ids.contains(&entry.id));
+    let older = std::iter::once_with(move || {
+        let mut entries = node.entries();
+        entries.pass_below(*ids.start());
+
+        let mut older = Vec::with_capacity(node.head.len);
+        older.extend(entries.take_while(|entry| entry.id <= *ids.end()));
+        if newest.is_some() {
+            older.pop();
+        }
+        older.into_iter().rev()
+    });
+    newest.into_iter().chain(older.flatten())
 }

@@ -1,21 +1,18 @@
 //! A consumer group: how far it has read, and who has yet to acknowledge what.
 
-use std::borrow::Borrow;
-use std::collections::BTreeMap;
 use std::ops::Deref;
 use std::rc::Rc;
 
 use either::Either;
 use russet_text::StreamId;
 
-use super::{PendingList, StreamEntries};
-use crate::value::tree_footprint;
+use super::{NameMap, PendingList};
 
 /// The bytes of a consumer's name, apart from its text: two reference counts and a slice.
 const NAME_OVERHEAD: usize = 4 * size_of::<usize>();
 
 /// A consumer's name. Each of its pending entries has it too, so it is a single pointer.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ConsumerName(Rc<Box<[u8]>>);
 
 impl Deref for ConsumerName {
@@ -23,12 +20,6 @@ impl Deref for ConsumerName {
 
     fn deref(&self) -> &[u8] {
         &self.0
-    }
-}
-
-impl Borrow<[u8]> for ConsumerName {
-    fn borrow(&self) -> &[u8] {
-        self
     }
 }
 
@@ -68,7 +59,7 @@ pub struct ConsumerGroup {
     /// How many entries had ever been added when `last_id` was, if this is known.
     pub entries_read: Option<u64>,
     pub(super) pending_entries: PendingList<PendingEntry>,
-    pub(super) consumers: BTreeMap<ConsumerName, Consumer>,
+    pub(super) consumers: NameMap<ConsumerName, Consumer>,
     /// The memory of the consumers' names, and of their lists of pending entries.
     consumer_bytes: usize,
 }
@@ -80,7 +71,7 @@ impl ConsumerGroup {
             last_id,
             entries_read,
             pending_entries: PendingList::new(),
-            consumers: BTreeMap::new(),
+            consumers: NameMap::new(),
             consumer_bytes: 0,
         }
     }
@@ -91,7 +82,7 @@ impl ConsumerGroup {
     }
 
     /// The group's consumers, by name.
-    pub fn consumers(&self) -> &BTreeMap<ConsumerName, Consumer> {
+    pub fn consumers(&self) -> &NameMap<ConsumerName, Consumer> {
         &self.consumers
     }
 
@@ -112,7 +103,7 @@ impl ConsumerGroup {
 
     /// The consumer of this name, which is made, as seen at `now`, if there is none.
     pub fn consumer(&mut self, name: &[u8], now: i64) -> &mut Consumer {
-        if !self.consumers.contains_key(name) {
+        if self.consumers.get(name).is_none() {
             let consumer = Consumer {
                 seen_at: now,
                 active_at: -1,
@@ -137,7 +128,7 @@ impl ConsumerGroup {
 
     /// Makes an entry pending for a consumer, in place of any other.
     pub fn deliver(&mut self, id: StreamId, consumer: &[u8], time: i64, count: u64) {
-        let Some((name, _)) = self.consumers.get_key_value(consumer) else {
+        let Some((name, _)) = self.consumers.get_named(consumer) else {
             self.consumer(consumer, time);
             return self.deliver(id, consumer, time, count);
         };
@@ -173,32 +164,8 @@ impl ConsumerGroup {
         }
     }
 
-    /// Notes that the entry after `last_id` was delivered to the group.
-    pub fn advance(&mut self, id: StreamId, entries: StreamEntries) {
-        self.entries_read = match self.entries_read {
-            Some(read) if !entries.has_gap_from(id) => Some(read.wrapping_add(1)),
-            _ if entries.metadata().added == 0 => self.entries_read,
-            _ => entries.added_up_to(id),
-        };
-        self.last_id = id;
-    }
-
-    /// How many entries the group has yet to read, unless deletions have made that unknowable.
-    pub fn lag(&self, entries: StreamEntries) -> Option<i64> {
-        let added = entries.metadata().added;
-        let read = match self.entries_read {
-            Some(read) if added > 0 && !entries.has_gap_from(self.last_id) => read,
-            _ => entries.added_up_to(self.last_id)?,
-        };
-        Some(added.wrapping_sub(read) as i64)
-    }
-
     pub(super) fn footprint(&self) -> usize {
-        self.pending_entries.footprint() + self.consumer_tree_footprint() + self.consumer_bytes
-    }
-
-    fn consumer_tree_footprint(&self) -> usize {
-        tree_footprint::<(ConsumerName, Consumer)>(self.consumers.len())
+        self.pending_entries.footprint() + self.consumers.footprint() + self.consumer_bytes
     }
 
     /// About how much memory the group shares with no copy.
@@ -206,58 +173,22 @@ impl ConsumerGroup {
         // The consumers' lists change together with the group's, and need not each be visited.
         let in_group_list = self.pending_entries.unshared();
         let entries = in_group_list / size_of::<(StreamId, PendingEntry)>();
-        in_group_list + entries * size_of::<StreamId>() + self.consumer_tree_footprint()
+        in_group_list + entries * size_of::<StreamId>() + self.consumers.unshared(|_| 0)
     }
 
     /// Frees pending entries until none are left, which returns `true`, or the budget is spent.
     pub(super) fn dispose(&mut self, budget: &mut usize) -> bool {
         while *budget > 0 {
             if self.pending_entries.pop_run().is_none() {
-                let Some(mut first) = self.consumers.first_entry() else {
+                let Some(first) = self.consumers.first_mut() else {
                     return true;
                 };
-                if first.get_mut().pending.pop_run().is_none() {
-                    first.remove();
+                if first.pending.pop_run().is_none() {
+                    self.consumers.pop_first();
                 }
             }
             *budget -= 1;
         }
         self.pending_entries.is_empty() && self.consumers.is_empty()
-    }
-}
-
-impl StreamEntries<'_> {
-    /// How many entries had ever been added when this ID was reached. That is known only at the
-    /// two ends of the stream, and at its start only if nothing within it was deleted.
-    pub fn added_up_to(self, id: StreamId) -> Option<u64> {
-        let metadata = self.metadata();
-        let first = self.first().map(|entry| entry.id);
-        if metadata.added == 0
-            || id == metadata.last_id
-            || (first.is_none() && id < metadata.last_id)
-        {
-            return Some(metadata.added);
-        }
-
-        let first = first?;
-        if id > first || metadata.max_deleted >= first {
-            return None;
-        }
-
-        let trimmed = metadata.added.wrapping_sub(self.count() as u64);
-        if id == first {
-            Some(trimmed.wrapping_add(1))
-        } else {
-            Some(trimmed)
-        }
-    }
-
-    /// Whether an entry was deleted from within the stream, at or after this ID.
-    fn has_gap_from(self, id: StreamId) -> bool {
-        let deleted = self.metadata().max_deleted;
-        deleted != StreamId::MIN
-            && self
-                .first()
-                .is_some_and(|first| first.id.max(id) <= deleted)
     }
 }

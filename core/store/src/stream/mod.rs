@@ -3,8 +3,11 @@
 //! A stream is packed while it has no group and at most one node, of ordinary size. It outlives its
 //! last entry.
 
+mod cursor;
 mod entries;
 mod group;
+mod history;
+mod names;
 mod node;
 mod nodes;
 mod pending;
@@ -13,27 +16,26 @@ mod saving;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
-
+pub use cursor::StreamCursor;
 pub use entries::{StreamEntries, StreamMetadata};
 pub use group::{Consumer, ConsumerGroup, ConsumerName, PendingEntry};
+pub use history::StreamHistory;
+pub use names::NameMap;
 use nodes::StreamNodes;
 pub use nodes::TrimStrategy;
 pub use pending::PendingList;
 pub use record::StreamEntry;
 use russet_text::StreamId;
 use saving::FrozenStream;
-pub use saving::GroupPart;
+pub use saving::{GroupPart, GroupPreview};
 
 use crate::heap::Heap;
 use crate::keyspace::Cell;
-use crate::value::{
-    Body, Feature, Kind, Large, PayloadFormat, SnapshotSource, Value, tree_footprint, views,
-};
+use crate::value::{Body, Feature, Kind, Large, PayloadFormat, SnapshotSource, Value, views};
 
 views!(Stream, StreamMut, Kind::Stream);
 
-type Groups = BTreeMap<Box<[u8]>, ConsumerGroup>;
+type Groups = NameMap<Box<[u8]>, ConsumerGroup>;
 
 /// All that a large stream holds.
 #[derive(Clone)]
@@ -72,7 +74,7 @@ impl Totals {
     }
 }
 
-const NO_GROUPS: &Groups = &BTreeMap::new();
+const NO_GROUPS: &Groups = &NameMap::new();
 
 /// A stream, for reading.
 #[derive(Clone, Copy)]
@@ -162,7 +164,7 @@ impl StreamMut<'_> {
     pub fn add_group(&mut self, name: &[u8], group: ConsumerGroup) -> bool {
         let (data, _) = self.0.make_large(|bytes, _| StreamData::new(unpack(bytes)));
         let StreamData { groups, totals, .. } = data;
-        let is_new = !groups.contains_key(name);
+        let is_new = groups.get(name).is_none();
         if is_new {
             totals.add(name, &group);
             groups.insert(name.into(), group);
@@ -244,8 +246,7 @@ impl Large for StreamData {
     }
 
     fn footprint(&self) -> usize {
-        let groups = tree_footprint::<(Box<[u8]>, ConsumerGroup)>(self.groups.len());
-        self.nodes.footprint() + groups + self.totals.footprint
+        self.nodes.footprint() + self.groups.footprint() + self.totals.footprint
     }
 
     fn feature(&self) -> Option<Feature> {
@@ -269,10 +270,12 @@ impl Large for StreamData {
         if !self.nodes.dispose(budget) {
             return false;
         }
-        for group in self.groups.values_mut() {
-            if !group.dispose(budget) {
+        while let Some(group) = self.groups.first_mut() {
+            if *budget == 0 || !group.dispose(budget) {
                 return false;
             }
+            self.groups.pop_first();
+            *budget = budget.saturating_sub(1);
         }
         true
     }

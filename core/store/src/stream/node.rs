@@ -4,6 +4,7 @@
 //! edited, and otherwise those three are packed end to end.
 
 use std::ops::Range;
+use std::rc::Rc;
 
 use russet_text::StreamId;
 
@@ -24,8 +25,8 @@ pub(super) struct NodeHead {
     pub(super) first: StreamId,
     /// The last ID that the node ever held.
     pub(super) last: StreamId,
-    /// Whether the node still has the entry with that last ID.
-    has_last: bool,
+    /// The bytes of the record with that last ID, or 0 if the node no longer has it.
+    last_size: usize,
     pub(super) len: usize,
     /// How many entries the node ever held. Redis only marks deleted entries, so they too decide
     /// when a node is full, and so what an inexact trim removes.
@@ -64,7 +65,7 @@ impl<'a> StreamNode<'a> {
         let head = NodeHead {
             first,
             last,
-            has_last: packed::take_number(&mut bytes) != 0,
+            last_size: packed::take_number(&mut bytes) as usize,
             len: packed::take_number(&mut bytes) as usize,
             appended: packed::take_number(&mut bytes) as usize,
             weight: packed::take_number(&mut bytes) as usize,
@@ -85,18 +86,44 @@ impl<'a> StreamNode<'a> {
 
     /// Packs the node after what `out` holds.
     pub(super) fn pack(self, out: &mut Vec<u8>) {
-        let head = self.head;
         out.reserve(self.max_packed_size());
+        self.pack_head(out);
+        out.extend_from_slice(self.records);
+    }
 
+    /// Packs all but the node's records after what `out` holds.
+    fn pack_head(self, out: &mut Vec<u8>) {
+        let head = self.head;
         push_id(out, head.first, StreamId::MIN);
         push_id(out, head.last, head.first);
-        packed::push_number(out, head.has_last.into());
-        for count in [head.len, head.appended, head.weight] {
+        for count in [head.last_size, head.len, head.appended, head.weight] {
             packed::push_number(out, count as u64);
         }
-
         packed::push(out, self.template);
-        out.extend_from_slice(self.records);
+    }
+
+    /// The packed node after a removal, if one is given, in an allocation of just its size.
+    pub(super) fn seal(self, removal: Option<&NodeRemoval>) -> Rc<[u8]> {
+        let (head, records) = match removal {
+            Some(removal) => {
+                let before = &self.records[..removal.span.start];
+                let after = &self.records[removal.span.end..];
+                (removal.head, [before, &removal.next_start, after])
+            }
+            None => (self.head, [self.records, &[], &[]]),
+        };
+        let mut start = Vec::with_capacity(MAX_HEAD_SIZE + self.template.len());
+        Self { head, ..self }.pack_head(&mut start);
+
+        let size = start.len() + records.iter().map(|piece| piece.len()).sum::<usize>();
+        let mut bytes: Rc<[u8]> = std::iter::repeat_n(0, size).collect();
+        let mut rest = Rc::make_mut(&mut bytes);
+        for piece in std::iter::once(&start[..]).chain(records) {
+            let (own, following) = rest.split_at_mut(piece.len());
+            own.copy_from_slice(piece);
+            rest = following;
+        }
+        bytes
     }
 
     #[inline]
@@ -108,14 +135,94 @@ impl<'a> StreamNode<'a> {
         }
     }
 
+    /// The last entry that the node ever held, if it still has that. This passes over no other.
+    #[inline]
+    pub(super) fn last_appended(self) -> Option<StreamEntry<'a>> {
+        if self.head.last_size == 0 {
+            return None;
+        }
+        let mut record = &self.records[self.records.len() - self.head.last_size..];
+        let start = RecordStart {
+            id: self.head.last,
+            ..RecordStart::take(&mut record, StreamId::MIN)
+        };
+        let template = Template::new(self.template);
+        Some(StreamEntry::take(&mut record, start, template))
+    }
+
     /// The ID that a new record is written as following.
     fn newest_id(self) -> StreamId {
-        if self.head.has_last {
+        if self.head.last_size > 0 {
             return self.head.last;
         }
         let newest = self.entries().last();
         newest.map_or(self.head.origin(), |entry| entry.id)
     }
+
+    /// The edit that removes the entry with this ID, if there is one.
+    pub(super) fn removal_of(self, id: StreamId) -> Option<NodeRemoval> {
+        let mut from = self.entries();
+        from.pass_below(id);
+
+        let mut until = from.clone();
+        let is_found = until.next()?.id == id;
+        is_found.then(|| self.removal(&from, &until, 1))
+    }
+
+    /// The edit that removes the oldest entries: up to `max_count` of those below an ID.
+    pub(super) fn removal_of_oldest(
+        self,
+        max_count: usize,
+        below: Option<StreamId>,
+    ) -> NodeRemoval {
+        let from = self.entries();
+        let mut until = from.clone();
+        let mut count = 0;
+
+        let mut ahead = from.clone();
+        while count < max_count
+            && let Some(entry) = ahead.next()
+            && below.is_none_or(|bound| entry.id < bound)
+        {
+            until = ahead.clone();
+            count += 1;
+        }
+        self.removal(&from, &until, count)
+    }
+
+    /// The edit that removes the `count` entries between two places.
+    fn removal(self, from: &NodeEntries, until: &NodeEntries, count: usize) -> NodeRemoval {
+        let mut head = self.head;
+        head.len -= count;
+
+        // The record after those that go is made to follow the one before them.
+        let mut rest = until.records;
+        let mut next_start = Vec::new();
+        if rest.is_empty() {
+            head.last_size = 0;
+        } else {
+            RecordStart::take(&mut rest, until.previous).push(&mut next_start, from.previous);
+            if until.records.len() == head.last_size {
+                head.last_size = next_start.len() + rest.len();
+            }
+        }
+
+        NodeRemoval {
+            head,
+            span: self.records.len() - from.records.len()..self.records.len() - rest.len(),
+            next_start,
+        }
+    }
+}
+
+/// An edit that takes some neighbouring entries out of a node.
+pub(super) struct NodeRemoval {
+    /// The node's head afterwards.
+    pub(super) head: NodeHead,
+    /// The bytes of the records that go.
+    span: Range<usize>,
+    /// What takes their place: the new start of the next record.
+    next_start: Vec<u8>,
 }
 
 /// Writes an ID, in few bytes if its time is a little after that of `base`.
@@ -133,18 +240,44 @@ pub(super) fn take_id(bytes: &mut &[u8], base: StreamId) -> StreamId {
 }
 
 /// The entries of a node, from some entry on.
+#[derive(Clone)]
 pub(super) struct NodeEntries<'a> {
     records: &'a [u8],
     /// The ID that the first of the records follows.
-    previous: StreamId,
+    pub(super) previous: StreamId,
     template: Template<'a>,
 }
 
 impl NodeEntries<'_> {
-    fn pass(&mut self, count: usize) {
-        for _ in 0..count {
-            self.next();
+    pub(super) const EMPTY: Self = Self {
+        records: &[],
+        previous: StreamId::MIN,
+        template: Template::EMPTY,
+    };
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.records.is_empty()
+    }
+
+    /// Passes over the entries below an ID.
+    pub(super) fn pass_below(&mut self, id: StreamId) {
+        // The loop works on copies, which stay in registers.
+        let mut records = self.records;
+        let mut previous = self.previous;
+        while !records.is_empty() {
+            let mut rest = records;
+            let start = RecordStart::take(&mut rest, previous);
+            if start.id >= id {
+                break;
+            }
+            StreamEntry::take(&mut rest, start, self.template);
+            records = rest;
+            previous = start.id;
         }
+
+        self.records = records;
+        self.previous = previous;
     }
 }
 
@@ -156,9 +289,9 @@ impl<'a> Iterator for NodeEntries<'a> {
         if self.records.is_empty() {
             return None;
         }
-        let entry = StreamEntry::take(&mut self.records, self.previous, self.template);
-        self.previous = entry.id;
-        Some(entry)
+        let start = RecordStart::take(&mut self.records, self.previous);
+        self.previous = start.id;
+        Some(StreamEntry::take(&mut self.records, start, self.template))
     }
 }
 
@@ -180,7 +313,7 @@ impl OpenNode {
         let head = NodeHead {
             first: id,
             last: id,
-            has_last: false,
+            last_size: 0,
             len: 0,
             appended: 0,
             weight: listpack::EMPTY + names.chain(counts).sum::<usize>(),
@@ -227,11 +360,12 @@ impl OpenNode {
             let growth = (self.records.len() / GROWTH_DIVISOR).max(MIN_GROWTH);
             self.records.reserve_exact(growth.max(record.max_size()));
         }
+        let start = self.records.len();
         record.push(&mut self.records, previous);
 
         self.head.weight += self.listpack_size(id, fields, record);
         self.head.last = id;
-        self.head.has_last = true;
+        self.head.last_size = self.records.len() - start;
         self.head.len += 1;
         self.head.appended += 1;
     }
@@ -260,31 +394,11 @@ impl OpenNode {
         size + number_size(count) + number_size(count * 2 + 4)
     }
 
-    /// Removes the entries at these positions, which must exist.
-    pub(super) fn remove(&mut self, positions: Range<usize>) {
-        let mut entries = self.view().entries();
-        entries.pass(positions.start);
-        let start = self.records.len() - entries.records.len();
-        let previous = entries.previous;
-        entries.pass(positions.len());
-
-        // The record after those that go is made to follow the one before them.
-        let mut rest = entries.records;
-        let mut rewritten = Vec::new();
-        let is_last_removed = rest.is_empty();
-        if !is_last_removed {
-            RecordStart::take(&mut rest, entries.previous).push(&mut rewritten, previous);
-        }
-
-        let end = self.records.len() - rest.len();
-        self.records.splice(start..end, rewritten);
+    pub(super) fn remove(&mut self, removal: NodeRemoval) {
+        self.head = removal.head;
+        self.records.splice(removal.span, removal.next_start);
         if self.records.len() < self.records.capacity() / 4 {
             self.records.shrink_to_fit();
-        }
-
-        self.head.len -= positions.len();
-        if is_last_removed {
-            self.head.has_last = false;
         }
     }
 }

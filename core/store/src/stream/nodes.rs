@@ -1,13 +1,12 @@
 //! The nodes of a stream that is large or is being edited, and the changes to them.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 use std::rc::Rc;
 
 use russet_text::StreamId;
 
 use super::entries::{StreamEntries, StreamMetadata};
-use super::node::{OpenNode, StreamNode};
+use super::node::{NodeHead, NodeRemoval, OpenNode, StreamNode};
 use super::record::NewFields;
 use crate::limits::NodeLimit;
 use crate::part::estimate_sum;
@@ -25,6 +24,17 @@ pub enum TrimStrategy {
     Newest(u64),
     /// The entries from this ID on.
     From(StreamId),
+}
+
+impl TrimStrategy {
+    /// Whether all of the first node goes, of a stream that has `len` entries.
+    pub(super) fn removes_whole(self, node: NodeHead, len: usize) -> bool {
+        match self {
+            Self::Newest(count) => (len - node.len) as u64 >= count,
+            // As in Redis, a node goes whole by ID only if even its deleted entries are too old.
+            Self::From(id) => node.last < id,
+        }
+    }
 }
 
 /// No node is empty. A copy of the stream shares each until one of the two changes it.
@@ -134,7 +144,7 @@ impl StreamNodes {
         let mut node = tail.view();
         node.head.last = node.head.last.min(next.previous().unwrap_or_default());
 
-        let bytes = seal(node);
+        let bytes = node.seal(None);
         self.sealed_size += sealed_footprint(&bytes);
         self.sealed.push_back(bytes);
 
@@ -156,14 +166,11 @@ impl StreamNodes {
     /// Deletes an entry, and returns whether there was such an entry.
     pub(super) fn remove(&mut self, id: StreamId) -> bool {
         let index = self.locate(id);
-        let position = self
-            .get(index)
-            .and_then(|node| node.entries().position(|entry| entry.id == id));
-        let Some(position) = position else {
+        let Some(removal) = self.get(index).and_then(|node| node.removal_of(id)) else {
             return false;
         };
 
-        self.remove_from_node(index, position..position + 1);
+        self.remove_from_node(index, removal);
         self.metadata.max_deleted = self.metadata.max_deleted.max(id);
         true
     }
@@ -174,22 +181,21 @@ impl StreamNodes {
         while let Some(node) = self.get(0)
             && inexact_limit.is_none_or(|limit| before - self.len + node.head.len <= limit)
         {
-            // As in Redis, a node goes whole by ID only if even its deleted entries are too old.
-            let is_whole = match keep {
-                TrimStrategy::Newest(count) => (self.len - node.head.len) as u64 >= count,
-                TrimStrategy::From(id) => node.head.last < id,
-            };
-            if is_whole {
-                self.remove_from_node(0, 0..node.head.len);
+            if keep.removes_whole(node.head, self.len) {
+                self.len -= node.head.len;
+                self.drop_node(0);
                 continue;
             }
 
             if inexact_limit.is_none() {
-                let unwanted = match keep {
-                    TrimStrategy::Newest(count) => (self.len as u64).saturating_sub(count) as usize,
-                    TrimStrategy::From(id) => node.entries().take_while(|old| old.id < id).count(),
+                let removal = match keep {
+                    TrimStrategy::Newest(count) => {
+                        let unwanted = (self.len as u64).saturating_sub(count);
+                        node.removal_of_oldest(unwanted as usize, None)
+                    }
+                    TrimStrategy::From(id) => node.removal_of_oldest(usize::MAX, Some(id)),
                 };
-                self.remove_from_node(0, 0..unwanted);
+                self.remove_from_node(0, removal);
             }
             break;
         }
@@ -205,27 +211,24 @@ impl StreamNodes {
         self.sealed.is_empty()
     }
 
-    /// Removes the entries at some positions of a node, and the node if that leaves it empty.
-    fn remove_from_node(&mut self, index: usize, positions: Range<usize>) {
-        if positions.is_empty() {
+    /// Removes some entries of a node, and the node if that leaves it empty.
+    fn remove_from_node(&mut self, index: usize, removal: NodeRemoval) {
+        let node = self.get(index).expect("the entries lie in a node");
+        let count = node.head.len - removal.head.len;
+        if count == 0 {
             return;
         }
-        self.len -= positions.len();
-
-        let node = self.get(index).expect("the entries lie in a node");
-        if positions.len() == node.head.len {
+        self.len -= count;
+        if removal.head.len == 0 {
             return self.drop_node(index);
         }
 
         if let Some(bytes) = self.sealed.get_mut(index) {
-            let mut node = OpenNode::copy_of(StreamNode::unpack(bytes));
-            node.remove(positions);
-
             self.sealed_size -= sealed_footprint(bytes);
-            *bytes = seal(node.view());
+            *bytes = StreamNode::unpack(bytes).seal(Some(&removal));
             self.sealed_size += sealed_footprint(bytes);
         } else if let Some(tail) = &mut self.tail {
-            Rc::make_mut(tail).remove(positions);
+            Rc::make_mut(tail).remove(removal);
         }
     }
 
@@ -248,12 +251,6 @@ impl StreamNodes {
         }
         Some(bytes)
     }
-}
-
-fn seal(node: StreamNode) -> Rc<[u8]> {
-    let mut bytes = Vec::new();
-    node.pack(&mut bytes);
-    bytes.into()
 }
 
 fn sealed_footprint(bytes: &[u8]) -> usize {

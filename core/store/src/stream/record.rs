@@ -40,6 +40,11 @@ pub(super) struct Template<'a> {
 }
 
 impl<'a> Template<'a> {
+    pub(super) const EMPTY: Self = Self {
+        len: 0,
+        fields: &[],
+    };
+
     /// The bytes of the template that a node's first entry gives.
     pub(super) fn pack(fields: NewFields) -> Vec<u8> {
         let mut bytes = Vec::new();
@@ -118,10 +123,10 @@ impl<'a> StreamEntry<'a> {
         (name, value)
     }
 
-    /// Takes the record that follows the one with the ID `previous` off the start of some bytes.
-    #[inline]
-    pub(super) fn take(bytes: &mut &'a [u8], previous: StreamId, template: Template<'a>) -> Self {
-        let RecordStart { id, has_own_names } = RecordStart::take(bytes, previous);
+    /// Takes the rest of a record, after its start, off the start of some bytes.
+    #[inline(always)]
+    pub(super) fn take(bytes: &mut &'a [u8], start: RecordStart, template: Template<'a>) -> Self {
+        let RecordStart { id, has_own_names } = start;
         let len = if has_own_names {
             packed::take_number(bytes) as usize
         } else {
@@ -136,7 +141,7 @@ impl<'a> StreamEntry<'a> {
                 if has_own_names {
                     packed::take(bytes);
                 }
-                scalar::take(bytes);
+                pass_scalar(bytes);
             }
         }
 
@@ -149,6 +154,17 @@ impl<'a> StreamEntry<'a> {
     }
 }
 
+/// Takes a scalar off the start of some bytes, with no branch on its form.
+#[inline(always)]
+fn pass_scalar(bytes: &mut &[u8]) {
+    match scalar::size_from_first(bytes[0]) {
+        Some(size) => *bytes = &bytes[size..],
+        None => {
+            scalar::take(bytes);
+        }
+    }
+}
+
 /// The part of a record that depends on the previous record.
 #[derive(Clone, Copy)]
 pub(super) struct RecordStart {
@@ -157,7 +173,7 @@ pub(super) struct RecordStart {
 }
 
 impl RecordStart {
-    #[inline]
+    #[inline(always)]
     pub(super) fn take(bytes: &mut &[u8], previous: StreamId) -> Self {
         let first = packed::take_number(bytes);
         let (millis, sequence) = if first & IRREGULAR == 0 {

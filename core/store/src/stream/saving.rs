@@ -6,6 +6,70 @@ use super::nodes::StreamNodes;
 use super::{Consumer, ConsumerGroup, Groups, PendingEntry, Stream, StreamEntries};
 use crate::part::{FrozenValue, ValuePart};
 
+/// The most pending entries of a preview.
+const PREVIEW_LEN: usize = 256;
+
+/// A look at some of a consumer group's pending entries, before its stream's nodes are given.
+/// Each group has at least one.
+#[derive(Clone, Copy)]
+pub struct GroupPreview<'a> {
+    /// The group's name.
+    pub name: &'a [u8],
+    /// The group.
+    pub group: &'a ConsumerGroup,
+    /// The entries of the group's stream.
+    pub entries: StreamEntries<'a>,
+    from: StreamId,
+}
+
+impl<'a> GroupPreview<'a> {
+    /// Whether this is the group's first preview.
+    pub fn is_first(self) -> bool {
+        self.from == StreamId::MIN
+    }
+
+    /// The pending entries that this preview shows.
+    pub fn pending_entries(self) -> impl Iterator<Item = (StreamId, &'a PendingEntry)> {
+        let pending = self.group.pending_entries.iter_from(self.from);
+        pending.take(PREVIEW_LEN)
+    }
+}
+
+/// Where the next preview of a stream's groups starts.
+struct PreviewPosition {
+    group: Box<[u8]>,
+    from: StreamId,
+}
+
+impl PreviewPosition {
+    fn start_of((name, _): &(Box<[u8]>, ConsumerGroup)) -> Self {
+        Self {
+            group: name.clone(),
+            from: StreamId::MIN,
+        }
+    }
+
+    fn first(stream: Stream) -> Option<Self> {
+        stream.groups.iter().next().map(Self::start_of)
+    }
+
+    /// Gives the preview that starts here, and returns where any next one starts.
+    fn give(self, stream: Stream, visit: &mut dyn FnMut(ValuePart)) -> Option<Self> {
+        let group = stream.groups.get(&self.group)?;
+        visit(ValuePart::GroupPreview(GroupPreview {
+            name: &self.group,
+            group,
+            entries: stream.entries,
+            from: self.from,
+        }));
+
+        match group.pending_entries.iter_from(self.from).nth(PREVIEW_LEN) {
+            Some((from, _)) => Some(Self { from, ..self }),
+            None => stream.groups.after(&self.group).map(Self::start_of),
+        }
+    }
+}
+
 /// One piece of a consumer group. The pieces come in the order of these variants, and each consumer
 /// is followed by its own pending entries.
 #[derive(Clone, Copy)]
@@ -23,8 +87,15 @@ pub enum GroupPart<'a> {
     },
     /// How many consumers follow.
     ConsumerCount(usize),
-    /// The next consumer, after its name.
-    Consumer(&'a [u8], &'a Consumer),
+    /// The next consumer.
+    Consumer {
+        /// The group's name.
+        group: &'a [u8],
+        /// The consumer's name.
+        name: &'a [u8],
+        /// The consumer.
+        consumer: &'a Consumer,
+    },
     /// The IDs of the consumer's next pending entries.
     ConsumerPending(&'a [(StreamId, ())]),
 }
@@ -78,8 +149,12 @@ impl GroupSaver {
             && let Some(run) = consumer.pending.pop_run()
         {
             visit(GroupPart::ConsumerPending(&run));
-        } else if let Some((name, consumer)) = group.consumers.pop_first() {
-            visit(GroupPart::Consumer(&name, &consumer));
+        } else if let Some((consumer_name, consumer)) = group.consumers.pop_first() {
+            visit(GroupPart::Consumer {
+                group: name,
+                name: &consumer_name,
+                consumer: &consumer,
+            });
             self.consumer = Some(consumer);
         } else {
             self.group = None;
@@ -89,9 +164,8 @@ impl GroupSaver {
 
     /// About how much memory the saver shares with no stream.
     fn unshared(&self) -> usize {
-        let started = self.group.iter().map(|(_, group)| group);
-        let groups = started.chain(self.groups.values());
-        groups.map(ConsumerGroup::unshared).sum()
+        let started = self.group.as_ref().map_or(0, |(_, group)| group.unshared());
+        started + self.groups.unshared(ConsumerGroup::unshared)
     }
 }
 
@@ -99,6 +173,11 @@ impl Stream<'_> {
     /// Visits every part of the stream.
     pub(crate) fn parts(self, visit: &mut dyn FnMut(ValuePart)) {
         visit(ValuePart::StreamStart(self));
+        let mut preview = PreviewPosition::first(self);
+        while let Some(position) = preview {
+            preview = position.give(self, visit);
+        }
+
         for index in 0..self.entries.node_count() {
             visit(ValuePart::StreamNode(self, index));
         }
@@ -106,7 +185,6 @@ impl Stream<'_> {
         visit(ValuePart::StreamSummary(self));
         let mut groups = GroupSaver::new(self.groups.clone());
         while groups.give(self.entries, visit) {}
-        visit(ValuePart::StreamEnd(self.entries.metadata()));
     }
 }
 
@@ -114,7 +192,7 @@ impl Stream<'_> {
 #[derive(Clone, Copy)]
 enum StreamStage {
     Start,
-    /// The node at this index or, after the last node, the summary.
+    /// Any preview that is left, and then the node at this index or, after the last, the summary.
     Node(usize),
     Groups,
 }
@@ -123,6 +201,7 @@ enum StreamStage {
 pub(super) struct FrozenStream {
     nodes: StreamNodes,
     groups: GroupSaver,
+    preview: Option<PreviewPosition>,
     stage: StreamStage,
 }
 
@@ -131,6 +210,7 @@ impl FrozenStream {
         Self {
             nodes,
             groups: GroupSaver::new(groups),
+            preview: None,
             stage: StreamStage::Start,
         }
     }
@@ -143,9 +223,15 @@ impl FrozenValue for FrozenStream {
             groups: &self.groups.groups,
         };
 
+        if let Some(position) = self.preview.take() {
+            self.preview = position.give(stream, visit);
+            return false;
+        }
+
         match self.stage {
             StreamStage::Start => {
                 visit(ValuePart::StreamStart(stream));
+                self.preview = PreviewPosition::first(stream);
                 self.stage = StreamStage::Node(0);
             }
             StreamStage::Node(index) if index < self.nodes.count() => {
@@ -156,13 +242,7 @@ impl FrozenValue for FrozenStream {
                 visit(ValuePart::StreamSummary(stream));
                 self.stage = StreamStage::Groups;
             }
-            StreamStage::Groups => {
-                let has_given = self.groups.give(self.nodes.view(), visit);
-                if !has_given {
-                    visit(ValuePart::StreamEnd(self.nodes.metadata));
-                    return true;
-                }
-            }
+            StreamStage::Groups => return !self.groups.give(self.nodes.view(), visit),
         }
         false
     }

@@ -93,6 +93,16 @@ fn change(stream: &mut StreamMut, model: &mut Model, fields: Fields, rng: &mut R
         .map(|(&id, fields)| (id, fields.clone()));
     let found = entries.range(some..=StreamId::MAX, false);
     assert!(found.map(read).eq(expected));
+    let bound = rng.choice(model.keys()).copied().unwrap_or(StreamId::MAX);
+    let newest_first = entries.range(some..=bound, true).map(read);
+    let within = model.iter().filter(|(id, _)| (some..=bound).contains(id));
+    assert!(newest_first.eq(within.rev().map(|(&id, fields)| (id, fields.clone()))));
+
+    let mut cursor = StreamCursor::new(entries);
+    for id in [some, some.next().unwrap(), bound, some, newest, newest] {
+        let found = cursor.get(id).map(|entry| read(entry).1);
+        assert_eq!(found.as_ref(), model.get(&id));
+    }
     assert_eq!(entries.get(some).is_some(), model.contains_key(&some));
     assert_eq!(entries.count(), model.len());
     assert_eq!(

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use russet_store::{ConsumerGroup, Deadline, Stream, StreamEntry};
+use russet_store::{ConsumerGroup, Deadline, Stream, StreamCursor, StreamEntry};
 use russet_text::{StreamId, integer};
 
 use super::group_access::{ConsumerPath, GroupEdit, edit_group, require_group, serve_consumer};
@@ -186,9 +186,10 @@ fn xclaim(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
             edit.group.last_id = claim.last_id;
         }
 
+        let mut entries = StreamCursor::new(edit.entries);
         let mut claimed = Vec::new();
         for id in ids {
-            if let ClaimOutcome::Claimed(entry) = claim.try_entry(edit, id) {
+            if let ClaimOutcome::Claimed(entry) = claim.try_entry(edit, id, entries.get(id)) {
                 claimed.push(entry);
             }
         }
@@ -233,24 +234,32 @@ fn claim_from(
     count: usize,
     reply: &mut Reply,
 ) {
+    let mut entries = StreamCursor::new(edit.entries);
+    let mut pending = edit.group.pending(None, start);
+    let attempts = count.saturating_mul(AUTOCLAIM_ATTEMPTS_PER_ENTRY);
+
+    // The pending entries are gone through once, and changed afterwards.
+    let mut chosen = Vec::new();
+    for (id, delivery) in pending.by_ref().take(attempts) {
+        let entry = entries.get(id);
+        if entry.is_none() || claim.is_idle(delivery.time, edit.now) {
+            chosen.push((id, entry));
+        }
+        if chosen.len() == count {
+            break;
+        }
+    }
+    let cursor = pending.next().map(|(id, _)| id);
+    drop(pending);
+
     let mut claimed = Vec::new();
     let mut deleted = Vec::new();
-    let mut attempts_left = count.saturating_mul(AUTOCLAIM_ATTEMPTS_PER_ENTRY);
-
-    let mut cursor = first_pending_from(edit.group, start);
-    while let Some(id) = cursor
-        && attempts_left > 0
-        && claimed.len() + deleted.len() < count
-    {
-        match claim.try_entry(edit, id) {
+    for (id, entry) in chosen {
+        match claim.try_entry(edit, id, entry) {
             ClaimOutcome::Claimed(entry) => claimed.push(entry),
             ClaimOutcome::Deleted => deleted.push(id),
             ClaimOutcome::Skipped => {}
         }
-        attempts_left -= 1;
-        cursor = id
-            .next()
-            .and_then(|next| first_pending_from(edit.group, next));
     }
 
     // A cursor of 0-0 says that the end was reached.
@@ -260,10 +269,6 @@ fn claim_from(
     for id in deleted {
         reply.put(id);
     }
-}
-
-fn first_pending_from(group: &ConsumerGroup, start: StreamId) -> Option<StreamId> {
-    group.pending(None, start).next().map(|(id, _)| id)
 }
 
 fn parse_autoclaim_count(word: &[u8]) -> Result<usize, Error> {
@@ -353,17 +358,26 @@ impl<'a> Claim<'a> {
         Ok(())
     }
 
-    /// Claims one entry, if these terms allow it.
-    fn try_entry<'e>(&self, edit: &mut GroupEdit<'e>, id: StreamId) -> ClaimOutcome<'e> {
-        let Some(entry) = edit.entries.get(id) else {
+    /// Whether an entry that was last delivered at `time` has been idle for long enough.
+    fn is_idle(&self, time: i64, now: i64) -> bool {
+        self.min_idle <= 0 || now.saturating_sub(time) >= self.min_idle
+    }
+
+    /// Claims what the stream has for an ID, if these terms allow it.
+    fn try_entry<'e>(
+        &self,
+        edit: &mut GroupEdit,
+        id: StreamId,
+        entry: Option<StreamEntry<'e>>,
+    ) -> ClaimOutcome<'e> {
+        let Some(entry) = entry else {
             edit.remove_pending(id);
             return ClaimOutcome::Deleted;
         };
 
         let now = edit.now;
-        let is_idle = |time| self.min_idle <= 0 || now.saturating_sub(time) >= self.min_idle;
         let old_count = match edit.group.pending_entries().get(id) {
-            Some(delivery) if is_idle(delivery.time) => delivery.count,
+            Some(delivery) if self.is_idle(delivery.time, now) => delivery.count,
             None if self.is_forced => 1,
             _ => return ClaimOutcome::Skipped,
         };

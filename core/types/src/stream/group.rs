@@ -1,7 +1,8 @@
 //! `XGROUP`: creating and removing consumer groups and their consumers.
 
 use russet_db::Reach;
-use russet_store::{ConsumerGroup, Stream};
+use russet_store::{ConsumerGroup, Stream, StreamEntries};
+use russet_text::integer::Digits;
 
 use super::group_access::{GroupEdit, UNKNOWN_ENTRIES_READ, edit_group, no_such_group};
 use super::id::{parse_id, parse_id_or_extreme};
@@ -67,7 +68,7 @@ pub(crate) const COMMANDS: &[Command] = &[
 ];
 
 fn xgroup_create(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let options = XgroupOptions::parse(args, XgroupSubcommand::Create)?;
+    let options = XgroupOptions::parse(db, args, XgroupSubcommand::Create)?;
 
     let mut stream = db.write_or_create::<Stream>(args[2], CREATE_EVENT)?;
     if stream.is_new() {
@@ -85,16 +86,21 @@ fn xgroup_create(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         word => parse_id(word)?,
     };
 
-    let is_added = stream.add_group(args[3], ConsumerGroup::new(last_id, options.entries_read));
+    let entries_read = options.entries_read_of(stream.view().entries);
+    let is_added = stream.add_group(args[3], ConsumerGroup::new(last_id, entries_read));
     if !is_added {
         return Err(GROUP_EXISTS);
     }
+    drop(stream);
+
+    options.propagate_if_capped(db, args, entries_read);
     reply.ok()
 }
 
 fn xgroup_setid(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let options = XgroupOptions::parse(args, XgroupSubcommand::SetId)?;
+    let options = XgroupOptions::parse(db, args, XgroupSubcommand::SetId)?;
 
+    let mut entries_read = None;
     edit_named_group(db, args, |edit| {
         if args.len() > MAX_SETID_WORDS {
             return Err(Error::subcommand(args));
@@ -105,10 +111,14 @@ fn xgroup_setid(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         };
 
         edit.group.last_id = last_id;
-        edit.group.entries_read = options.entries_read;
+        entries_read = options.entries_read_of(edit.entries);
+        edit.group.entries_read = entries_read;
         edit.record_change(SETID_EVENT);
-        reply.ok()
-    })
+        Ok(())
+    })?;
+
+    options.propagate_if_capped(db, args, entries_read);
+    reply.ok()
 }
 
 fn xgroup_destroy(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -169,12 +179,40 @@ struct XgroupOptions {
     may_create_stream: bool,
     /// How many entries the group has read, if that is known.
     entries_read: Option<u64>,
+    /// Whether the count is taken as it is. An append-only file may give it before the entries.
+    is_trusted: bool,
 }
 
 impl XgroupOptions {
+    /// How many entries a group of a stream has read, which is no more than the stream has had.
+    fn entries_read_of(&self, entries: StreamEntries) -> Option<u64> {
+        let count = self.entries_read?;
+        if self.is_trusted {
+            return Some(count);
+        }
+        Some(count.min(entries.metadata().added))
+    }
+
+    /// Propagates a request with the count that it came to, if that is not the one that it gave.
+    fn propagate_if_capped(&self, db: &mut Db, args: Args, entries_read: Option<u64>) {
+        let Some(count) = entries_read.filter(|_| entries_read != self.entries_read) else {
+            return;
+        };
+
+        let count = Digits::new(count as i64);
+        let mut options: Vec<&[u8]> = vec![b"ENTRIESREAD", &count];
+        if self.may_create_stream {
+            options.push(b"MKSTREAM");
+        }
+        db.propagate_as(|feed| feed.push_list(&args[..5], &options));
+    }
+
     /// Parses the options of a whole request, which follow the ID.
-    fn parse(args: Args, subcommand: XgroupSubcommand) -> Result<Self, Error> {
-        let mut options = Self::default();
+    fn parse(db: &Db, args: Args, subcommand: XgroupSubcommand) -> Result<Self, Error> {
+        let mut options = Self {
+            is_trusted: db.is_replaying_file(),
+            ..Self::default()
+        };
         let mut words = Options(&args[5..]);
 
         while let Some(word) = words.next() {

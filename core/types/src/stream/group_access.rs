@@ -72,7 +72,7 @@ enum PendingChange {
 
 impl GroupEdit<'_> {
     pub(super) fn has_consumer(&self, consumer: &[u8]) -> bool {
-        self.group.consumers().contains_key(consumer)
+        self.group.consumers().get(consumer).is_some()
     }
 
     /// Notes that a consumer was seen now, creates it if need be, and returns whether it is new.

@@ -56,7 +56,7 @@ fn xinfo_consumers(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     };
 
     reply.array(group.consumers().len());
-    for (name, consumer) in group.consumers() {
+    for (name, consumer) in group.consumers().iter() {
         let idle = now.saturating_sub(consumer.seen_at).max(0);
         let inactive = match consumer.active_at {
             NEVER_ACTIVE => NEVER_ACTIVE,
@@ -76,7 +76,7 @@ fn xinfo_groups(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let Stream { entries, groups } = require_stream(db, args[2])?;
 
     reply.array(groups.len());
-    for (name, group) in groups {
+    for (name, group) in groups.iter() {
         reply.map(3 + PROGRESS_FIELDS);
         reply.put("name").put(&name[..]);
         reply.put("consumers").put(group.consumers().len());
@@ -133,7 +133,7 @@ fn send_full_stream(
     reply.send_all(Aggregate::Array, all.take(count).map(ListedEntry))?;
 
     reply.put("groups").array(groups.len());
-    for (name, group) in groups {
+    for (name, group) in groups.iter() {
         put_full_group(reply, name, group, entries, count);
     }
     Ok(())
@@ -152,7 +152,7 @@ fn put_full_group(
     put_pending_fields(reply, group, None, count);
 
     reply.put("consumers").array(group.consumers().len());
-    for (name, consumer) in group.consumers() {
+    for (name, consumer) in group.consumers().iter() {
         reply.map(3 + PENDING_FIELDS);
         reply.put("name").put(&name[..]);
         reply.put("seen-time").put(consumer.seen_at);
@@ -182,7 +182,7 @@ fn put_stream_fields(reply: &mut Reply, entries: StreamEntries) {
 fn put_progress_fields(reply: &mut Reply, group: &ConsumerGroup, entries: StreamEntries) {
     reply.put("last-delivered-id").put(group.last_id);
     reply.put("entries-read").put(group.entries_read);
-    reply.put("lag").put(group.lag(entries));
+    reply.put("lag").put(group.lag(entries.history()));
 }
 
 /// Writes how many entries are pending for a whole group or for one of its consumers, and the first

@@ -1,6 +1,7 @@
 //! Streams: adding, listing and removing entries.
 
 pub(crate) mod claim;
+pub(crate) mod delete;
 pub(crate) mod group;
 mod group_access;
 mod id;
@@ -12,11 +13,10 @@ mod trim;
 use russet_db::Reach;
 use russet_store::{Stream, StreamMetadata};
 use russet_text::StreamId;
-use russet_text::integer::Digits;
 
 use self::id::{RequestedId, parse_id, parse_ids, parse_range_end, parse_range_start};
 use self::listing::{ListedEntry, parse_count};
-use self::trim::{Trim, TrimOptions};
+use self::trim::{Trim, TrimOptions, Trimmed};
 use crate::prelude::*;
 use crate::variants::SortOrder;
 
@@ -27,8 +27,8 @@ const XTRIM_EVENT: KeyspaceEvent = KeyspaceEvent::new(EventClass::Stream, "xtrim
 
 /// The most bytes of one entry's fields and values.
 const MAX_ENTRY_BYTES: usize = 1 << 30;
-/// The bytes of the longest ID as text: two numbers of 20 digits, and a dash.
-const MAX_ID_TEXT_LEN: usize = 41;
+/// The `MAXDELETEDID` that resets it. Redis reads this as 0-0, which it takes as not given.
+const NO_DELETED_ID: &[u8] = b"00-00";
 
 const ZERO_ID: Error = Error::new("ERR The ID specified in XADD must be greater than 0-0");
 const ENTRY_TOO_LARGE: Error = Error::new("ERR Elements are too large to be stored");
@@ -44,8 +44,8 @@ pub(crate) const COMMANDS: &[Command] = &[
         .tips(UNSTABLE)
         .since("5.0.0")
         .syntax(
-            "key [NOMKSTREAM] [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | entry> \
-             field value [field value ...]",
+            "key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [<MAXLEN | MINID> [= | ~] threshold \
+             [LIMIT count]] <* | entry> field value [field value ...]",
         )
         .summary("Adds an entry to a stream."),
     Command::data("xdel", -3, xdel)
@@ -83,7 +83,7 @@ pub(crate) const COMMANDS: &[Command] = &[
         .keys(DELETES_IN_KEY)
         .tips(UNSTABLE)
         .since("5.0.0")
-        .syntax("key <MAXLEN | MINID> [= | ~] threshold [LIMIT count]")
+        .syntax("key <MAXLEN | MINID> [= | ~] threshold [LIMIT count] [KEEPREF | DELREF | ACKED]")
         .summary("Removes the oldest entries of a stream."),
 ];
 
@@ -111,26 +111,27 @@ fn xadd(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     stream.push(id, request.fields);
     let trimmed = match request.trim {
         Some(trim) => trim.apply(&mut stream),
-        None => 0,
+        None => Trimmed::default(),
     };
     let len = stream.view().entries.count();
     stream.change_count = Some(1);
     drop(stream);
 
-    if trimmed > 0 {
+    if trimmed.count() > 0 {
         db.notify(key, XTRIM_EVENT);
     }
 
     // A replica is given the ID that was chosen, and the length that a trim came to.
     db.propagate_as(|feed| {
-        let mut buffer = [0; MAX_ID_TEXT_LEN];
+        let mut buffer = [0; StreamId::MAX_PRINTED_LEN];
         let id = id.print(&mut buffer);
-        if trimmed > 0 {
-            let len = Digits::new(len as i64);
+        if trimmed.oldest > 0 {
+            let len = trimmed.len_without_oldest(len);
             feed.push_list(&[b"XADD", key, b"MAXLEN", b"=", &len, id], words);
         } else {
             feed.push_list(&[b"XADD", key, id], words);
         }
+        trimmed.propagate_rest(feed, key);
     });
     reply.send(id)
 }
@@ -153,6 +154,10 @@ impl<'a> XaddRequest<'a> {
         // The first word that is not an option is the ID.
         let mut words = Options(words);
         while let Some(word) = words.next() {
+            if word == b"*" {
+                id = Some(RequestedId::Auto);
+                break;
+            }
             if word.is("NOMKSTREAM") {
                 may_create = false;
                 continue;
@@ -191,14 +196,18 @@ fn xtrim(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     };
 
     let trimmed = trim.apply(&mut stream);
-    let len = Digits::new(stream.view().entries.count() as i64);
+    let len = trimmed.len_without_oldest(stream.view().entries.count());
+    stream.change_count = Some(trimmed.count() as u64);
     drop(stream);
 
     // What an approximate trim removes depends on where nodes end, which differs between servers.
-    if trimmed > 0 {
-        db.propagate_as(|feed| feed.push(&[b"XTRIM", key, b"MAXLEN", b"=", &len]));
-    }
-    reply.send(trimmed)
+    db.propagate_as(|feed| {
+        if trimmed.oldest > 0 {
+            feed.push(&[b"XTRIM", key, b"MAXLEN", b"=", &len]);
+        }
+        trimmed.propagate_rest(feed, key);
+    });
+    reply.send(trimmed.count())
 }
 
 fn xdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -308,7 +317,8 @@ impl XsetidOptions {
                         return Err(xsetid_smaller_than("the provided max_deleted_entry_id"));
                     }
                     // Giving 0-0 is the same as not giving the option.
-                    options.max_deleted = (id != StreamId::MIN).then_some(id);
+                    let is_given = id != StreamId::MIN || value == NO_DELETED_ID;
+                    options.max_deleted = is_given.then_some(id);
                 }
                 _ => return Err(Error::SYNTAX),
             }

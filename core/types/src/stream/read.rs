@@ -2,7 +2,7 @@
 
 use russet_command::{Extent, option_positions};
 use russet_db::args::OwnedArgs;
-use russet_store::{Kind, Stream, StreamEntries, StreamEntry};
+use russet_store::{Kind, Stream, StreamCursor, StreamEntries, StreamEntry};
 use russet_text::StreamId;
 
 use super::group_access::{
@@ -23,8 +23,14 @@ const LAST_ID_IN_GROUP: Error = Error::new(
      this consumer by specifying a proper ID, or use the > ID to get new messages. The $ ID would \
      just return an empty result set.",
 );
+const LAST_ENTRY_IN_GROUP: Error = Error::new(
+    "ERR The + ID is meaningless in the context of XREADGROUP: you want to read the history of \
+     this consumer by specifying a proper ID, or use the > ID to get new messages. The + ID would \
+     just return an empty result set.",
+);
 const UNBALANCED_XREAD: Error = Error::new(
-    "ERR Unbalanced 'xread' list of streams: for each stream key an ID or '$' must be specified.",
+    "ERR Unbalanced 'xread' list of streams: for each stream key an ID, '+', or '$' must be \
+     specified.",
 );
 const UNBALANCED_XREADGROUP: Error = Error::new(
     "ERR Unbalanced 'xreadgroup' list of streams: for each stream key an ID or '>' must be \
@@ -94,8 +100,11 @@ fn xread(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
     // When the request is run again, `$` must still mean what it does now.
     let mut retry = OwnedArgs::new(&args[..args.len() - last_ids.len()]);
-    for id in last_ids {
-        retry.0.push(id.to_string().into_bytes());
+    for (&word, id) in request.ids.iter().zip(last_ids) {
+        retry.0.push(match word {
+            b"$" => id.to_string().into_bytes(),
+            _ => word.to_vec(),
+        });
     }
     wait.request = Some(retry);
     db.wait(wait)
@@ -106,6 +115,11 @@ fn resolve_xread_id(db: &mut Db, key: &[u8], word: &[u8]) -> Result<StreamId, Er
     let stream = db.read::<Stream>(key)?;
     match word {
         b"$" => Ok(stream.map_or(StreamId::MIN, |stream| stream.entries.metadata().last_id)),
+        b"+" => {
+            let newest = stream.and_then(|stream| stream.entries.last());
+            let before_newest = newest.and_then(|entry| entry.id.previous());
+            Ok(before_newest.unwrap_or(StreamId::MIN))
+        }
         b">" => Err(NEW_ENTRIES_WITHOUT_GROUP),
         _ => parse_id(word),
     }
@@ -126,6 +140,9 @@ fn xreadgroup(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     }
 
     let is_served = serve_each_key(request.keys, reply, |index, reply| {
+        // Redis looks each key up again here, which counts as a second hit.
+        db.read::<Stream>(request.keys[index])?;
+
         let path = ConsumerPath {
             key: request.keys[index],
             group,
@@ -163,6 +180,7 @@ impl GroupRead {
         match word {
             b">" => Ok(Self::New),
             b"$" => Err(LAST_ID_IN_GROUP),
+            b"+" => Err(LAST_ENTRY_IN_GROUP),
             _ => match parse_id(word)?.next() {
                 Some(start) => Ok(Self::PendingFrom(start)),
                 // As in Redis, the highest ID means the same as `>`.
@@ -180,20 +198,16 @@ impl GroupRead {
         request: &ReadRequest,
         reply: &mut Reply,
     ) -> bool {
-        match self {
+        let has_delivered = match self {
             Self::PendingFrom(start) => {
-                redeliver_pending(edit, consumer, start, request.count, reply);
+                redeliver_pending(edit, consumer, start, request.count, reply)
             }
-            Self::New => {
-                let has_any = deliver_new(edit, consumer, request, reply);
-                if !has_any {
-                    return false;
-                }
-            }
+            Self::New => deliver_new(edit, consumer, request, reply),
+        };
+        if has_delivered {
+            edit.changes += 1;
         }
-
-        edit.changes += 1;
-        true
+        has_delivered || matches!(self, Self::PendingFrom(_))
     }
 }
 
@@ -205,9 +219,10 @@ fn deliver_new(
     reply: &mut Reply,
 ) -> bool {
     let entries = entries_after(edit.entries, edit.group.last_id).take(request.count);
+    let history = edit.entries.history();
 
     put_entries(reply, entries, |id| {
-        edit.group.advance(id, edit.entries);
+        edit.group.advance(id, history);
         if request.needs_ack {
             edit.deliver(id, consumer, edit.now, 1);
         }
@@ -215,34 +230,39 @@ fn deliver_new(
 }
 
 /// Delivers a consumer's pending entries again, and writes them. A deleted one has null fields.
+/// Returns whether there were any.
 fn redeliver_pending(
     edit: &mut GroupEdit,
     consumer: &[u8],
     start: StreamId,
     count: usize,
     reply: &mut Reply,
-) {
+) -> bool {
     let pending = edit.group.pending(Some(consumer), start).take(count);
     let pending: Vec<_> = pending.map(|(id, delivery)| (id, delivery.count)).collect();
 
+    let mut entries = StreamCursor::new(edit.entries);
     reply.array(pending.len());
-    for (id, delivery_count) in pending {
-        if let Some(entry) = edit.entries.get(id) {
+    for &(id, delivery_count) in &pending {
+        if let Some(entry) = entries.get(id) {
             edit.set_pending(id, consumer, edit.now, delivery_count.wrapping_add(1));
             reply.put(ListedEntry(entry));
         } else {
             reply.array(2).put(id).put(NullArray);
         }
     }
+    !pending.is_empty()
 }
 
 fn entries_after(
     entries: StreamEntries<'_>,
     id: StreamId,
 ) -> impl Iterator<Item = StreamEntry<'_>> {
-    id.next()
+    // Most readers have seen every entry, which the last ID shows with no search.
+    let first = id.next().filter(|_| id < entries.metadata().last_id);
+    first
         .into_iter()
-        .flat_map(move |first| entries.range(first..=StreamId::MAX, false))
+        .flat_map(move |first| entries.starting_at(first))
 }
 
 /// Writes an array of entries, telling `on_entry` of each, and returns whether there were any. If

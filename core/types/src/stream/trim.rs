@@ -1,7 +1,12 @@
 //! The options with which `XADD` and `XTRIM` remove old entries.
 
-use russet_store::{StreamMut, TrimStrategy};
+use russet_db::Propagator;
+use russet_store::{Stream, StreamMetadata, StreamMut, TrimStrategy};
+use russet_text::StreamId;
+use russet_text::integer::Digits;
 
+use super::NO_DELETED_ID;
+use super::delete::{Acknowledgement, ReferencePolicy, is_referenced, propagate_ids};
 use super::id::parse_id;
 use crate::prelude::*;
 
@@ -29,6 +34,7 @@ pub(super) struct Trim {
     keep: TrimStrategy,
     /// The most entries that an approximate trim may remove. An exact trim has no limit.
     approximate_limit: Option<usize>,
+    policy: ReferencePolicy,
 }
 
 impl Trim {
@@ -50,9 +56,126 @@ impl Trim {
         options.resolve(db)?.ok_or(Error::SYNTAX)
     }
 
-    /// Trims a stream, and returns how many entries went.
-    pub(super) fn apply(self, stream: &mut StreamMut) -> usize {
-        stream.trim(self.keep, self.approximate_limit)
+    /// Trims a stream.
+    #[inline]
+    pub(super) fn apply(self, stream: &mut StreamMut) -> Trimmed {
+        if self.policy != ReferencePolicy::Keep {
+            return self.apply_with_groups(stream);
+        }
+        Trimmed {
+            oldest: stream.trim(self.keep, self.approximate_limit),
+            ..Trimmed::default()
+        }
+    }
+
+    fn apply_with_groups(self, stream: &mut StreamMut) -> Trimmed {
+        let (mut ids, oldest) = self.choose(stream.view());
+        let mut acknowledgements = Vec::new();
+        if self.policy == ReferencePolicy::Delete {
+            acknowledgements = Acknowledgement::in_all_groups(stream, &ids);
+        }
+
+        let kept = stream.view().entries.count() - oldest;
+        stream.trim(TrimStrategy::Newest(kept as u64), None);
+
+        // As in Redis, a trim leaves no trace in the highest ID that was deleted.
+        let later = ids.split_off(oldest);
+        let metadata = stream.view().entries.metadata();
+        if !later.is_empty() {
+            for &id in &later {
+                stream.remove(id);
+            }
+            stream.set_metadata(metadata);
+        }
+
+        Trimmed {
+            oldest,
+            later,
+            metadata,
+            acknowledgements,
+        }
+    }
+
+    /// The IDs of the entries that are to go, and how many of them come before every one that stays.
+    fn choose(self, stream: Stream) -> (Vec<StreamId>, usize) {
+        let entries = stream.entries;
+        let candidates = match self.approximate_limit {
+            Some(limit) => entries.count_in_old_nodes(self.keep, limit),
+            None => usize::MAX,
+        };
+
+        // Nothing that a group has yet to read counts as acknowledged, so the search ends there.
+        let is_acked_only = self.policy == ReferencePolicy::Acked;
+        let last_ids = stream.groups.iter().map(|(_, group)| group.last_id);
+        let read_by_all = last_ids.min().filter(|_| is_acked_only);
+
+        let mut ids = Vec::new();
+        let mut oldest = 0;
+        for (index, entry) in entries
+            .starting_at(StreamId::MIN)
+            .take(candidates)
+            .enumerate()
+        {
+            let is_kept = match self.keep {
+                TrimStrategy::Newest(count) => (entries.count() - ids.len()) as u64 <= count,
+                TrimStrategy::From(id) => entry.id >= id,
+            };
+            if is_kept || read_by_all.is_some_and(|id| id < entry.id) {
+                break;
+            }
+            if is_acked_only && is_referenced(stream, entry.id) {
+                continue;
+            }
+
+            if index == oldest {
+                oldest += 1;
+            }
+            ids.push(entry.id);
+        }
+        (ids, oldest)
+    }
+}
+
+/// What a trim has done.
+#[derive(Default)]
+pub(super) struct Trimmed {
+    /// How many entries went from the start of the stream.
+    pub(super) oldest: usize,
+    /// The entries that went from behind one that a consumer group still refers to.
+    later: Vec<StreamId>,
+    /// The stream's metadata, if there are any such entries.
+    metadata: StreamMetadata,
+    acknowledgements: Vec<Acknowledgement>,
+}
+
+impl Trimmed {
+    /// How many entries went.
+    pub(super) fn count(&self) -> usize {
+        self.oldest + self.later.len()
+    }
+
+    /// The length that the stream had without its oldest entries, given the one that it has now.
+    pub(super) fn len_without_oldest(&self, len: usize) -> Digits {
+        Digits::new((len + self.later.len()) as i64)
+    }
+
+    /// Propagates all but the removal of the oldest entries, in commands that every peer has.
+    pub(super) fn propagate_rest(&self, feed: &mut Propagator, key: &[u8]) {
+        for acknowledgement in &self.acknowledgements {
+            acknowledgement.propagate(feed, key);
+        }
+        if self.later.is_empty() {
+            return;
+        }
+
+        propagate_ids(feed, &[b"XDEL", key], &self.later);
+        let last_id = self.metadata.last_id.to_string();
+        let max_deleted = match self.metadata.max_deleted {
+            StreamId::MIN => NO_DELETED_ID.to_vec(),
+            id => id.to_string().into_bytes(),
+        };
+        let last_id = last_id.as_bytes();
+        feed.push(&[b"XSETID", key, last_id, b"MAXDELETEDID", &max_deleted]);
     }
 }
 
@@ -62,13 +185,21 @@ pub(super) struct TrimOptions {
     keep: Option<TrimStrategy>,
     is_approximate: bool,
     limit: Option<usize>,
+    policy: Option<ReferencePolicy>,
 }
 
 impl TrimOptions {
     /// Parses the option that `word` starts, with its values from `rest`. Returns whether `word`
     /// starts one.
     pub(super) fn parse_option(&mut self, word: &[u8], rest: &mut Options) -> Result<bool, Error> {
-        // Each of these options has a value, so the last word is none of them.
+        if self.policy.is_none()
+            && let Some(policy) = ReferencePolicy::parse(word)
+        {
+            self.policy = Some(policy);
+            return Ok(true);
+        }
+
+        // Each of the other options has a value, so the last word is none of them.
         if rest.0.is_empty() {
             return Ok(false);
         }
@@ -98,6 +229,7 @@ impl TrimOptions {
         Ok(self.keep.map(|keep| Trim {
             keep,
             approximate_limit: self.is_approximate.then_some(limit),
+            policy: self.policy.unwrap_or_default(),
         }))
     }
 

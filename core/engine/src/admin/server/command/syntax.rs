@@ -50,8 +50,8 @@ impl ArgumentKind {
             "amount" | "height" | "latitude" | "longitude" | "radius" | "score" | "timeout"
             | "weight" | "width" => Self::Double,
             "bit" | "count" | "cursor" | "decrement" | "end" | "id" | "increment" | "index"
-            | "length" | "limit" | "milliseconds" | "numfields" | "numkeys" | "offset"
-            | "protover" | "rank" | "seconds" | "start" | "stop" => Self::Integer,
+            | "length" | "limit" | "milliseconds" | "numfields" | "numids" | "numkeys"
+            | "offset" | "protover" | "rank" | "seconds" | "start" | "stop" => Self::Integer,
             _ => Self::String,
         }
     }
