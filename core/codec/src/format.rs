@@ -83,6 +83,8 @@ pub(crate) mod rdb_type {
 
 /// The byte before any record that is not a key.
 pub(crate) mod opcode {
+    /// Only Valkey's files have this one.
+    pub(crate) const SLOT_IMPORT: u8 = 243;
     pub(crate) const SLOT_INFO: u8 = 244;
     pub(crate) const FUNCTION: u8 = 245;
     pub(crate) const FUNCTION_PRE_GA: u8 = 246;

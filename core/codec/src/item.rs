@@ -216,4 +216,15 @@ pub struct ReplicationPosition {
     pub history: Option<(String, u64)>,
     /// The database that the replication stream has selected at that offset.
     pub database: usize,
+    /// The imports of slots that the stream has yet to end. Only Valkey's files tell of any.
+    pub slot_imports: Vec<SlotImport>,
+}
+
+/// An atomic migration of which the server that saved a file, or its master, was the target.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SlotImport {
+    /// The name of the job.
+    pub name: Vec<u8>,
+    /// The hash slots, as the file gives them.
+    pub ranges: Vec<std::ops::RangeInclusive<u64>>,
 }

@@ -24,8 +24,8 @@ pub use checksum::Checksum;
 pub use error::{Damage, Error, ReadFault, Unsupported, Unwritable};
 pub use format::{JsonFormat, Version};
 pub use item::{
-    Consumer, ConsumerGroup, Field, Item, PendingEntry, ReplicationPosition, StreamEntry,
-    StreamNode, StreamSummary, is_module_name,
+    Consumer, ConsumerGroup, Field, Item, PendingEntry, ReplicationPosition, SlotImport,
+    StreamEntry, StreamNode, StreamSummary, is_module_name,
 };
 pub use module_type::{JSON_TYPE_NAME, ModuleType};
 pub use omission::Omission;

@@ -13,9 +13,6 @@ const MOVE_FROM: KeyspaceEvent = KeyspaceEvent::new(EventClass::Generic, "move_f
 const MOVE_TO: KeyspaceEvent = KeyspaceEvent::new(EventClass::Generic, "move_to");
 const COPY_TO: KeyspaceEvent = KeyspaceEvent::new(EventClass::Generic, "copy_to");
 
-/// The only database of a cluster.
-const CLUSTER_DATABASE: usize = 0;
-
 /// A key's name within a database.
 #[derive(Clone, Copy)]
 pub(crate) struct KeyIn<'k> {
@@ -156,20 +153,6 @@ impl Db {
             vacancy,
             replacement,
         })
-    }
-
-    /// Removes the keys of a hash slot that another node has taken.
-    pub fn drop_slot(&mut self, slot: u16) {
-        let entries = self.keyspace.slot_entries(slot);
-        let keys: Vec<Vec<u8>> = entries.map(|entry| entry.key().to_vec()).collect();
-
-        for key in keys {
-            if let Ok(place) = self.keyspace.find(CLUSTER_DATABASE, &key) {
-                self.keyspace.remove(place);
-            }
-            self.record_change(CLUSTER_DATABASE, &key, KeyspaceEvent::UNANNOUNCED);
-            self.propagate_in(CLUSTER_DATABASE, |feed| feed.push(&[b"DEL", &key]));
-        }
     }
 
     /// Empties one database, and leaves its memory to be freed in slices.

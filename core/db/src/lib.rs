@@ -29,6 +29,7 @@ mod reclaim;
 pub mod reply;
 mod restore;
 mod scope;
+mod slots;
 #[cfg(test)]
 mod testing;
 mod time;
@@ -37,7 +38,7 @@ mod wait;
 mod write;
 
 use russet_codec::{JsonFormat, Version};
-use russet_store::{Deadline, Keyspace, Limits, Snapshots};
+use russet_store::{Deadline, Keyspace, Limits, SlotSet, Snapshots};
 
 pub use crate::delivery::pending_entry_as_xclaim;
 use crate::error::Error;
@@ -59,6 +60,9 @@ pub struct Db {
     keyspace: Keyspace,
     /// The database of the running command.
     selected: usize,
+
+    /// The hash slots whose keys only routing and other servers may reach, if there are any.
+    hidden_slots: Option<SlotSet>,
 
     /// The time that the running command sees.
     now: Deadline,
@@ -138,6 +142,7 @@ impl Db {
         Self {
             keyspace: Keyspace::new(databases, hashing),
             selected: 0,
+            hidden_slots: None,
 
             now: 0,
             expiry_cutoff: 0,

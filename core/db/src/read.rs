@@ -139,6 +139,9 @@ impl Db {
         mut on_expired: impl FnMut(Entry<'_>),
     ) -> Cursor {
         let mut sort_out = |entry: Entry<'_>| {
+            if self.is_hidden(entry.key()) {
+                return;
+            }
             if entry.has_any_deadline() && self.has_expired(entry) {
                 on_expired(entry);
             } else {
@@ -175,8 +178,7 @@ impl Db {
     pub fn random_key(&mut self) -> Option<Vec<u8>> {
         let mut expired_draws = 0;
         loop {
-            let entry = self.keyspace.random(self.selected, &mut self.rng)?;
-            let key = entry.key().to_vec();
+            let key = self.draw_visible_key()?;
             if self.find_unnamed(self.selected, &key).is_some() {
                 return Some(key);
             }

@@ -160,6 +160,7 @@ impl Replication {
         let mut position = ReplicationPosition {
             history: None,
             database: stream.database.unwrap_or(0),
+            slot_imports: Vec::new(),
         };
         if self.history.has_backlog() && !is_in_request {
             position.history = Some((self.history.id.clone(), self.offset(db)));

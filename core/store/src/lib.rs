@@ -27,6 +27,7 @@ mod processor;
 mod record;
 mod scalar;
 mod set;
+mod slot_set;
 mod slotted;
 mod sorted_set;
 mod sorter;
@@ -52,6 +53,7 @@ pub use member_index::{MIN_MEMBERS_TO_FILL, MemberIndex};
 pub use part::{ValueOutline, ValuePart};
 pub use russet_text::Scalar;
 pub use set::{Membership, Set, SetMut, split_members};
+pub use slot_set::SlotSet;
 pub use sorted_set::{SortedMembers, SortedSet, SortedSetMut, in_sorted_order};
 pub use sorter::Sorter;
 pub use stream::{

@@ -21,7 +21,7 @@ use crate::checksum::Checksum;
 use crate::error::{Error, ReadFault, Unsupported};
 use crate::format::{aux_field, header, opcode};
 use crate::input::RdbInput;
-use crate::item::{Item, ReplicationPosition};
+use crate::item::{Item, ReplicationPosition, SlotImport};
 use crate::module_type::ModuleType;
 use crate::omission::Omission;
 use crate::pending::PendingInput;
@@ -146,6 +146,7 @@ pub struct Reader {
     skips_unknown_modules: bool,
     /// What has been passed over, and not yet taken by the caller.
     omissions: Vec<Omission>,
+    slot_imports: Vec<SlotImport>,
     has_redis_json: bool,
 }
 
@@ -166,6 +167,7 @@ impl Reader {
             replication: ReplicationFields::default(),
             skips_unknown_modules: false,
             omissions: Vec::new(),
+            slot_imports: Vec::new(),
             has_redis_json: false,
         }
     }
@@ -196,6 +198,7 @@ impl Reader {
         ReplicationPosition {
             history: self.replication.id_and_offset(),
             database: self.replication.database().unwrap_or(0),
+            slot_imports: self.slot_imports.clone(),
         }
     }
 
@@ -341,6 +344,9 @@ impl Reader {
             }
             opcode::EXPIRE_TIME_MILLIS => self.next_expire_time = Some(input.time()?),
             opcode::AUX => self.read_aux_field(input)?,
+            opcode::SLOT_IMPORT if matches!(self.dialect, Dialect::Valkey) => {
+                self.read_slot_import(input)?;
+            }
             opcode::FUNCTION => {
                 let source = input.string()?.decode()?;
                 deliver(&mut Key::default(), Item::Library(&source), sink)?;
@@ -394,6 +400,18 @@ impl Reader {
         if let Some(field) = self.replication.by_name(&name.decode()?) {
             *field = Some(String::from_utf8_lossy(&value.decode()?).into_owned());
         }
+        Ok(())
+    }
+
+    fn read_slot_import(&mut self, input: &mut RdbInput) -> Result<(), ReadFault> {
+        let name = input.string()?.decode()?.to_vec();
+        let mut ranges = Vec::new();
+        for _ in 0..input.length()? {
+            let first = input.length()?;
+            ranges.push(first..=input.length()?);
+        }
+
+        self.slot_imports.push(SlotImport { name, ranges });
         Ok(())
     }
 

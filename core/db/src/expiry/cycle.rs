@@ -142,7 +142,9 @@ impl Db {
         let mut live: usize = 0;
         let mut total_ttl: u128 = 0;
         let sort_out = |entry: Entry<'_>| {
-            if self.has_expired(entry) {
+            if self.is_hidden(entry.key()) {
+                live += 1;
+            } else if self.has_expired(entry) {
                 expired.push(entry.key().to_vec());
             } else {
                 live += 1;
@@ -175,7 +177,8 @@ impl Db {
         let mut due_hashes = Vec::new();
         let sort_out = |entry: Entry<'_>| {
             hashes_seen += 1;
-            if self.has_passed(entry.view().and_then(Hash::first_deadline)) {
+            let is_due = self.has_passed(entry.view().and_then(Hash::first_deadline));
+            if is_due && !self.is_hidden(entry.key()) {
                 due_hashes.push(entry.key().to_vec());
             }
         };

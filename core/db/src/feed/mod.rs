@@ -25,6 +25,9 @@ pub struct Feed {
     pub aof: FeedBuffer,
     /// The replication stream. On a replica this buffer is off, and gets the master's own bytes.
     pub stream: FeedBuffer,
+    /// While slots are being exported, the commands that have yet to be shared out by slot. They
+    /// need no transactions, since the target shows none of them until it has all.
+    pub exports: Option<Vec<u8>>,
     /// Whether what is being done comes from a file, and so is not propagated.
     pub(crate) is_quiet: bool,
     /// Whether the running command has propagated its outcome.
@@ -54,8 +57,8 @@ impl Feed {
     /// Whether anything is being propagated.
     #[inline]
     pub fn is_on(&self) -> bool {
-        // One branch for both buffers, since every command asks this.
-        (self.aof.is_on | self.stream.is_on) && !self.is_quiet
+        // One branch for all the buffers, since every command asks this.
+        (self.aof.is_on | self.stream.is_on | self.exports.is_some()) && !self.is_quiet
     }
 
     /// Ends a unit whose commands need not stand or fall together.
@@ -88,6 +91,7 @@ impl Feed {
 pub struct Propagator<'a> {
     /// The buffers that take the commands.
     buffers: [Option<&'a mut FeedBuffer>; 2],
+    exports: Option<&'a mut Vec<u8>>,
     database: usize,
     /// The Unix time in seconds, for the timestamps of the append-only file.
     second: i64,
@@ -119,7 +123,17 @@ impl Propagator<'_> {
         for buffer in self.buffers.iter_mut().flatten() {
             encode(buffer.begin_command(self.database, self.second, self.purpose));
         }
+        if let Some(exports) = &mut self.exports {
+            encode_for_exports(exports, &encode);
+        }
     }
+}
+
+/// Keeps a second copy of the encoder out of every command that propagates.
+#[cold]
+#[inline(never)]
+fn encode_for_exports(exports: &mut Vec<u8>, encode: &impl Fn(&mut Vec<u8>)) {
+    encode(exports);
 }
 
 impl Db {
@@ -130,6 +144,7 @@ impl Db {
                 self.feed.aof.if_taking(purpose),
                 self.feed.stream.if_taking(purpose),
             ],
+            exports: self.feed.exports.as_mut(),
             database,
             second: self.now / MILLIS_PER_SECOND,
             purpose,
@@ -154,6 +169,7 @@ impl Db {
 
         let mut propagator = Propagator {
             buffers: [self.feed.stream.if_taking(Purpose::Write), None],
+            exports: None,
             database: self.selected,
             second: self.now / MILLIS_PER_SECOND,
             purpose: Purpose::Write,

@@ -43,7 +43,7 @@ fn from_memory<S: Server>(
 ) -> Installation<S> {
     let position = ReplicationPosition {
         history,
-        database: side_load.position().database,
+        ..side_load.position()
     };
     let libraries = std::mem::take(&mut side_load.libraries);
 
@@ -74,7 +74,7 @@ fn from_file<S: Server>(
     let findings = received.inspection.finish();
     let position = ReplicationPosition {
         history,
-        database: findings.position.database,
+        ..findings.position
     };
 
     let replaced = check_size(server, snapshot.clone()).on_success(server, move |server, ()| {

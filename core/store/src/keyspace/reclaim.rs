@@ -152,6 +152,7 @@ impl Keyspace {
                 if let Some(database) = *wanted_as
                     && let Some(snapshot) = snapshot
                     && Layout(heap.get(block)).epoch() != *epoch
+                    && snapshot.covers(heap.get(block))
                 {
                     snapshot.adopt(database, block, Entry::new(heap, large, block).size());
                 } else {

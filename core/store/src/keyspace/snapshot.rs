@@ -13,6 +13,8 @@
 //! is put aside is counted apart from the data, so that removing a key always makes the data
 //! smaller.
 //!
+//! In a cluster, a snapshot may be of only some hash slots. It leaves other entries as they are.
+//!
 //! Large values are given one at a time and a little in each step, so nothing takes long.
 
 use std::collections::{BTreeMap, VecDeque};
@@ -22,9 +24,11 @@ use super::large::LargeValues;
 use super::layout::{self, Layout};
 use super::recorder::{Head, SnapshotRecorder};
 use super::{Keyspace, Place, free_entry};
+use crate::hash_slot::{HASH_SLOTS, hash_slot};
 use crate::hash_table::{Capturable, Cursor, Stride};
 use crate::heap::Block;
 use crate::part::{FrozenValue, ValuePart};
+use crate::slot_set::SlotSet;
 use crate::string::MAX_UNSLICED_LEN;
 use crate::value::{Kind, SnapshotSource};
 
@@ -81,9 +85,34 @@ pub(super) struct Snapshot {
     /// The id of each queued value, by its number.
     ids: BTreeMap<u32, u64>,
     next_id: u64,
+    /// The hash slots that the snapshot is of, unless it is of every key.
+    slots: Option<SlotSet>,
 }
 
 impl Snapshot {
+    /// Whether an entry is among those that the snapshot is of.
+    #[inline]
+    pub(super) fn covers(&self, entry: &[u8]) -> bool {
+        let Some(slots) = &self.slots else {
+            return true;
+        };
+        slots.contains(hash_slot(&entry[Layout(entry).key_span()]))
+    }
+
+    /// Where the walk goes on from a cursor: there, or at the start of the next slot that it wants.
+    fn resume(&self, cursor: Cursor, has_keys: impl Fn(u16) -> bool) -> Option<Cursor> {
+        let Some(slots) = &self.slots else {
+            return Some(cursor);
+        };
+
+        let (first, _) = cursor.split();
+        let is_wanted = |&slot: &usize| slots.contains(slot as u16) && has_keys(slot as u16);
+        match (first..HASH_SLOTS).find(is_wanted)? {
+            slot if slot == first => Some(cursor),
+            slot => Some(Cursor::START.in_slot(slot)),
+        }
+    }
+
     /// Takes over an entry of a flushed database.
     pub(super) fn adopt(&mut self, database: usize, block: Block, size: usize) {
         self.adopted.push(AsideEntry { database, block });
@@ -121,7 +150,12 @@ pub struct Snapshots<'a>(&'a mut Keyspace);
 impl Snapshots<'_> {
     /// Starts a snapshot. No other may be running.
     pub fn begin(self) {
-        self.0.begin_snapshot();
+        self.0.begin_snapshot(None);
+    }
+
+    /// Starts a snapshot of some hash slots, once keys are divided by slot. No other may be running.
+    pub fn begin_slots(self, slots: SlotSet) {
+        self.0.begin_snapshot(Some(slots));
     }
 
     /// Gives the copies that writes have made, and then more for as long as the recorder wants it.
@@ -152,7 +186,7 @@ impl Keyspace {
         Snapshots(self)
     }
 
-    fn begin_snapshot(&mut self) {
+    fn begin_snapshot(&mut self, slots: Option<SlotSet>) {
         debug_assert!(self.snapshot.is_none(), "only one snapshot runs at a time");
         debug_assert!(
             !self.wants_flushed(),
@@ -178,7 +212,10 @@ impl Keyspace {
                 });
             }
         }
-        self.snapshot = Some(Box::default());
+        self.snapshot = Some(Box::new(Snapshot {
+            slots,
+            ..Snapshot::default()
+        }));
     }
 
     /// Gives every entry the present epoch, so that all other epochs can be used again.
@@ -236,10 +273,11 @@ impl Keyspace {
             has_more || (snapshot.entry_bytes == 0 && snapshot.queue.is_empty()),
             "a snapshot with no more to give has nothing put aside"
         );
+        let marks_every_entry = snapshot.slots.is_none();
         self.snapshot = Some(snapshot);
 
         let is_complete = !has_more && !self.wants_flushed();
-        if is_complete {
+        if is_complete && marks_every_entry {
             self.unfinished_snapshots = 0;
         }
         is_complete
@@ -266,6 +304,10 @@ impl Keyspace {
             self.snapshot.is_some(),
             "a database is walked only during a snapshot"
         );
+        let is_covered = |snapshot: &Snapshot| snapshot.covers(self.heap.get(block));
+        if !self.snapshot.as_deref().is_some_and(is_covered) {
+            return;
+        }
         let was_ungiven = self.mark(block);
         if !was_ungiven {
             return;
@@ -489,6 +531,10 @@ impl Keyspace {
             databases.find_map(|(index, database)| Some((index, database.walk?)))
         else {
             return false;
+        };
+        let Some(cursor) = snapshot.resume(cursor, |slot| self.slot_len(slot) > 0) else {
+            self.databases[index].walk = None;
+            return true;
         };
 
         let mut blocks = Vec::with_capacity(SEGMENT_CAPACITY);

@@ -142,7 +142,7 @@ fn apply_topology(cx: &mut Context) {
     }
     if !lost_slots.is_empty() {
         for slot in lost_slots {
-            cx.db.drop_slot(slot);
+            cx.db.drop_keys_of_slot(slot, usize::MAX);
         }
         cx.db.feed.end_loose_unit();
         cx.settle();
