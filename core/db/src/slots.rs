@@ -97,3 +97,79 @@ impl Db {
         keys.len()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use russet_store::{Cursor, Stride};
+
+    use super::*;
+    use crate::testing::{START, db, propagated, set, set_until};
+
+    /// The slot of the tag `{b}`.
+    const SLOT: u16 = 3_300;
+    const HIDDEN_KEYS: usize = 1_000;
+
+    /// One key that clients see, and many in a hidden slot that expire a millisecond later.
+    fn db_with_hidden_slot() -> Db {
+        let mut db = db();
+        db.join_cluster();
+
+        set(&mut db, "shown");
+        for number in 0..HIDDEN_KEYS {
+            set_until(&mut db, &format!("{{b}}{number}"), START + 1);
+        }
+        db.hide_slots(SlotSet::from_iter([SLOT]));
+        db
+    }
+
+    fn run_expiry_cycle(db: &mut Db) {
+        db.begin_expiry_cycle();
+        while db.is_expiring() {
+            db.expire_slice();
+        }
+    }
+
+    #[test]
+    fn hidden_keys_are_neither_counted_nor_drawn_nor_scanned() {
+        let mut db = db_with_hidden_slot();
+        assert_eq!(db.visible_len(0), 1);
+        assert_eq!(db.random_key().unwrap(), b"shown");
+
+        let mut found = Vec::new();
+        let mut cursor = Cursor::START;
+        loop {
+            let visit = |entry: Entry<'_>| found.push(entry.key().to_vec());
+            cursor = db.scan(None, cursor, Stride::Long, visit);
+            if cursor == Cursor::START {
+                break;
+            }
+        }
+        assert_eq!(found, [b"shown"]);
+
+        db.remove(b"shown");
+        assert_eq!(db.random_key(), None);
+    }
+
+    #[test]
+    fn hidden_keys_expire_only_once_they_are_shown() {
+        let mut db = db_with_hidden_slot();
+        db.set_time(START + 1_000);
+        run_expiry_cycle(&mut db);
+        assert_eq!(db.keyspace().slot_len(SLOT), HIDDEN_KEYS);
+
+        db.hide_slots(SlotSet::default());
+        run_expiry_cycle(&mut db);
+        assert_eq!(db.keyspace().slot_len(SLOT), 0);
+    }
+
+    #[test]
+    fn a_slot_is_dropped_in_slices_whose_deletions_are_propagated() {
+        let mut db = db_with_hidden_slot();
+        assert_eq!(db.drop_keys_of_slot(SLOT, 300), 300);
+        assert_eq!(db.drop_keys_of_slot(SLOT, usize::MAX), HIDDEN_KEYS - 300);
+        assert!(db.is_live(b"shown"));
+
+        let commands = propagated(&db.feed.stream).join(" ");
+        assert_eq!(commands.matches("{b}").count(), HIDDEN_KEYS);
+    }
+}
