@@ -345,6 +345,44 @@ fn take_snapshots_under_writes(mut keyspace: Keyspace) {
     assert_eq!(keyspace.memory().used(), empty);
 }
 
+#[test]
+fn a_snapshot_of_some_slots_has_their_moment_and_leaves_the_rest_to_the_next() {
+    let mut rng = Rng::with_seed(4);
+    let mut keyspace = Keyspace::new(2, 4);
+    keyspace.divide_by_slot();
+
+    for round in 0..8 {
+        for _ in 0..4_000 {
+            write(&mut keyspace, &mut rng, true);
+        }
+        // A cluster has only the first database.
+        keyspace.flush(1);
+
+        let mut expected = contents(&keyspace);
+        if round % 4 == 3 {
+            keyspace.snapshots().begin();
+        } else {
+            let slots: SlotSet = (0..HASH_SLOTS as u16).filter(|_| rng.bool()).collect();
+            expected.retain(|(_, key), _| slots.contains(hash_slot(key)));
+            keyspace.snapshots().begin_slots(slots);
+        }
+
+        let mut recorder = TestRecorder::default();
+        while !keyspace.snapshots().step(&mut recorder) {
+            let is_adding = rng.bool();
+            write(&mut keyspace, &mut rng, is_adding);
+            if round == 5 && recorder.contents.len() > 20 {
+                keyspace.flush(0);
+            }
+            recorder.allowance = rng.usize(..3);
+        }
+        keyspace.snapshots().end();
+
+        assert!(!expected.is_empty());
+        assert!(recorder.contents == expected, "round {round}");
+    }
+}
+
 fn collect_garbage(keyspace: &mut Keyspace) {
     while keyspace.garbage() > 0 {
         keyspace.collect(1_000);
