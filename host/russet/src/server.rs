@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use russet_interface::{Engine, Setup};
 use russet_server::{Inputs, Title};
 
@@ -35,16 +35,12 @@ struct Arguments {
 impl Arguments {
     fn parse(mut words: Vec<OsString>) -> Result<Self> {
         let mut engine = EngineChoice::Native;
-        while let Some(at) = words.iter().position(|word| word == "--engine") {
-            let value = words
-                .get(at + 1)
-                .context("--engine needs native, wasm or a path")?;
+        while let Some(value) = take_engine(&mut words)? {
             engine = match value.to_str() {
                 Some("native") => EngineChoice::Native,
                 Some("wasm") => EngineChoice::Shipped,
                 _ => EngineChoice::Component(value.into()),
             };
-            words.drain(at..at + 2);
         }
 
         let mut reads_standard_input = true;
@@ -71,6 +67,26 @@ impl Arguments {
             options: words,
         })
     }
+}
+
+/// Takes the first `--engine VALUE` or `--engine=VALUE` out of some words, and gives its value.
+fn take_engine(words: &mut Vec<OsString>) -> Result<Option<OsString>> {
+    for at in 0..words.len() {
+        match words[at].as_encoded_bytes().strip_prefix(b"--engine") {
+            Some([]) => {
+                words.remove(at);
+                ensure!(at < words.len(), "--engine needs native, wasm or a path");
+                return Ok(Some(words.remove(at)));
+            }
+            Some([b'=', value @ ..]) => {
+                let value = OsString::from_vec(value.into());
+                words.remove(at);
+                return Ok(Some(value));
+            }
+            _ => {}
+        }
+    }
+    Ok(None)
 }
 
 pub(crate) fn run(words: Vec<OsString>) -> Result<()> {

@@ -196,6 +196,14 @@ fn two_quotes_as_an_argument_turn_saving_off() {
 }
 
 #[test]
+fn the_engine_too_may_be_chosen_with_an_equals_sign() {
+    let server = Server::start(Kind::Wasm, &["--engine=native", "--hz=20"]);
+
+    assert_eq!(server.connect().info("engine"), "native");
+    assert_eq!(get(&server, "hz"), "20");
+}
+
+#[test]
 fn only_a_cluster_refuses_several_databases_and_names_the_option() {
     for kind in Kind::ENGINES {
         let lines = "cluster-databases 16\n";

@@ -18,7 +18,7 @@ const SMALL: u64 = 5 << 20;
 /// The resident bytes that `MEMORY DOCTOR` puts down to the program itself.
 const PROGRAM_ALLOWANCE: u64 = 64 << 20;
 /// How many fields `MEMORY STATS` has, beside one for each database.
-const STATS_FIELDS: usize = 15;
+const STATS_FIELDS: usize = 21;
 
 pub(in crate::admin) const COMMANDS: &[Command] = &[
     Command::container("memory")
@@ -51,6 +51,34 @@ pub(in crate::admin) const COMMANDS: &[Command] = &[
         .summary("Gives the bytes of a key and its value, with no need to sample."),
     Command::help("memory|help", "4.0.0"),
 ];
+
+/// The bytes that are held for other servers.
+pub(super) struct ServerBuffers {
+    pub(super) backlog: u64,
+    pub(super) replicas: u64,
+    pub(super) bus_links: u64,
+}
+
+impl ServerBuffers {
+    pub(super) fn of(cx: &Context) -> Self {
+        // Replicas share one buffer with the backlog. What it holds beyond the backlog's size is
+        // theirs.
+        let shared = cx.replication.backlog_memory();
+        let backlog = shared.min(cx.config.repl_backlog_size);
+        let replicas = if cx.replication.replica_count() > 0 {
+            shared - backlog
+        } else {
+            0
+        };
+
+        let cluster = cx.cluster.as_ref();
+        Self {
+            backlog,
+            replicas,
+            bus_links: cluster.map_or(0, |cluster| cluster.link_memory()),
+        }
+    }
+}
 
 fn usage(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     // `SAMPLES` is checked and then ignored, since the size is always exact.
@@ -93,6 +121,7 @@ fn stats(cx: &mut Context, usage: Usage, reply: &mut Reply) -> Outcome {
     let data = memory.data as u64;
     let used = cx.used_memory();
     let peak = cx.stats.peak_memory.max(used);
+    let buffers = ServerBuffers::of(cx);
 
     let databases: Vec<usize> = (0..keyspace.databases())
         .filter(|&database| keyspace.len(database) > 0)
@@ -106,7 +135,10 @@ fn stats(cx: &mut Context, usage: Usage, reply: &mut Reply) -> Outcome {
     reply.put("peak.allocated").put(peak);
     reply.put("total.allocated").put(used);
     reply.put("startup.allocated").put(cx.startup_memory());
+    reply.put("replication.backlog").put(buffers.backlog);
+    reply.put("clients.slaves").put(buffers.replicas);
     reply.put("clients.normal").put(cx.clients.memory());
+    reply.put("cluster.links").put(buffers.bus_links);
     reply.put("aof.buffer").put(cx.aof_buffer_memory());
     reply.put("lua.caches").put(cx.scripts.memory);
 
@@ -119,6 +151,7 @@ fn stats(cx: &mut Context, usage: Usage, reply: &mut Reply) -> Outcome {
 
     let ratio = |part: u64, whole: u64| part as f64 / whole.max(1) as f64;
     let bytes_per_key = memory.used().checked_div(keys).unwrap_or(0);
+    let active = used + memory.slack as u64;
     let resident = usage.resident_bytes;
     let fragmentation = resident as i64 - used as i64;
 
@@ -130,6 +163,11 @@ fn stats(cx: &mut Context, usage: Usage, reply: &mut Reply) -> Outcome {
         .put("dataset.percentage")
         .put(100.0 * ratio(data, used));
     reply.put("peak.percentage").put(100.0 * ratio(used, peak));
+    reply.put("allocator.allocated").put(used);
+    reply.put("allocator.active").put(active);
+    reply
+        .put("allocator-fragmentation.ratio")
+        .put(ratio(active, used));
     reply.put("allocator-fragmentation.bytes").put(memory.slack);
     reply.put("fragmentation").put(ratio(resident, used));
     reply.put("fragmentation.bytes").put(fragmentation);

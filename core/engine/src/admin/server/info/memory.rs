@@ -4,6 +4,7 @@ use russet_runtime::clock::SECOND;
 
 use super::Report;
 use super::text::{percentage, ratio};
+use crate::admin::server::memory::ServerBuffers;
 use crate::context::Context;
 
 pub(super) fn describe(cx: &Context, report: &mut Report) {
@@ -76,25 +77,15 @@ fn describe_limit(cx: &Context, used: u64, report: &mut Report) {
 }
 
 fn describe_buffers(cx: &Context, report: &mut Report) {
-    // Replicas share one buffer with the backlog. What it holds beyond the backlog's size is
-    // theirs.
-    let shared = cx.replication.backlog_memory();
-    let backlog = shared.min(cx.config.repl_backlog_size);
-    let replicas = if cx.replication.replica_count() > 0 {
-        shared - backlog
-    } else {
-        0
-    };
-
-    let bus_links = cx
-        .cluster
-        .as_ref()
-        .map_or(0, |cluster| cluster.link_memory());
+    let buffers = ServerBuffers::of(cx);
     report
-        .add("mem_replication_backlog", backlog)
-        .add("mem_total_replication_buffers", shared)
-        .add("mem_clients_slaves", replicas)
+        .add("mem_replication_backlog", buffers.backlog)
+        .add(
+            "mem_total_replication_buffers",
+            cx.replication.backlog_memory(),
+        )
+        .add("mem_clients_slaves", buffers.replicas)
         .add("mem_clients_normal", cx.clients.memory())
-        .add("mem_cluster_links", bus_links)
+        .add("mem_cluster_links", buffers.bus_links)
         .add("mem_aof_buffer", cx.aof_buffer_memory());
 }
