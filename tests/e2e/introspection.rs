@@ -26,12 +26,7 @@ fn a_client_has_every_field_that_redis_gives_it() {
     ];
     for ours in [native, wasm] {
         let mut fields = ours.split_whitespace();
-
-        // The engine does not know which thread serves a connection.
-        for theirs in redis
-            .split_whitespace()
-            .filter(|it| !it.starts_with("io-thread="))
-        {
+        for theirs in redis.split_whitespace() {
             let (name, _) = theirs.split_once('=').unwrap();
             let field = fields.next().unwrap();
             assert!(

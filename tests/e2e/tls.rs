@@ -3,8 +3,10 @@
 mod certificates;
 mod keys;
 mod suites;
+mod users;
 mod workshop;
 
+use std::fs;
 use std::path::Path;
 use std::process::Command;
 
@@ -85,6 +87,30 @@ fn a_client_needs_the_certificate_that_the_options_ask_for() {
             cli(folder.path(), port, "client", "GET big").len(),
             20_000_000
         );
+    }
+}
+
+#[test]
+fn renewed_files_are_read_after_the_interval_and_bad_ones_are_not_used() {
+    for kind in Kind::ENGINES {
+        let folder = certificates();
+        let port = free_port();
+        let options = options(folder.path(), port) + " --tls-auto-reload-interval 1";
+        let mut server = Server::start(kind, &Vec::from_iter(options.split(' ')));
+        let is_admitted = |identity| cli(folder.path(), port, identity, "PING") == "PONG";
+
+        let authorities = folder.path().join("ca.crt");
+        let original = fs::read(&authorities).unwrap();
+        fs::remove_file(&authorities).unwrap();
+        server.await_log("the old ones stay in use");
+
+        fs::write(&authorities, &original).unwrap();
+        assert!(is_admitted("client"));
+        assert!(!is_admitted("stranger"));
+
+        let stranger = fs::read(folder.path().join("stranger.crt")).unwrap();
+        fs::write(&authorities, [original, stranger].concat()).unwrap();
+        crate::eventually(|| is_admitted("stranger"));
     }
 }
 

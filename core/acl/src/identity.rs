@@ -39,6 +39,13 @@ impl Identity {
         }
     }
 
+    /// The identity of the user that a verified certificate names, if the user is enabled.
+    pub fn certified(users: &Users, name: &[u8]) -> Option<Self> {
+        let account = users.account(name)?;
+        let is_enabled = account.user().is_enabled();
+        is_enabled.then(|| Self::new(users, account, true))
+    }
+
     /// The same identity among the present users. There is none if its user has gone.
     pub fn renewed(&self, users: &Users) -> Option<Self> {
         let Some(old) = &self.account else {

@@ -24,6 +24,8 @@ pub enum Reason {
     Channel,
     /// A database.
     Database,
+    /// A client's certificate, which names no user that is enabled.
+    Certificate,
 }
 
 impl Reason {
@@ -35,6 +37,7 @@ impl Reason {
             Self::Key => "key",
             Self::Channel => "channel",
             Self::Database => "database",
+            Self::Certificate => "tls-cert",
         }
     }
 }

@@ -5,8 +5,8 @@ use russet_interface::{Level, Verification};
 
 use crate::syntax::Choice;
 use crate::{
-    DisklessLoad, EndpointType, ErrorBehavior, EvictionOrder, EvictionPolicy, EvictionScope,
-    FsyncPolicy, OomScore, Permit, Supervision,
+    CertificateField, DisklessLoad, EndpointType, ErrorBehavior, EvictionOrder, EvictionPolicy,
+    EvictionScope, FsyncPolicy, OomScore, Permit, Supervision,
 };
 
 pub(crate) const YES_OR_NO: Choice<bool> = Choice(&[("yes", true), ("no", false)]);
@@ -32,6 +32,26 @@ pub(crate) const LEVEL: Choice<Option<Level>> = Choice(&[
 pub(crate) const JSON_FORMAT: Choice<JsonFormat> = Choice(&[
     ("russet", JsonFormat::Russet),
     ("redisjson", JsonFormat::RedisJson),
+]);
+
+/// The forms of the log's lines, by the names that the host knows.
+pub(crate) const LOG_FORMAT: Choice<Option<&str>> = Choice(&[
+    ("legacy", None),
+    ("logfmt", Some("logfmt")),
+    ("json", Some("json")),
+]);
+
+/// The forms of the log's times, by the names that the host knows.
+pub(crate) const TIME_FORMAT: Choice<Option<&str>> = Choice(&[
+    ("legacy", None),
+    ("iso8601", Some("iso8601")),
+    ("milliseconds", Some("milliseconds")),
+]);
+
+pub(crate) const CERTIFICATE_FIELD: Choice<Option<CertificateField>> = Choice(&[
+    ("CN", Some(CertificateField::CommonName)),
+    ("URI", Some(CertificateField::Uri)),
+    ("off", None),
 ]);
 
 pub(crate) const RDB_VERSION: Choice<Option<Version>> = Choice(&[

@@ -10,9 +10,14 @@ impl Config {
         [
             Task::ChangeDirectory(self.dir.clone()),
             Task::OpenLog(self.log_setup()),
-            Task::Secure(self.tls().map(Box::new)),
+            self.tls_task(),
             Task::Listen(self.listeners()),
         ]
+    }
+
+    /// The task with which the host reads the files of TLS.
+    pub fn tls_task(&self) -> Task {
+        Task::Secure(self.tls().map(Box::new))
     }
 
     /// The sockets on which the host is to listen.
@@ -27,6 +32,7 @@ impl Config {
             unix_socket: non_empty(&self.unixsocket),
             unix_permissions: self.unixsocketperm,
             mark: self.socket_mark_id,
+            unix_group: non_empty(&self.unixsocketgroup),
         }
     }
 
@@ -39,6 +45,8 @@ impl Config {
         LogSetup {
             file: self.log_file(),
             syslog,
+            format: self.log_format.map(String::from),
+            time_format: self.log_timestamp_format.map(String::from),
         }
     }
 
@@ -62,6 +70,7 @@ impl Config {
             ciphers: self.tls_ciphers.clone(),
             prefers_own_order: self.tls_prefer_server_ciphers,
             sessions: self.cached_sessions(),
+            reports_names: self.tls_auth_clients_user.is_some(),
         })
     }
 

@@ -21,9 +21,6 @@ const LARGE_COUNT: Integer = Integer(0..=i64::MAX);
 const ACCEPTS: Integer = Integer(1..=1000);
 const VERSION_CHECK: Choice<u8> = Choice(&[("strict", 0), ("relaxed", 1)]);
 const SAVE_BEHAVIOR: Choice<u8> = Choice(&[("sync", 0), ("best-effort", 1)]);
-const LOG_FORMAT: Choice<u8> = Choice(&[("legacy", 0), ("logfmt", 1), ("json", 2)]);
-const TIME_FORMAT: Choice<u8> = Choice(&[("legacy", 0), ("iso8601", 1), ("milliseconds", 2)]);
-const CERTIFICATE_FIELD: Choice<u8> = Choice(&[("CN", 0), ("URI", 1), ("off", 2)]);
 
 /// Where Russet does not do what Redis's default says, the value that comes nearest to what it
 /// does. Such an option reports that until it is set.
@@ -155,22 +152,8 @@ inert! {
         Hidden "lua-enable-deprecated-api" | "lua-enable-insecure-api": bool = "no" as YES_OR_NO;
     }
 
-    "The log has one format" {
-        Open "log-format": u8 = "legacy" as LOG_FORMAT;
-        Open "log-timestamp-format": u8 = "legacy" as TIME_FORMAT;
+    "The log may always name a client, a user or a key" {
         Open "hide-user-data-from-log": bool = "no" as YES_OR_NO;
-    }
-
-    "The Unix socket has the group of the process, or of a folder with the setgid bit" {
-        Fixed "unixsocketgroup": String = "" as Text;
-    }
-
-    "A certificate never stands for a user, so a client needs `AUTH`" {
-        Open "tls-auth-clients-user": u8 = "off" as CERTIFICATE_FIELD;
-    }
-
-    "Certificates are read again only when a `tls-` option is set" {
-        Open "tls-auto-reload-interval": i64 = "0" as COUNT;
     }
 
     "Commands are not sampled for whether they would work in a cluster" {

@@ -29,7 +29,8 @@ pub use error::{SourceError, ValueError};
 pub use options::Config;
 pub use setting::{Access, Setting, find, settings};
 pub use values::{
-    Allowance, Directive, DisklessLoad, EndpointType, ErrorBehavior, EvictionOrder, EvictionPolicy,
-    EvictionScope, FsyncPolicy, OomScore, OomScoreValues, OutputLimit, OutputLimits, Permit,
-    Rename, SaveRule, ServerAddress, ShutdownOptions, Supervision,
+    Allowance, CertificateField, Directive, DisklessLoad, EndpointType, ErrorBehavior,
+    EvictionOrder, EvictionPolicy, EvictionScope, FsyncPolicy, OomScore, OomScoreValues,
+    OutputLimit, OutputLimits, Permit, Rename, SaveRule, ServerAddress, ShutdownOptions,
+    Supervision,
 };

@@ -7,8 +7,9 @@ use russet_codec::{JsonFormat, Version};
 use russet_interface::{Level, Verification};
 
 use crate::choices::{
-    CHANNELS, DISKLESS, ENDPOINT, ERROR_BEHAVIOR, EVICTION, FACILITY, FSYNC, JSON_FORMAT, LEVEL,
-    OOM_SCORE, PERMIT, RDB_VERSION, SUPERVISION, VERIFICATION, YES_OR_NO,
+    CERTIFICATE_FIELD, CHANNELS, DISKLESS, ENDPOINT, ERROR_BEHAVIOR, EVICTION, FACILITY, FSYNC,
+    JSON_FORMAT, LEVEL, LOG_FORMAT, OOM_SCORE, PERMIT, RDB_VERSION, SUPERVISION, TIME_FORMAT,
+    VERIFICATION, YES_OR_NO,
 };
 use crate::setting::{Access, Section, Setting, options};
 use crate::syntax::{
@@ -18,9 +19,9 @@ use crate::syntax::{
 };
 use crate::template::Template;
 use crate::{
-    Allowance, Directive, DisklessLoad, EndpointType, ErrorBehavior, EvictionPolicy, FsyncPolicy,
-    OomScore, OomScoreValues, OutputLimits, Permit, Rename, SaveRule, ServerAddress,
-    ShutdownOptions, Supervision,
+    Allowance, CertificateField, Directive, DisklessLoad, EndpointType, ErrorBehavior,
+    EvictionPolicy, FsyncPolicy, OomScore, OomScoreValues, OutputLimits, Permit, Rename, SaveRule,
+    ServerAddress, ShutdownOptions, Supervision,
 };
 
 const MAX_DATABASES: i64 = 65_536;
@@ -58,6 +59,8 @@ options! {
         Fixed "unixsocket" => unixsocket: String = "" as Text;
         /// The permission bits of the Unix socket, or 0 to leave them to the umask.
         Fixed "unixsocketperm" => unixsocketperm: u32 = "0" as Octal;
+        /// The name of the Unix socket's group, if not that of the process.
+        Fixed "unixsocketgroup" => unixsocketgroup: String = "" as Text;
         /// How many connections may wait to be accepted.
         Fixed "tcp-backlog" => tcp_backlog: u32 = "511" as SMALL_COUNT;
         /// Seconds of silence before TCP probes a client, or 0 for never.
@@ -138,6 +141,12 @@ options! {
         Open "tls-ca-cert-dir" => tls_ca_cert_dir: String = "" as Text;
         /// Whether a client needs a certificate: `yes`, `optional` or `no`.
         Open "tls-auth-clients" => tls_auth_clients: Verification = "yes" as VERIFICATION;
+        /// With `CN` or `URI`, a client starts as the user that this field of its certificate
+        /// names, with no password.
+        Open "tls-auth-clients-user"
+            => tls_auth_clients_user: Option<CertificateField> = "off" as CERTIFICATE_FIELD;
+        /// The seconds after which the certificates and keys are read again, or 0 for never.
+        Open "tls-auto-reload-interval" => tls_auto_reload_interval: u64 = "0" as SMALL_COUNT;
         /// The versions of TLS that are allowed: `TLSv1.2`, `TLSv1.3` or, by default, both.
         Open "tls-protocols" => tls_protocols: String = "" as Text;
         /// The suites allowed in TLS 1.2, as a cipher list of OpenSSL. By default, all.
@@ -165,6 +174,11 @@ options! {
         Open "loglevel" => loglevel: Option<Level> = "notice" as LEVEL;
         /// The file of the log, if not `stdout`. It is opened for each line, so it can be rotated.
         Fixed "logfile" => logfile: String = "" as Text;
+        /// The form of the native server's log: `legacy`, `logfmt` or `json`.
+        Open "log-format" => log_format: Option<&'static str> = "legacy" as LOG_FORMAT;
+        /// The form of the times in the native server's log: `legacy`, `iso8601` or `milliseconds`.
+        Open "log-timestamp-format"
+            => log_timestamp_format: Option<&'static str> = "legacy" as TIME_FORMAT;
         /// Whether the log goes to syslog too.
         Fixed "syslog-enabled" => syslog_enabled: bool = "no" as YES_OR_NO;
         /// The name under which the server writes to syslog.

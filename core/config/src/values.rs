@@ -47,6 +47,15 @@ impl Permit {
     }
 }
 
+/// The part of a client's certificate that names its user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CertificateField {
+    /// The common name of the subject.
+    CommonName,
+    /// A URI among the subject's alternative names.
+    Uri,
+}
+
 /// Who is told that the server is ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Supervision {

@@ -14,7 +14,7 @@ use crate::lifecycle::{cron, process, sentinel, shutdown, startup};
 use crate::monitoring::latency;
 use crate::request::batch::{self, Input};
 use crate::request::wiring::scripting::{self, BusyScript};
-use crate::request::wiring::{cluster, limits, migration, persistence, replication};
+use crate::request::wiring::{acl, cluster, limits, migration, persistence, replication};
 use crate::request::{blocking, dispatch, pause};
 
 /// By how much the number of clients that are taken from the backlog grows with each batch.
@@ -177,6 +177,9 @@ fn handle_event<'a>(cx: &mut Context, event: &Event<'a>, inputs: &mut Vec<Input<
         }
         Event::Dialled(ticket, ref outcome) => cx.links.open(ticket, outcome.clone()),
         Event::Exited(id, ending) => sentinel::handle_exit(cx, id, ending),
+        Event::Certified(connection, ref common_names, ref uris) => {
+            acl::authenticate_by_certificate(cx, connection, common_names, uris)
+        }
         Event::Resolved(ticket, ref outcome) => {
             sentinel::handle_lookup(cx, ticket, outcome.clone())
         }

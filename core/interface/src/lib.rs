@@ -168,6 +168,9 @@ pub enum Event<'a> {
     /// The [lookup](Action::Resolve) with this ticket has found an IP address, or has failed for
     /// this cause.
     Resolved(u64, Result<String, String>),
+    /// A client has shown a valid certificate, with these common names and these URIs. This comes
+    /// before its first bytes, and only if [`Tls::reports_names`] asks for it.
+    Certified(Connection, Vec<String>, Vec<String>),
 }
 
 /// A connection to make to another server.

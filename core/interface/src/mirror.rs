@@ -92,7 +92,7 @@ macro_rules! mirror_engine_types {
             events Event {
                 Opened(connection, ends), Unsent(connection, len), HungUp(connection),
                 Finished(queue, outcome), Dialled(ticket, outcome), Exited(id, ending)
-            } + { Resolved(ticket, outcome) }
+            } + { Resolved(ticket, outcome), Certified(connection, common_names, uris) }
 
             variant Step {
                 MakeFolder(path), Create(path), Append(both), Copy(both), Truncate(both),
@@ -122,14 +122,14 @@ macro_rules! mirror_engine_types {
             record BindAddress { host, optional }
             record Listeners {
                 addresses, port, tls_port, bus, backlog, keepalive, unix_socket, unix_permissions
-            } + { mark }
-            record LogSetup { file, syslog }
+            } + { mark, unix_group }
+            record LogSetup { file, syslog } + { format, time_format }
             variant Verification { Off, Optional, Required }
             record Credentials { certificate_file, key_file, passphrase }
             record Tls {
                 server, client, authorities, verification, protocols, suites, prefers_own_order,
                 sessions
-            } + { ciphers }
+            } + { ciphers, reports_names }
             boxed Tls {}
             variant ProcessStep {
                 Daemonize, Settle(path), NotifySystemd(lines), StopForUpstart, Crash(signal),

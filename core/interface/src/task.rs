@@ -88,6 +88,8 @@ pub struct Listeners {
     pub unix_permissions: u32,
     /// The mark of the TCP sockets, for routing and filtering (`SO_MARK`), or 0 for none.
     pub mark: u32,
+    /// The name of the Unix socket's group, if not that of the process.
+    pub unix_group: Option<String>,
 }
 
 /// One address to listen on.
@@ -123,6 +125,10 @@ pub struct LogSetup {
     pub file: Option<String>,
     /// The name and the number of the facility under which the log goes to syslog too.
     pub syslog: Option<(String, u8)>,
+    /// The form of a line, if not Redis's: `logfmt` or `json`.
+    pub format: Option<String>,
+    /// The form of a line's time, if not Redis's: `iso8601` or `milliseconds`.
+    pub time_format: Option<String>,
 }
 
 /// The files with which one end of a TLS connection shows who it is.
@@ -157,6 +163,8 @@ pub struct Tls {
     pub sessions: u32,
     /// The suites of TLS 1.2 as an OpenSSL cipher list, or empty for all.
     pub ciphers: String,
+    /// Whether the engine wants [`Event::Certified`](crate::Event::Certified).
+    pub reports_names: bool,
 }
 
 /// Whether a client must have a certificate.

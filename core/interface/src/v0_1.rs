@@ -122,6 +122,10 @@ fn ignored_option(task: &Task) -> Option<&'static str> {
     match task {
         Task::Listen(listeners) if listeners.mark != 0 => Some("socket-mark-id"),
         Task::Secure(Some(tls)) if !tls.ciphers.is_empty() => Some("tls-ciphers"),
+        Task::Listen(listeners) if listeners.unix_group.is_some() => Some("unixsocketgroup"),
+        Task::Secure(Some(tls)) if tls.reports_names => Some("tls-auth-clients-user"),
+        Task::OpenLog(log) if log.format.is_some() => Some("log-format"),
+        Task::OpenLog(log) if log.time_format.is_some() => Some("log-timestamp-format"),
         _ => None,
     }
 }

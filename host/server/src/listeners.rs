@@ -77,7 +77,7 @@ impl Listeners {
         self.open_port(wanted, bus_port, purpose(is_bus_secure, true), reactor)?;
 
         if let Some(path) = &wanted.unix_socket {
-            bind_unix(path, wanted.unix_permissions)
+            bind_unix(path, wanted.unix_permissions, wanted.unix_group.as_deref())
                 .and_then(|socket| self.listen(socket, Purpose::default(), wanted.backlog, reactor))
                 .or_report(format_args!("cannot listen on {path}"))?;
             self.unix_path = std::path::absolute(path).ok();
@@ -332,7 +332,9 @@ fn bind_tcp(host: &str, port: u16) -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn bind_unix(path: &str, permissions: u32) -> io::Result<Socket> {
+fn bind_unix(path: &str, permissions: u32, group: Option<&str>) -> io::Result<Socket> {
+    let group_id = group.map(crate::group::id_of).transpose()?;
+
     // Only a socket that a dead server has left behind is replaced.
     let is_socket = fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
     if is_socket && UnixStream::connect(path).is_err() {
@@ -341,6 +343,9 @@ fn bind_unix(path: &str, permissions: u32) -> io::Result<Socket> {
 
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
     socket.bind(&SockAddr::unix(path)?)?;
+    if group_id.is_some() {
+        std::os::unix::fs::chown(path, None, group_id)?;
+    }
     if permissions != 0 {
         fs::set_permissions(path, Permissions::from_mode(permissions))?;
     }

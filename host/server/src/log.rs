@@ -1,16 +1,17 @@
-//! The server's log, in Redis's format. A line that cannot be written is dropped.
+//! The server's log. A line that cannot be written is dropped.
 
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU8, Ordering};
+use std::sync::{OnceLock, RwLock};
 
 use russet_interface::{Level, LogSetup};
 
 use crate::TaskError;
 use crate::error::Attempt;
+use crate::log_format::{Line, LogFormat};
 
 const SYSLOG_SOCKET: &str = "/dev/log";
 /// How many severities a facility of syslog has room for, in a priority.
@@ -19,6 +20,7 @@ const SEVERITIES: u8 = 8;
 /// Where the log goes. Until this is set, that is standard output. It is global so that a crash on
 /// any thread can find it.
 static DESTINATIONS: OnceLock<Destinations> = OnceLock::new();
+static FORMAT: RwLock<LogFormat> = RwLock::new(LogFormat::LEGACY);
 /// The letter of the server's role.
 static ROLE: AtomicU8 = AtomicU8::new(b'M');
 
@@ -33,8 +35,15 @@ struct Syslog {
     facility: u8,
 }
 
-/// Says where the log goes. Only the first call counts, since the options are fixed at the start.
+/// Says what the log's lines look like, and where they go. The latter is fixed by the first call.
 pub(crate) fn open(setup: LogSetup) -> Result<(), TaskError> {
+    if let Ok(mut format) = FORMAT.write() {
+        *format = LogFormat::new(&setup);
+    }
+    if DESTINATIONS.get().is_some() {
+        return Ok(());
+    }
+
     let mut file = None;
     if let Some(path) = setup.file {
         let absolute = open_to_append(path.as_ref()).and_then(|_| std::path::absolute(&path));
@@ -82,17 +91,17 @@ fn open_to_append(path: &Path) -> io::Result<File> {
 }
 
 fn format_line(level: Level, text: &str) -> String {
-    let sign = match level {
-        Level::Debug => '.',
-        Level::Verbose => '-',
-        Level::Notice => '*',
-        Level::Warning => '#',
-    };
-    let role = char::from(ROLE.load(Ordering::Relaxed));
-    let now = jiff::Zoned::now();
-    let time = now.strftime("%d %b %Y %H:%M:%S%.3f");
-
-    format!("{}:{role} {time} {sign} {text}\n", std::process::id())
+    // A crash may come while the format is being changed, and its report must not wait for that.
+    let format = FORMAT
+        .try_read()
+        .map_or(LogFormat::LEGACY, |format| *format);
+    format.write(&Line {
+        process_id: std::process::id(),
+        role: char::from(ROLE.load(Ordering::Relaxed)),
+        time: jiff::Zoned::now(),
+        level,
+        text,
+    })
 }
 
 impl Syslog {

@@ -7,7 +7,7 @@ use rustls::pki_types::ServerName;
 use rustls::{ClientConnection, Connection, ServerConnection};
 use socket2::{SockAddr, Socket};
 
-use crate::{ClientSettings, Failure, Settings};
+use crate::{ClientNames, ClientSettings, Failure, Settings};
 
 /// What encrypts one connection. Its reads and writes block only if the socket does.
 pub struct Layer {
@@ -20,6 +20,8 @@ pub struct Layer {
     failure: Option<Failure>,
     /// Whether the last call of [`Self::read`] has left nothing in the socket.
     is_drained: bool,
+    /// Whether the names in the client's certificate are wanted, and have yet to be taken.
+    owes_names: bool,
 }
 
 /// A socket that notes whether a read of it was short, which shows that it has no more.
@@ -49,9 +51,13 @@ pub struct FailedHandshake {
 impl Layer {
     /// For a connection that a server has accepted.
     pub fn server(settings: Option<&Settings>, remote: &SockAddr) -> io::Result<Self> {
-        let config = settings.ok_or(ErrorKind::NotFound)?.server.clone();
-        let connection = ServerConnection::new(config).map_err(io::Error::other)?;
-        Ok(Self::new(connection.into(), remote.as_socket()))
+        let settings = settings.ok_or(ErrorKind::NotFound)?;
+        let connection =
+            ServerConnection::new(settings.server.clone()).map_err(io::Error::other)?;
+        Ok(Self {
+            owes_names: settings.reports_names,
+            ..Self::new(connection.into(), remote.as_socket())
+        })
     }
 
     /// For a connection that a server has made.
@@ -87,7 +93,19 @@ impl Layer {
             has_received: false,
             failure: None,
             is_drained: false,
+            owes_names: false,
         }
+    }
+
+    /// Gives the names in the client's certificate once, as soon as the client has sent data. By
+    /// then it has proved that it holds the certificate's key.
+    #[inline]
+    pub fn take_client_names(&mut self) -> Option<ClientNames> {
+        if !self.owes_names || !self.has_received {
+            return None;
+        }
+        self.owes_names = false;
+        ClientNames::of(self.connection.peer_certificates()?.first()?)
     }
 
     /// Gives what can be decrypted, and reads the socket if that is nothing.

@@ -29,6 +29,7 @@ const MAX_SESSIONS: u32 = 1 << 20;
 pub struct Settings {
     pub(crate) server: Arc<ServerConfig>,
     pub(crate) client: Arc<ClientConfig>,
+    pub(crate) reports_names: bool,
 }
 
 /// Reads the files that a server's options name.
@@ -56,6 +57,7 @@ pub fn configure(tls: &Tls) -> Result<Settings, Error> {
     Ok(Settings {
         server: Arc::new(server),
         client: Arc::new(client),
+        reports_names: tls.reports_names,
     })
 }
 

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::process::Command;
 
 use russet_tests::{Client, Kind, Server, Value};
 
@@ -231,8 +233,72 @@ fn an_option_changes_the_version_that_is_reported() {
             );
 
             client.run("SAVE");
+            assert_eq!(
+                client.run("EVAL return(redis.REDIS_VERSION) 0").text(),
+                version
+            );
             let dump = String::from_utf8_lossy(&server.dump().unwrap()).into_owned();
             assert!(dump.contains(&format!("redis-ver\x05{version}")));
         }
+    }
+}
+
+#[test]
+fn the_log_s_formats_are_valkey_s() {
+    let shapes = |kind| {
+        let server = Server::start(kind, &[]);
+        let mut client = server.connect();
+        for format in ["json", "logfmt", "legacy"] {
+            for time in ["iso8601", "milliseconds"] {
+                client.call(&[
+                    "CONFIG",
+                    "SET",
+                    "log-format",
+                    format,
+                    "log-timestamp-format",
+                    time,
+                ]);
+                client.call(&[
+                    "EVAL",
+                    r#"redis.log(redis.LOG_WARNING, [[say "a\b"]])"#,
+                    "0",
+                ]);
+            }
+        }
+
+        // Valkey marks a script's line. The process's id and the time differ in their digits.
+        let log = server.log().replace("<lua> ", "");
+        let log = log.replace(|character: char| character.is_ascii_digit(), "");
+        let lines = log.lines().filter(|line| line.contains("say"));
+        lines.map(String::from).collect::<Vec<_>>()
+    };
+
+    let expected = shapes(Kind::Valkey);
+    assert_eq!(expected.len(), 6);
+    for kind in Kind::ENGINES {
+        assert_eq!(shapes(kind), expected);
+    }
+}
+
+#[test]
+fn the_unix_socket_gets_its_group_or_the_start_is_refused() {
+    let output = |option: &str| {
+        let output = Command::new("id").arg(option).output().unwrap();
+        String::from_utf8(output.stdout).unwrap().trim().to_owned()
+    };
+    // Only root may give a file to a group that it is not in. On Debian, `daemon` is group 1.
+    let (group, id) = match output("-u").as_str() {
+        "0" => ("daemon".into(), "1".into()),
+        _ => (output("-gn"), output("-g")),
+    };
+
+    for kind in [Kind::Valkey, Kind::Native, Kind::Wasm] {
+        let server = Server::start(kind, &["--unixsocket", "s", "--unixsocketgroup", &group]);
+        let socket = fs::metadata(server.folder().join("s")).unwrap();
+        assert_eq!(socket.gid().to_string(), id);
+
+        let lines = "unixsocket s\nunixsocketgroup no-such-group\n";
+        let log = start(kind, &[("r.conf", lines)]).err().unwrap().log();
+        assert!(log.contains("no-such-group"), "{kind:?}: {log}");
     }
 }

@@ -147,6 +147,10 @@ impl User {
         &self.name
     }
 
+    pub(crate) fn is_enabled(&self) -> bool {
+        self.is_enabled
+    }
+
     /// The hashes of the user's passwords.
     pub fn passwords(&self) -> &[PasswordHash] {
         &self.passwords

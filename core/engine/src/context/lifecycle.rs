@@ -30,6 +30,8 @@ pub(crate) struct Cron {
     pub(crate) last_tick: UnixMicros,
     /// Whether `DEBUG PAUSE-CRON` has stopped what is done at each tick.
     pub(crate) is_paused: bool,
+    /// When the files of TLS were last read for `tls-auto-reload-interval`, while that is set.
+    pub(crate) tls_read_at: Option<UnixMicros>,
 }
 
 /// What the host has last been asked to do to its process.

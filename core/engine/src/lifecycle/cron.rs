@@ -3,7 +3,7 @@
 use russet_interface::UnixMicros;
 use russet_runtime::clock::{MILLISECOND, SECOND};
 
-use super::{sentinel, shutdown};
+use super::{options, sentinel, shutdown};
 use crate::context::Context;
 use crate::monitoring::latency::LatencyEvent;
 use crate::request::wiring::{cluster, limits, memory, persistence, replication, scripting};
@@ -40,6 +40,9 @@ pub(crate) fn run(cx: &mut Context) {
     }
     if is_tick && cx.is_running() {
         scripting::forget_discarded(cx);
+    }
+    if is_tick && cx.is_running() {
+        options::reload_tls_if_due(cx);
     }
 }
 

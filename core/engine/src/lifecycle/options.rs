@@ -6,6 +6,7 @@ use russet_config::{Config, EvictionOrder};
 use russet_db::{Db, Lfu, Removals};
 use russet_interface::{Answer, Task};
 use russet_persistence::aof;
+use russet_runtime::clock::SECOND;
 use russet_runtime::{TaskFailure, Then, done, perform};
 
 use super::process;
@@ -71,6 +72,32 @@ pub(crate) fn apply(
             })
             .map_failure(cx, ApplyError::Other)
     })
+}
+
+/// Has the host read the files of TLS again, if `tls-auto-reload-interval` has passed.
+pub(crate) fn reload_tls_if_due(cx: &mut Context) {
+    let interval = cx.config.tls_auto_reload_interval;
+    if interval == 0 {
+        cx.cron.tls_read_at = None;
+        return;
+    }
+
+    let now = cx.clock.micros();
+    let read_at = *cx.cron.tls_read_at.get_or_insert(now);
+    if now.abs_diff(read_at) < interval * SECOND {
+        return;
+    }
+    cx.cron.tls_read_at = Some(now);
+
+    let work = perform(cx.config.tls_task(), |cx: &mut Context, result| {
+        if let Err(cause) = result {
+            cx.log.warning(format_args!(
+                "The files of TLS could not be read again, so the old ones stay in use: {cause}"
+            ));
+        }
+        done(())
+    });
+    cx.carry_out(work);
 }
 
 fn configure_db(db: &mut Db, config: &Config) {

@@ -33,7 +33,7 @@ pub(crate) struct Stats {
     /// How many clients were closed for `maxmemory-clients`.
     pub(crate) evicted_clients: u64,
     /// How many times ACL denied a request, for each [`Reason`](russet_acl::Reason).
-    pub(crate) denied: [u64; 5],
+    pub(crate) denied: [u64; 6],
     /// How many pieces of input the host has given.
     pub(crate) reads: u64,
     /// How many times the host was told to send to a client.

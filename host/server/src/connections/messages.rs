@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use russet_interface::Connection;
-use russet_tls::FailedHandshake;
+use russet_tls::{ClientNames, FailedHandshake};
 
 use super::long_request::LongRequest;
 use super::transport::Transport;
@@ -39,6 +39,7 @@ pub(super) enum Report {
         taken_over: u64,
     },
     HungUp,
+    Certified(Box<ClientNames>),
     HandshakeFailed(Box<FailedHandshake>),
     /// The socket is closed. No other report follows, so the number may be used again.
     Released,

@@ -99,6 +99,9 @@ impl Numbers {
                 Report::Gathered(buffer) => {
                     events.push(Event::Gathered(connection, RefCell::new(buffer)));
                 }
+                Report::Certified(names) => {
+                    events.push(Event::Certified(connection, names.common_names, names.uris));
+                }
                 Report::HungUp => events.push(Event::HungUp(connection)),
                 Report::Unsent { held, taken_over } => {
                     slot.held = held;

@@ -115,6 +115,11 @@ impl Sockets {
 
             let reading = peer.read(&mut batch.input, input_len);
             total_len += reading.len;
+            if let Some(names) = peer.transport.take_client_names() {
+                batch
+                    .reports
+                    .push((connection, Report::Certified(Box::new(names))));
+            }
             if let Some(report) = reading.report {
                 if let Report::Received(range) = &report {
                     input_len = range.end;

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
 
 use russet_interface::{NARROW_READ, WIDE_READ};
-use russet_tls::{FailedHandshake, Layer};
+use russet_tls::{ClientNames, FailedHandshake, Layer};
 use rustix::buffer::spare_capacity;
 use socket2::Socket;
 
@@ -161,6 +161,12 @@ impl Transport {
             Ok(()) => true,
             Err(error) => error.kind() != ErrorKind::WouldBlock,
         }
+    }
+
+    /// The names in the client's certificate, if they are wanted and have just become known.
+    #[inline]
+    pub(super) fn take_client_names(&mut self) -> Option<ClientNames> {
+        self.tls.as_mut()?.take_client_names()
     }
 
     /// For a connection that is about to be closed, why its handshake has not succeeded.

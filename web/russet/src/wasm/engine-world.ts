@@ -68,6 +68,7 @@ const event = variant({
   dialled: tuple(bits64, result(tuple(u32, endpoints), string)),
   exited: tuple(u32, result(u8, u8)),
   resolved: tuple(bits64, result(string, string)),
+  certified: tuple(u32, list(string), list(string)),
 });
 
 const dial = record({
@@ -87,6 +88,7 @@ const action = variant({
   submit: tuple(queue, steps),
   dial,
   mark: u32,
+  unixGroup: option(string),
   widen: tuple(u32, bool),
   release: unit,
   resolve: tuple(bits64, string),
@@ -105,7 +107,13 @@ const listeners = record({
   mark: u32,
 });
 
-const logSetup = record({ file: option(string), syslog: option(tuple(string, u8)) });
+const logSetup = record({
+  file: option(string),
+  syslog: option(tuple(string, u8)),
+  format: option(string),
+  timeFormat: option(string),
+});
+
 const credentials = record({ certificateFile: string, keyFile: string, passphrase: option(string) });
 
 const tls = record({
@@ -118,6 +126,7 @@ const tls = record({
   prefersOwnOrder: bool,
   sessions: u32,
   ciphers: string,
+  reportsNames: bool,
 });
 
 const processStep = variant({

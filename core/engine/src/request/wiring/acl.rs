@@ -5,6 +5,7 @@ use russet_acl::{
     Rulebook, Selection, User, UserError, Users, file,
 };
 use russet_command::{CommandId, Special};
+use russet_config::CertificateField;
 use russet_db::args::Args;
 use russet_db::error::{Error, Outcome};
 use russet_interface::Connection;
@@ -87,7 +88,7 @@ fn examine_restricted(cx: &mut Context, id: CommandId, args: Args) -> Result<(),
             let identity = &cx.clients[cx.connection()].identity;
             let object = denial.object(cx.commands[id].spec.name, args);
             let refusal = Refusal::new(denial.reason(), call_context(cx), object, identity.name());
-            record(cx, refusal);
+            record(cx, cx.connection(), refusal);
             Err(denial)
         }
     }
@@ -102,12 +103,44 @@ pub(crate) fn authenticate(
 ) -> Outcome {
     let Some(identity) = Identity::authenticate(&cx.acl.users, name, password) else {
         let refusal = Refusal::new(Reason::Auth, call_context(cx), command, name);
-        record(cx, refusal);
+        record(cx, cx.connection(), refusal);
         return Err(WRONG_PASSWORD);
     };
 
     cx.client().identity = identity;
     Ok(())
+}
+
+/// Makes a new client the first user that its certificate names, in the field that
+/// `tls-auth-clients-user` chooses. If it names none, the client stays as it is.
+pub(crate) fn authenticate_by_certificate(
+    cx: &mut Context,
+    connection: Connection,
+    common_names: &[String],
+    uris: &[String],
+) {
+    let names = match cx.config.tls_auth_clients_user {
+        Some(CertificateField::CommonName) => common_names,
+        Some(CertificateField::Uri) => uris,
+        None => return,
+    };
+    // The other end of a link of the cluster bus has a certificate too.
+    let Some(client) = cx.clients.get_mut(connection) else {
+        return;
+    };
+
+    let certify = |name: &String| Identity::certified(&cx.acl.users, name.as_bytes());
+    if let Some(identity) = names.iter().find_map(certify) {
+        client.identity = identity;
+    } else if let Some(name) = names.first() {
+        let refusal = Refusal::new(
+            Reason::Certificate,
+            CallContext::TopLevel,
+            b"",
+            name.as_bytes(),
+        );
+        record(cx, connection, refusal);
+    }
 }
 
 fn call_context(cx: &Context) -> CallContext {
@@ -123,11 +156,11 @@ fn call_context(cx: &Context) -> CallContext {
     }
 }
 
-/// Counts a refusal of the caller, and adds it to the ACL log.
-fn record(cx: &mut Context, refusal: Refusal) {
+/// Counts a refusal of a client, and adds it to the ACL log.
+fn record(cx: &mut Context, connection: Connection, refusal: Refusal) {
     cx.stats.denied[refusal.reason as usize] += 1;
 
-    let client = describe_client(cx, cx.connection()).trim_end().to_owned();
+    let client = describe_client(cx, connection).trim_end().to_owned();
     let now = cx.clock.millis();
     let max_len = cx.config.acllog_max_len;
     cx.acl.log.record(refusal, client, now, max_len);

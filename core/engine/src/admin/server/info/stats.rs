@@ -18,12 +18,13 @@ pub(super) fn general(cx: &Context, report: &mut Report) {
     describe_listeners(cx, report);
     describe_turns(cx, report);
 
-    let [auth, command, key, channel, database] = cx.stats.denied;
+    let [auth, command, key, channel, database, certificate] = cx.stats.denied;
     report
         .add("acl_access_denied_auth", auth)
         .add("acl_access_denied_cmd", command)
         .add("acl_access_denied_key", key)
         .add("acl_access_denied_channel", channel)
+        .add("acl_access_denied_tls_cert", certificate)
         .add("acl_access_denied_db", database);
 }
 
