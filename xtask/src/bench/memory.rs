@@ -47,18 +47,23 @@ pub(super) fn run(filter: &str) -> Result<()> {
         );
     }
     if "connections".contains(filter) {
-        shell::run(&mut command(&format!(
-            "prlimit --nofile={}: --pid {}",
-            CONNECTIONS + 1_000,
-            std::process::id()
-        )))?;
-        row(
-            "connection, of 10,000",
-            SERVERS.map(|kind| bytes_each(&Server::start(kind, &[]), CONNECTIONS, serve_many)),
-            f64::min,
-        );
+        let mut figures = [0.0; SERVERS.len()];
+        for (figure, kind) in figures.iter_mut().zip(SERVERS) {
+            *figure = bytes_per_connection(&Server::start(kind, &[]))?;
+        }
+        row("connection, of 10,000", figures, f64::min);
     }
     Ok(())
+}
+
+/// The resident memory of a connection that has had one request, and is idle.
+pub(super) fn bytes_per_connection(server: &Server) -> Result<f64> {
+    shell::run(&mut command(&format!(
+        "prlimit --nofile={}: --pid {}",
+        CONNECTIONS + 1_000,
+        std::process::id()
+    )))?;
+    Ok(bytes_each(server, CONNECTIONS, serve_many))
 }
 
 fn serve_many(server: &Server) -> Vec<Client> {

@@ -18,6 +18,7 @@ mod shape;
 mod speed;
 mod table;
 mod tails;
+mod threads;
 mod words;
 
 use anyhow::Result;
@@ -55,6 +56,8 @@ enum Part {
     Memory(grid::Options),
     /// Measures the memory and the pauses that the first snapshot of a process costs under writes.
     Saves(saves::Options),
+    /// Measures unpipelined requests with I/O threads and TLS, long values, and idle connections.
+    Threads(threads::Options),
 }
 
 /// Installs the peers and builds Russet, as far as a run needs them.
@@ -65,7 +68,7 @@ fn prepare(part: Option<&Part>) -> Result<()> {
         Some(Part::Commands(options)) => options.reuse_peers.is_none(),
         Some(Part::Memory(options)) => options.reuse_peers.is_none(),
         Some(Part::Saves(options)) => !options.without_peers,
-        None => true,
+        Some(Part::Threads(_)) | None => true,
     };
     if needs_peers {
         install::peers()?;
@@ -96,6 +99,7 @@ pub(crate) fn run(options: &Options) -> Result<()> {
         Some(Part::Commands(options)) => commands::run(options),
         Some(Part::Memory(options)) => grid::run(options),
         Some(Part::Saves(options)) => saves::run(options),
+        Some(Part::Threads(options)) => threads::run(options),
         None => run_general(&options.filter),
     }
 }
