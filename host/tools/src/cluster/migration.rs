@@ -1,4 +1,4 @@
-//! Migrating slots between masters.
+//! Migrating slots between masters, key by key unless both have atomic migration.
 //!
 //! A key leaves its source only once its target has it, and a slot changes owners only once it is
 //! empty. So a migration can be broken off anywhere, and [`super::fix`] ends it.
@@ -22,6 +22,12 @@ pub(super) struct SlotMove {
     pub(super) slot: u16,
     pub(super) source: NodeIndex,
     pub(super) target: NodeIndex,
+}
+
+impl SlotMove {
+    fn has_same_ends(&self, other: &Self) -> bool {
+        self.source == other.source && self.target == other.target
+    }
 }
 
 /// The states of `CLUSTER SETSLOT` that name another node.
@@ -245,24 +251,38 @@ impl ManagedCluster {
         let bar = output::progress_bar(moves.len() as u64, template)?;
 
         let mut total_keys = 0;
-        for &slot_move in moves {
-            let keys = self.migrate_slot(slot_move, options)?;
-            total_keys += keys;
+        for group in moves.chunk_by(SlotMove::has_same_ends) {
+            let mut moved_counts = None;
+            if !options.use_migrate {
+                moved_counts = self.migrate_atomically(group)?;
+            }
 
-            bar.inc(1);
-            if bar.is_hidden() {
-                say!(
-                    "Moving slot {} from {} to {}: {}",
-                    slot_move.slot,
-                    self.address(slot_move.source),
-                    self.address(slot_move.target),
-                    ".".repeat(keys.min(MAX_DOTS))
-                )?;
+            for (position, &slot_move) in group.iter().enumerate() {
+                let keys = match &moved_counts {
+                    Some(counts) => counts[position] as usize,
+                    None => self.migrate_slot(slot_move, options)?,
+                };
+                total_keys += keys;
+
+                bar.inc(1);
+                if bar.is_hidden() {
+                    self.print_move(slot_move, keys)?;
+                }
             }
         }
 
         drop(bar);
         say!("[OK] Moved {} slots and {total_keys} keys.", moves.len())
+    }
+
+    fn print_move(&self, slot_move: SlotMove, keys: usize) -> Result<()> {
+        say!(
+            "Moving slot {} from {} to {}: {}",
+            slot_move.slot,
+            self.address(slot_move.source),
+            self.address(slot_move.target),
+            ".".repeat(keys.min(MAX_DOTS))
+        )
     }
 
     /// Migrates one slot, and returns how many keys it had.

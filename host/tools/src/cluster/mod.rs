@@ -1,6 +1,7 @@
 //! `russet cli --cluster`: making, checking and changing a cluster. The lines that scripts look for
 //! are those of `redis-cli`.
 
+mod atomic_migration;
 mod check;
 mod create;
 mod error;

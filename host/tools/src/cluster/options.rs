@@ -36,6 +36,9 @@ pub(crate) struct ClusterOptions {
     /// How many keys each MIGRATE takes
     #[arg(long = "cluster-pipeline", value_name = "COUNT", default_value = "10")]
     pub(super) pipeline: NonZeroU64,
+    /// Move slots key by key with MIGRATE, even between nodes that could move them atomically
+    #[arg(long = "cluster-use-migrate")]
+    pub(super) use_migrate: bool,
     /// Overwrite a different key of the same name
     #[arg(long = "cluster-replace")]
     pub(super) replace: bool,
