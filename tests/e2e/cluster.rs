@@ -1,18 +1,24 @@
 //! Clusters of Russet and of Redis, managed by `redis-cli` and used by real clients.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
 use russet_tests::{Kind, Server, Value, free_port, module, python, root};
 
 use crate::{await_info, eventually, replication, tls};
 
+const MASTERS: usize = 3;
+const KEYS: usize = 300;
+
 /// A node's options, with a port of its own for the bus.
 fn options() -> String {
     format!(
-        "--cluster-enabled yes --cluster-node-timeout 2000 --cluster-port {} --repl-ping-replica-period 1",
+        "--cluster-enabled yes --cluster-node-timeout 2000 --cluster-port {} \
+         --repl-ping-replica-period 1",
         free_port()
     )
 }
@@ -29,6 +35,21 @@ pub(crate) fn ask(server: &Server, request: &str) -> String {
     server.connect().run(request).text()
 }
 
+pub(crate) fn id(server: &Server) -> String {
+    ask(server, "CLUSTER MYID")
+}
+
+pub(crate) fn bus_port(server: &Server) -> u16 {
+    let pair = server.connect().run("CONFIG GET cluster-port").items();
+    pair[1].text().parse().unwrap()
+}
+
+pub(crate) fn meet(server: &Server, other: &Server) {
+    let request = format!("CLUSTER MEET 127.0.0.1 {} {}", other.port, bus_port(other));
+    assert_eq!(ask(server, &request), "OK");
+}
+
+/// Runs `redis-cli --cluster`. The error is what that has printed.
 fn cli(line: &str) -> Result<(), String> {
     let output = Command::new("redis-cli")
         .arg("--cluster")
@@ -36,41 +57,39 @@ fn cli(line: &str) -> Result<(), String> {
         .arg("--cluster-yes")
         .output()
         .unwrap();
-    output
-        .status
-        .success()
-        .then_some(())
-        .ok_or(String::from_utf8_lossy(&output.stdout).into())
+
+    if !output.status.success() {
+        return Err(String::from_utf8_lossy(&output.stdout).into());
+    }
+    Ok(())
 }
 
+/// Waits until each of some nodes serves keys.
+pub(crate) fn await_up<'a>(nodes: impl IntoIterator<Item = &'a Server>) {
+    for server in nodes {
+        eventually(|| ask(server, "CLUSTER INFO").contains("cluster_state:ok"));
+    }
+}
+
+/// Waits until some nodes serve keys, and `redis-cli` finds nothing wrong with their cluster.
 pub(crate) fn settle<'a>(nodes: impl IntoIterator<Item = &'a Server> + Clone) {
-    eventually(|| {
-        nodes
-            .clone()
-            .into_iter()
-            .all(|it| ask(it, "CLUSTER INFO").contains("cluster_state:ok"))
-    });
-    eventually(|| {
-        cli(&format!(
-            "check {}",
-            place(nodes.clone().into_iter().next().unwrap())
-        ))
-        .is_ok()
-    });
+    await_up(nodes.clone());
+
+    let first = nodes.into_iter().next().unwrap();
+    eventually(|| cli(&format!("check {}", place(first))).is_ok());
 }
 
 /// Three masters, and then a replica for each.
-fn create(kinds: [Kind; 6]) -> Vec<Server> {
+fn create(kinds: [Kind; 2 * MASTERS]) -> Vec<Server> {
     let nodes = Vec::from(kinds.map(|kind| node(kind, "")));
-    cli(&format!(
-        "create {}",
-        Vec::from_iter(nodes[..3].iter().map(place)).join(" ")
-    ))
-    .unwrap();
-    for (replica, master) in nodes[3..].iter().zip(&nodes) {
-        let id = ask(master, "CLUSTER MYID");
+    let (masters, replicas) = nodes.split_at(MASTERS);
+    let places = Vec::from_iter(masters.iter().map(place)).join(" ");
+    cli(&format!("create {places}")).unwrap();
+
+    for (replica, master) in replicas.iter().zip(masters) {
+        let role = format!("--cluster-slave --cluster-master-id {}", id(master));
         cli(&format!(
-            "add-node {} {} --cluster-slave --cluster-master-id {id}",
+            "add-node {} {} {role}",
             place(replica),
             place(master)
         ))
@@ -78,28 +97,30 @@ fn create(kinds: [Kind; 6]) -> Vec<Server> {
         await_info(&mut replica.connect(), "master_link_status", "up");
         settle([master, replica]);
     }
-    eventually(|| {
-        nodes
-            .iter()
-            .all(|it| ask(it, "CLUSTER NODES").matches("slave").count() == 3)
-    });
+
+    for server in &nodes {
+        eventually(|| ask(server, "CLUSTER NODES").matches("slave").count() == MASTERS);
+    }
     nodes
 }
 
 /// Runs a request wherever it is sent.
 pub(crate) fn routed(nodes: &[Server], request: &str) -> String {
     let reply = ask(&nodes[0], request);
-    nodes
-        .iter()
-        .find(|it| reply.starts_with("MOVED") && reply.ends_with(&place(it)))
-        .map_or(reply.clone(), |it| ask(it, request))
+    let is_owner = |server: &&Server| reply.starts_with("MOVED") && reply.ends_with(&place(server));
+
+    match nodes.iter().find(is_owner) {
+        Some(owner) => ask(owner, request),
+        None => reply,
+    }
 }
 
-fn reshard(nodes: &[Server], from: usize, to: usize, slots: usize) {
-    let [from, to] = [from, to].map(|it| ask(&nodes[it], "CLUSTER MYID"));
+fn reshard(nodes: &[Server], source: usize, target: usize, slots: usize) {
     cli(&format!(
-        "reshard {} --cluster-from {from} --cluster-to {to} --cluster-slots {slots}",
-        place(&nodes[0])
+        "reshard {} --cluster-from {} --cluster-to {} --cluster-slots {slots}",
+        place(&nodes[0]),
+        id(&nodes[source]),
+        id(&nodes[target])
     ))
     .unwrap();
     settle(nodes);
@@ -111,47 +132,56 @@ fn kill(nodes: &mut Vec<Server>, master: usize, replica: usize) {
     client.run("CLIENT PAUSE 60000 WRITE");
     let offset = client.count("master_repl_offset");
     eventually(|| nodes[replica].connect().count("master_repl_offset") >= offset);
+
     nodes[master].signal("KILL");
     await_info(&mut nodes[replica].connect(), "role", "master");
     nodes.remove(master);
-    eventually(|| {
-        nodes
-            .iter()
-            .all(|it| ask(it, "CLUSTER INFO").contains("cluster_state:ok"))
-    });
+    await_up(nodes.iter());
 }
 
-fn manage(kinds: [Kind; 6], spare: Kind) {
-    let mut nodes = create(kinds);
-    let write = |nodes: &[Server]| {
-        Vec::from_iter(
-            (0..300).map(|number| routed(nodes, &format!("HINCRBY key:{number} count 1"))),
-        )
-    };
-    assert_eq!(write(&nodes), ["1"; 300]);
-    reshard(&nodes, 0, 1, 100);
-    reshard(&nodes, 1, 2, 100);
+/// Adds one to each key, and asserts what each then holds.
+#[track_caller]
+fn count_to(nodes: &[Server], expected: &str) {
+    for number in 0..KEYS {
+        let reply = routed(nodes, &format!("HINCRBY key:{number} count 1"));
+        assert_eq!(reply, expected, "key:{number}");
+    }
+}
 
-    nodes.push(node(spare, "--cluster-allow-replica-migration no"));
-    let (first, id) = (place(&nodes[0]), ask(&nodes[6], "CLUSTER MYID"));
-    cli(&format!("add-node {} {first}", place(&nodes[6]))).unwrap();
-    eventually(|| {
-        nodes
-            .iter()
-            .all(|it| ask(it, "CLUSTER NODES").contains(&id))
-    });
-    settle(&nodes);
+/// Adds a master, gives it some slots, takes them away again, and removes it.
+fn grow_and_shrink(nodes: &mut Vec<Server>, kind: Kind) {
+    let entry = place(&nodes[0]);
+    let spare = node(kind, "--cluster-allow-replica-migration no");
+    let spare_id = id(&spare);
+
+    cli(&format!("add-node {} {entry}", place(&spare))).unwrap();
+    nodes.push(spare);
+    for server in nodes.iter() {
+        eventually(|| ask(server, "CLUSTER NODES").contains(&spare_id));
+    }
+    settle(nodes.iter());
+
+    let weight = format!("--cluster-weight {spare_id}");
     cli(&format!(
-        "rebalance {first} --cluster-use-empty-masters --cluster-weight {id}=0.05"
+        "rebalance {entry} --cluster-use-empty-masters {weight}=0.05"
     ))
     .unwrap();
-    settle(&nodes);
-    assert_eq!(write(&nodes), ["2"; 300]);
-    assert_ne!(ask(&nodes[6], "DBSIZE"), "0");
-    cli(&format!("rebalance {first} --cluster-weight {id}=0")).unwrap();
-    settle(&nodes);
-    cli(&format!("del-node {first} {id}")).unwrap();
+    settle(nodes.iter());
+    count_to(nodes, "2");
+    assert_ne!(ask(nodes.last().unwrap(), "DBSIZE"), "0");
+
+    cli(&format!("rebalance {entry} {weight}=0")).unwrap();
+    settle(nodes.iter());
+    cli(&format!("del-node {entry} {spare_id}")).unwrap();
     nodes.pop();
+}
+
+fn manage(kinds: [Kind; 2 * MASTERS], spare: Kind) {
+    let mut nodes = create(kinds);
+    count_to(&nodes, "1");
+    reshard(&nodes, 0, 1, 100);
+    reshard(&nodes, 1, 2, 100);
+    grow_and_shrink(&mut nodes, spare);
 
     let mut listener = nodes[5].connect();
     listener.run("SUBSCRIBE news");
@@ -162,7 +192,7 @@ fn manage(kinds: [Kind; 6], spare: Kind) {
     await_info(&mut nodes[2].connect(), "master_link_status", "up");
     kill(&mut nodes, 1, 4);
     kill(&mut nodes, 0, 2);
-    assert_eq!(write(&nodes), ["3"; 300]);
+    count_to(&nodes, "3");
 }
 
 #[test]
@@ -195,40 +225,59 @@ fn a_mixed_cluster_reshards_and_fails_over_from_each_kind_to_the_other() {
     );
 }
 
+/// A program that writes to a cluster until its input ends, and prints a line now and then.
+struct RealClient {
+    process: Child,
+    output_path: PathBuf,
+}
+
+impl RealClient {
+    fn start(interpreter: PathBuf, program: &str, entry: &Server) -> Self {
+        let output_path = entry.folder().join(program);
+        let process = Command::new(interpreter)
+            .arg(root().join("tests/clients").join(program))
+            .arg(entry.port.to_string())
+            .stdin(Stdio::piped())
+            .stdout(File::create(&output_path).unwrap())
+            .spawn()
+            .unwrap();
+
+        Self {
+            process,
+            output_path,
+        }
+    }
+
+    fn lines(&self) -> usize {
+        let output = fs::read_to_string(&self.output_path).unwrap();
+        output.lines().count()
+    }
+}
+
+fn await_progress(clients: &[RealClient]) {
+    for client in clients {
+        let before = client.lines();
+        eventually(|| client.lines() > before + 1);
+    }
+}
+
 #[test]
 fn real_clients_keep_writing_through_a_reshard_and_the_death_of_a_master() {
-    let mut nodes = create([Kind::Native; 6]);
-    let folder = tempfile::tempdir().unwrap();
-    let mut clients =
-        [(python(), "cluster.py"), ("node".into(), "cluster.js")].map(|(interpreter, name)| {
-            let (mut command, progress) = (Command::new(interpreter), folder.path().join(name));
-            command
-                .arg(root().join("tests/clients").join(name))
-                .arg(nodes[0].port.to_string());
-            (
-                command
-                    .stdin(Stdio::piped())
-                    .stdout(File::create(&progress).unwrap())
-                    .spawn()
-                    .unwrap(),
-                progress,
-            )
-        });
-    let await_progress = |clients: &[(Child, std::path::PathBuf)]| {
-        for (_, progress) in clients {
-            let lines = || fs::read_to_string(progress).unwrap().lines().count();
-            let before = lines();
-            eventually(|| lines() > before + 1);
-        }
-    };
+    let mut nodes = create([Kind::Native; 2 * MASTERS]);
+    let clients = [
+        RealClient::start(python(), "cluster.py", &nodes[0]),
+        RealClient::start("node".into(), "cluster.js", &nodes[0]),
+    ];
+
     await_progress(&clients);
     reshard(&nodes, 0, 1, 500);
     await_progress(&clients);
     kill(&mut nodes, 2, 5);
     await_progress(&clients);
-    clients
-        .iter_mut()
-        .for_each(|(client, _)| assert!(client.wait().unwrap().success()));
+
+    for mut client in clients {
+        assert!(client.process.wait().unwrap().success());
+    }
 }
 
 /// Two masters, of which the first has the slot of `{b}` and the second that of `{a}`.
@@ -236,67 +285,84 @@ fn pair(kind: Kind, more: [&str; 2]) -> [Server; 2] {
     let nodes = more.map(|more| node(kind, more));
     ask(&nodes[0], "CLUSTER ADDSLOTSRANGE 0 8191");
     ask(&nodes[1], "CLUSTER ADDSLOTSRANGE 8192 16383");
-    ask(
-        &nodes[0],
-        &format!(
-            "CLUSTER MEET 127.0.0.1 {} {}",
-            nodes[1].port,
-            bus_port(&nodes[1])
-        ),
-    );
-    eventually(|| {
-        nodes
-            .iter()
-            .all(|it| ask(it, "CLUSTER INFO").contains("cluster_state:ok"))
-    });
+    meet(&nodes[0], &nodes[1]);
+    await_up(&nodes);
     nodes
 }
 
-fn bus_port(server: &Server) -> u16 {
-    server.connect().run("CONFIG GET cluster-port").items()[1]
-        .text()
-        .parse()
-        .unwrap()
+/// Each request follows the number of its node. `FIRST` and `SECOND` stand for the nodes' ids, and
+/// `PORT` for the second's port.
+const MOVE_OF_A_SLOT: &str = "\
+    0 MSET {b}1 x {b}2 y
+    0 MGET {b}1 {a}1
+    0 GET {a}1
+    0 SELECT 1
+    0 MOVE {b}1 1
+    0 MULTI
+    0 GET {b}1
+    0 GET c
+    0 EXEC
+    0 EVAL \"return redis.pcall('GET', 'a').err\" 0
+    0 CLUSTER COUNTKEYSINSLOT 3300
+    1 CLUSTER SETSLOT 3300 IMPORTING FIRST
+    0 CLUSTER SETSLOT 3300 MIGRATING SECOND
+    0 MIGRATE 127.0.0.1 PORT {b}1 0 5000
+    0 GET {b}1
+    0 GET {b}2
+    0 MGET {b}1 {b}2
+    1 GET {b}1
+    1 ASKING
+    1 GET {b}1
+    1 GET {b}1
+    1 ASKING
+    1 MGET {b}1 {b}2
+    1 ASKING
+    1 MULTI
+    1 GET {b}1
+    1 STRLEN {b}1
+    1 EXEC
+    0 CLUSTER SETSLOT 3300 NODE SECOND
+    0 CLUSTER GETKEYSINSLOT 3300 9
+    0 MIGRATE 127.0.0.1 PORT \"\" 0 5000 KEYS {b}1 {b}2
+    1 CLUSTER SETSLOT 3300 NODE SECOND
+    1 MGET {b}1 {b}2";
+
+/// The replies to [`MOVE_OF_A_SLOT`], and what a blocked client and a subscriber are then told.
+fn replies_while_a_slot_moves(kind: Kind) -> Vec<String> {
+    let nodes = pair(kind, [""; 2]);
+    let [first, second] = &nodes;
+
+    let mut waiter = first.connect();
+    let mut listener = first.connect();
+    waiter.send(b"BLPOP {b}list 0\r\n");
+    listener.run("SSUBSCRIBE {b}channel");
+    await_info(&mut first.connect(), "blocked_clients", "1");
+
+    let script = MOVE_OF_A_SLOT
+        .replace("FIRST", &id(first))
+        .replace("SECOND", &id(second))
+        .replace(" PORT ", &format!(" {} ", second.port));
+    let mut clients = nodes.each_ref().map(Server::connect);
+    let mut replies = Vec::new();
+    for line in script.lines() {
+        let (number, request) = line.trim_start().split_once(' ').unwrap();
+        replies.push(clients[number.parse::<usize>().unwrap()].run(request));
+    }
+    replies.extend([waiter.read(), listener.read()]);
+
+    let without_ports = |reply: &Value| {
+        let text = format!("{reply:?}").replace(&place(first), "first");
+        text.replace(&place(second), "second")
+    };
+    replies.iter().map(without_ports).collect()
 }
 
 #[test]
 fn requests_are_served_or_sent_on_as_redis_does_while_a_slot_moves() {
-    let script = "0 MSET {b}1 x {b}2 y|0 MGET {b}1 {a}1|0 GET {a}1|0 SELECT 1|0 MOVE {b}1 1\
-        |0 MULTI|0 GET {b}1|0 GET c|0 EXEC|0 EVAL \"return redis.pcall('GET', 'a').err\" 0|0 CLUSTER COUNTKEYSINSLOT 3300\
-        |1 CLUSTER SETSLOT 3300 IMPORTING FIRST|0 CLUSTER SETSLOT 3300 MIGRATING SECOND|0 MIGRATE 127.0.0.1 PORT {b}1 0 5000\
-        |0 GET {b}1|0 GET {b}2|0 MGET {b}1 {b}2|1 GET {b}1|1 ASKING|1 GET {b}1|1 GET {b}1|1 ASKING|1 MGET {b}1 {b}2\
-        |1 ASKING|1 MULTI|1 GET {b}1|1 STRLEN {b}1|1 EXEC|0 CLUSTER SETSLOT 3300 NODE SECOND|0 CLUSTER GETKEYSINSLOT 3300 9\
-        |0 MIGRATE 127.0.0.1 PORT \"\" 0 5000 KEYS {b}1 {b}2|1 CLUSTER SETSLOT 3300 NODE SECOND|1 MGET {b}1 {b}2";
-    let play = |kind| {
-        let nodes = pair(kind, [""; 2]);
-        let (ids, [mut waiter, mut listener]) = (
-            nodes.each_ref().map(|it| ask(it, "CLUSTER MYID")),
-            [(); 2].map(|()| nodes[0].connect()),
-        );
-        waiter.send(b"BLPOP {b}list 0\r\n");
-        listener.run("SSUBSCRIBE {b}channel");
-        await_info(&mut nodes[0].connect(), "blocked_clients", "1");
-        let mut clients = nodes.each_ref().map(Server::connect);
-        let script = script
-            .replace("FIRST", &ids[0])
-            .replace("SECOND", &ids[1])
-            .replace(" PORT ", &format!(" {} ", nodes[1].port));
-        let mut replies = Vec::from_iter(
-            script
-                .split('|')
-                .map(|line| clients[usize::from(line.starts_with('1'))].run(&line[2..])),
-        );
-        replies.extend([waiter.read(), listener.read()]);
-        Vec::from_iter(replies.iter().map(|it| {
-            format!("{it:?}")
-                .replace(&place(&nodes[0]), "first")
-                .replace(&place(&nodes[1]), "second")
-        }))
-    };
-    let expected = play(Kind::Redis);
-    Kind::ENGINES
-        .into_iter()
-        .for_each(|kind| assert_eq!(play(kind), expected));
+    let expected = replies_while_a_slot_moves(Kind::Redis);
+    for kind in Kind::ENGINES {
+        assert_eq!(replies_while_a_slot_moves(kind), expected);
+    }
 }
 
 #[test]
@@ -313,28 +379,22 @@ fn a_modules_commands_are_routed_by_their_keys() {
 
 #[test]
 fn the_bus_speaks_tls_with_redis() {
-    let (folder, ports) = (tls::certificates(), [free_port(), free_port()]);
-    let nodes = [(Kind::Native, ports[0]), (Kind::Redis, ports[1])].map(|(kind, port)| {
-        node(
-            kind,
-            &format!("{} --tls-cluster yes", tls::options(folder.path(), port)),
-        )
-    });
-    ask(&nodes[1], "CLUSTER ADDSLOTSRANGE 0 16383");
-    ask(
-        &nodes[0],
-        &format!(
-            "CLUSTER MEET 127.0.0.1 {} {}",
-            ports[1],
-            bus_port(&nodes[1])
-        ),
-    );
-    eventually(|| ask(&nodes[0], "GET {b}") == format!("MOVED 3300 {}", place(&nodes[1])));
-    eventually(|| {
-        ask(&nodes[1], "CLUSTER NODES")
-            .lines()
-            .any(|it| it.contains(&place(&nodes[0])) && it.ends_with(" connected"))
-    });
+    let folder = tls::certificates();
+    let start = |kind, tls_port| {
+        let tls_options = tls::options(folder.path(), tls_port);
+        node(kind, &format!("{tls_options} --tls-cluster yes"))
+    };
+    let redis_port = free_port();
+    let russet = start(Kind::Native, free_port());
+    let redis = start(Kind::Redis, redis_port);
+
+    ask(&redis, "CLUSTER ADDSLOTSRANGE 0 16383");
+    let invitation = format!("CLUSTER MEET 127.0.0.1 {redis_port} {}", bus_port(&redis));
+    ask(&russet, &invitation);
+
+    eventually(|| ask(&russet, "GET {b}") == format!("MOVED 3300 {}", place(&redis)));
+    let is_linked = |line: &str| line.contains(&place(&russet)) && line.ends_with(" connected");
+    eventually(|| ask(&redis, "CLUSTER NODES").lines().any(is_linked));
 }
 
 #[test]
@@ -347,174 +407,169 @@ fn a_master_in_a_minority_stops_taking_writes() {
     eventually(|| ask(&nodes[0], "SET {b} 1") == "OK");
 }
 
+/// A bare header of the bus that has a type, and says that some gossip entries follow.
+fn bus_header(type_number: u8, gossip_count: u8) -> Vec<u8> {
+    const HEADER_LEN: usize = 2_256;
+
+    let mut bytes = b"RCmb\0\0\x08\xd0\0\x01\0\0\0".to_vec();
+    bytes.extend([type_number, 0, gossip_count]);
+    // The epochs and the offset come before the sender's id.
+    bytes.extend([0; 24]);
+    bytes.extend([b'a'; 40]);
+    bytes.resize(HEADER_LEN, 0);
+    bytes
+}
+
 #[test]
 fn a_malformed_message_closes_its_link_and_an_unknown_one_is_ignored() {
+    const PING: u8 = 0;
+    const UNKNOWN: u8 = 99;
+    const SIGNATURE: &[u8] = b"RCmb";
+
     let nodes = pair(Kind::Native, [""; 2]);
-    let message = |kind: u8, rumours: u8| {
-        let mut bytes = [
-            &b"RCmb\0\0\x08\xd0\0\x01\0\0\0"[..],
-            &[kind, 0, rumours],
-            &[0; 24],
-            &[b'a'; 40],
-        ]
-        .concat();
-        bytes.resize(2_256, 0);
-        bytes
-    };
     let answer = |bytes: &[u8]| {
-        let (mut link, mut start) = (
-            TcpStream::connect(("127.0.0.1", bus_port(&nodes[0]))).unwrap(),
-            Vec::new(),
-        );
+        let mut link = TcpStream::connect(("127.0.0.1", bus_port(&nodes[0]))).unwrap();
         link.write_all(bytes).unwrap();
-        let _ = link.take(4).read_to_end(&mut start);
+
+        // A link that is reset has given no answer.
+        let mut start = Vec::new();
+        link.take(SIGNATURE.len() as u64)
+            .read_to_end(&mut start)
+            .ok();
         start
     };
-    assert_eq!(answer(&[message(99, 0), message(0, 0)].concat()), b"RCmb");
-    assert_eq!(
-        [
-            answer(&message(0, 1)),
-            answer(b"GET / HTTP/1.1\r\n"),
-            answer(b"RCmb\xff\xff\xff\xff")
-        ],
-        [b""; 3]
-    );
+
+    let unknown_and_ping = [bus_header(UNKNOWN, 0), bus_header(PING, 0)].concat();
+    assert_eq!(answer(&unknown_and_ping), SIGNATURE);
+    assert_eq!(answer(&bus_header(PING, 1)), b"");
+    assert_eq!(answer(b"GET / HTTP/1.1\r\n"), b"");
+    assert_eq!(answer(b"RCmb\xff\xff\xff\xff"), b"");
+
     assert_eq!(ask(&nodes[0], "SET {b} 1"), "OK");
     assert_eq!(nodes[0].connect().run("CLUSTER LINKS").items().len(), 2);
 }
 
+/// The id, the config epoch and the slots of each node that a server knows.
+fn lasting_view(server: &Server) -> BTreeSet<String> {
+    const ID: usize = 0;
+    const CONFIG_EPOCH: usize = 6;
+    const FIRST_SLOTS: usize = 8;
+
+    let lasting_fields = |line: &str| {
+        let fields = Vec::from_iter(line.split(' '));
+        let slots = fields[FIRST_SLOTS..].join(" ");
+        format!("{} {} {slots}", fields[ID], fields[CONFIG_EPOCH])
+    };
+    ask(server, "CLUSTER NODES")
+        .lines()
+        .map(lasting_fields)
+        .collect()
+}
+
+/// The log of a node that refuses to start with some files and further options.
+fn refusal(files: &[(&str, &[u8])], more: &str) -> String {
+    let options = format!("{} {more}", options());
+    let words = Vec::from_iter(options.split_whitespace());
+    let started = Server::with_files(Kind::Native, files, &words);
+    started.err().unwrap().log()
+}
+
 #[test]
 fn each_kind_of_node_starts_from_the_others_file_which_is_locked_and_checked() {
-    let [first, second] = pair(Kind::Redis, [""; 2]);
-    let view = |server: &Server| {
-        let fields = |line: &str| {
-            Vec::from_iter(
-                line.split(' ')
-                    .enumerate()
-                    .filter(|(at, _)| [0, 6, 8, 9].contains(at))
-                    .map(|it| it.1),
-            )
-            .join(" ")
-        };
-        std::collections::BTreeSet::from_iter(ask(server, "CLUSTER NODES").lines().map(fields))
-    };
+    let [mut server, second] = pair(Kind::Redis, [""; 2]);
     ask(
-        &first,
-        &format!(
-            "CLUSTER SETSLOT 5 MIGRATING {}",
-            ask(&second, "CLUSTER MYID")
-        ),
+        &server,
+        &format!("CLUSTER SETSLOT 5 MIGRATING {}", id(&second)),
     );
     second.signal("STOP");
-    let (expected, mut server) = (view(&first), first);
+
+    let expected = lasting_view(&server);
     for kind in [Kind::Native, Kind::Redis, Kind::Native] {
         server.signal("TERM");
         server = server.succeed(kind, &Vec::from_iter(options().split(' ')));
-        assert_eq!(view(&server), expected);
+        assert_eq!(lasting_view(&server), expected);
     }
-    let refusal = |files: &[(&str, &[u8])], more: &str| {
-        Server::with_files(
-            Kind::Native,
-            files,
-            &Vec::from_iter(format!("{} {more}", options()).split_whitespace()),
-        )
-        .err()
-        .unwrap()
-        .log()
-    };
-    assert!(
-        refusal(
-            &[],
-            &format!(
-                "--cluster-config-file {}/nodes.conf",
-                server.folder().display()
-            )
-        )
-        .contains("another process holds it")
+
+    let same_file = format!(
+        "--cluster-config-file {}/nodes.conf",
+        server.folder().display()
     );
+    assert!(refusal(&[], &same_file).contains("another process holds it"));
+
     let damaged = server.file("nodes.conf").replace("-16383", "-16384");
-    assert!(
-        refusal(&[("nodes.conf", damaged.as_bytes())], "")
-            .contains("nodes.conf is damaged: line 2: \"16384\" is not a slot")
-    );
+    let log = refusal(&[("nodes.conf", damaged.as_bytes())], "");
+    assert!(log.contains("nodes.conf is damaged: line 2: \"16384\" is not a slot"));
 }
 
 #[test]
 fn migrate_removes_only_what_the_target_has_taken() {
-    for (from, to) in [
-        (Kind::Redis, Kind::Native),
-        (Kind::Native, Kind::Redis),
-        (Kind::Wasm, Kind::Valkey),
+    migrate_between(Kind::Redis, Kind::Native);
+    migrate_between(Kind::Native, Kind::Redis);
+    migrate_between(Kind::Wasm, Kind::Valkey);
+}
+
+fn migrate_between(source_kind: Kind, target_kind: Kind) {
+    let source = Server::start(source_kind, &[]);
+    let target = Server::start(target_kind, &["--requirepass", "word"]);
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+
+    let mut here = source.connect();
+    let mut there = target.connect();
+    replication::run_lines(&mut there, &["AUTH word", "SELECT 3", "SET taken already"]);
+    replication::run_lines(
+        &mut here,
+        &["SET brief 1 EX 1000", "RPUSH list a b", "SET taken 1"],
+    );
+
+    // This gives the first word of the reply, and how many keys the source has left.
+    let mut migrate = |port: u16, rest: &str| {
+        let reply = here.run(&format!("MIGRATE 127.0.0.1 {port} {rest}")).text();
+        let code = reply.split(' ').next().unwrap();
+        format!("{code} {}", here.run("DBSIZE").text())
+    };
+    assert_eq!(
+        migrate(silent.local_addr().unwrap().port(), "list 3 50"),
+        "IOERR 3"
+    );
+
+    for (rest, expected) in [
+        ("list 3 5000", "ERR 3"),
+        ("list 3 5000 COPY AUTH word", "OK 3"),
+        (
+            "'' 3 5000 AUTH2 default word KEYS brief absent taken",
+            "ERR 2",
+        ),
+        ("'' 3 5000 REPLACE AUTH word KEYS list taken", "OK 0"),
+        ("list 3 5000", "NOKEY 0"),
     ] {
-        let (source, target) = (
-            Server::start(from, &[]),
-            Server::start(to, &["--requirepass", "word"]),
-        );
-        let (mut here, mut there, silent) = (
-            source.connect(),
-            target.connect(),
-            TcpListener::bind("127.0.0.1:0").unwrap(),
-        );
-        ["AUTH word", "SELECT 3", "SET taken already"]
-            .into_iter()
-            .for_each(|it| _ = there.run(it));
-        ["SET brief 1 EX 1000", "RPUSH list a b", "SET taken 1"]
-            .into_iter()
-            .for_each(|it| _ = here.run(it));
-        let mut migrate = |port: u16, rest: &str| {
-            let reply = here.run(&format!("MIGRATE 127.0.0.1 {port} {rest}")).text();
-            format!(
-                "{} {}",
-                reply.split(' ').next().unwrap(),
-                here.run("DBSIZE").text()
-            )
-        };
-        assert_eq!(
-            migrate(silent.local_addr().unwrap().port(), "list 3 50"),
-            "IOERR 3"
-        );
-        assert_eq!(migrate(target.port, "list 3 5000"), "ERR 3");
-        assert_eq!(migrate(target.port, "list 3 5000 COPY AUTH word"), "OK 3");
-        assert_eq!(
-            migrate(
-                target.port,
-                "'' 3 5000 AUTH2 default word KEYS brief absent taken"
-            ),
-            "ERR 2"
-        );
-        assert_eq!(
-            migrate(target.port, "'' 3 5000 REPLACE AUTH word KEYS list taken"),
-            "OK 0"
-        );
-        assert_eq!(migrate(target.port, "list 3 5000"), "NOKEY 0");
-        assert_eq!(
-            there.run("LRANGE list 0 -1").items(),
-            [Value::Bulk(b"a".into()), Value::Bulk(b"b".into())]
-        );
-        assert!((900..=1_000).contains(&there.run("TTL brief").text().parse().unwrap()));
+        assert_eq!(migrate(target.port, rest), expected, "{rest}");
     }
+
+    assert_eq!(
+        there.run("LRANGE list 0 -1").items(),
+        [Value::Bulk(b"a".into()), Value::Bulk(b"b".into())]
+    );
+    assert!((900..=1_000).contains(&there.run("TTL brief").text().parse().unwrap()));
 }
 
 #[test]
 fn a_node_whose_half_of_a_handshake_timed_out_is_invited_again() {
-    let [host, guest] = [(); 2].map(|()| node(Kind::Native, "--enable-debug-command yes"));
-    let bus = guest.connect().run("CONFIG GET cluster-port").items()[1].text();
-    // It hears no pong, so it answers the invitation but cannot complete its own call.
+    let host = node(Kind::Native, "");
+    let guest = node(Kind::Native, "");
+
+    // The guest hears no pong, so it answers the invitation but cannot complete its own call.
     ask(&guest, "DEBUG DROP-CLUSTER-PACKET-FILTER 1");
-    ask(
-        &host,
-        &format!("CLUSTER MEET 127.0.0.1 {} {bus}", guest.port),
-    );
-    let stranger = || {
+    meet(&host, &guest);
+
+    let made_up_id = || {
         let nodes = ask(&guest, "CLUSTER NODES");
-        nodes
-            .lines()
-            .find(|it| it.contains("handshake"))
-            .map(|line| line[..40].to_owned())
+        let line = nodes.lines().find(|line| line.contains("handshake"))?;
+        line.split(' ').next().map(str::to_owned)
     };
-    eventually(|| stranger().is_some());
-    let first = stranger();
-    eventually(|| stranger() != first);
+    eventually(|| made_up_id().is_some());
+    let first = made_up_id();
+    eventually(|| made_up_id() != first);
+
     ask(&guest, "DEBUG DROP-CLUSTER-PACKET-FILTER -1");
-    eventually(|| ask(&guest, "CLUSTER NODES").contains(&ask(&host, "CLUSTER MYID")));
+    eventually(|| ask(&guest, "CLUSTER NODES").contains(&id(&host)));
 }

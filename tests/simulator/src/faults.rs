@@ -63,7 +63,7 @@ impl World {
     }
 
     /// Breaks a machine's connections, and loses some of what they hold.
-    fn reset_links(&mut self, machine: usize) {
+    pub(crate) fn reset_links(&mut self, machine: usize) {
         self.note(machine, "=== its links break");
         for number in 0..self.network.pipes.len() {
             let pipe = &mut self.network.pipes[number];
