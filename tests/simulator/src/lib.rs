@@ -1,5 +1,6 @@
 //! Real engines in one thread, on a network, clocks and disks that all follow from one seed.
 
+pub mod atomic_migration;
 pub mod cache;
 pub mod cluster;
 mod disk;

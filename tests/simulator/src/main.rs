@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use russet_simulator::failover::{self, Recovery};
-use russet_simulator::{Verdict, World, cache, cluster, sentinel};
+use russet_simulator::{Verdict, World, atomic_migration, cache, cluster, sentinel};
 
 #[derive(Clone, Copy)]
 enum Scenario {
@@ -22,6 +22,7 @@ use Scenario::{Plain, Timed};
 const SCENARIOS: &[(&str, Scenario)] = &[
     ("sentinel", Plain(sentinel::run)),
     ("cluster", Plain(cluster::run)),
+    ("cluster-migration", Plain(atomic_migration::run)),
     ("cache", Plain(cache::run)),
     ("sentinel-failover", Timed(failover::sentinel::with_defaults)),
     ("sentinel-short-timeout", Timed(failover::sentinel::with_short_timeout)),
