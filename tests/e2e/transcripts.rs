@@ -8,6 +8,8 @@ use std::time::Duration;
 use russet_tests::{Client, Kind, Server, Value, request, root};
 use russet_text::words;
 
+const PEERS: [Kind; 3] = [Kind::Redis, Kind::Redis8, Kind::Valkey];
+
 fn files() -> impl Iterator<Item = PathBuf> {
     let folder = fs::read_dir(root().join("tests/transcripts")).unwrap();
     folder.map(|entry| entry.unwrap().path())
@@ -110,7 +112,7 @@ fn expand(command: &str) -> Vec<Vec<u8>> {
 fn check(kind: Kind) {
     let (server, is_peer) = (
         Server::start(kind, &["--enable-debug-command", "yes"]),
-        Kind::PEERS.contains(&kind),
+        PEERS.contains(&kind),
     );
     let is_recording = is_peer && std::env::var_os("RUSSET_RECORD").is_some();
     let (mut failures, mut count) = (Vec::new(), 0);
@@ -118,11 +120,14 @@ fn check(kind: Kind) {
         let mut recorded = Vec::new();
         for case in &cases_of(&path) {
             let only = case.lines().find_map(|line| line.strip_prefix("peers: "));
-            assert!(
-                only.is_none_or(|name| Kind::PEERS.map(Kind::name).contains(&name)),
-                "no peer plays {case}"
-            );
-            let is_played = !is_peer || only.is_none_or(|name| name == kind.name());
+            let players: Vec<&str> = match only {
+                Some(names) => names.split(' ').collect(),
+                None => PEERS.map(Kind::name).into(),
+            };
+            for name in &players {
+                assert!(PEERS.map(Kind::name).contains(name), "{name} is no peer");
+            }
+            let is_played = !is_peer || players.contains(&kind.name());
             let played = if is_played {
                 play(&server, case)
             } else {
@@ -183,6 +188,11 @@ fn node() {
 #[test]
 fn redis() {
     check(Kind::Redis);
+}
+
+#[test]
+fn redis8() {
+    check(Kind::Redis8);
 }
 
 #[test]

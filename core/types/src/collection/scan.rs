@@ -14,12 +14,18 @@ const MAX_STEPS_PER_ITEM: usize = 10;
 const INVALID_CURSOR: Error = Error::new("ERR invalid cursor");
 const MISPLACED_NOVALUES: Error = Error::new("ERR NOVALUES option can only be used in HSCAN");
 
-/// Parses a cursor. As in Redis, an empty word is 0, and a negative number wraps around.
+/// Parses a cursor as Redis does: it refuses a plain negative number, and takes any other that C's
+/// `strtoull` does, which skips leading spaces and lets a negative number wrap around.
 pub(crate) fn parse_cursor(word: &[u8]) -> Result<Cursor, Error> {
-    let text = str::from_utf8(word).map_err(|_| INVALID_CURSOR)?;
+    if let Ok(number) = word.integer() {
+        return u64::try_from(number)
+            .map(Cursor::from)
+            .map_err(|_| INVALID_CURSOR);
+    }
+
+    let text = str::from_utf8(word.trim_ascii_start()).map_err(|_| INVALID_CURSOR)?;
     let number = match text.strip_prefix('-') {
         Some(digits) => digits.parse().map(u64::wrapping_neg),
-        None if text.is_empty() => Ok(0),
         None => text.parse(),
     };
     number.map(Cursor::from).map_err(|_| INVALID_CURSOR)

@@ -5,19 +5,14 @@ use russet_db::Propagator;
 use russet_store::{Deadline, Edit, Field, Hash, Scalar};
 use russet_text::integer::Digits;
 
-use super::field_list::{BAD_NUMFIELDS, FieldList};
+use super::field_list::{ExpireRequest, FieldExpiry, GetRequest, SetRequest, parse_names};
 use super::{HDEL_EVENT, HSET_EVENT, names_of, propagate_fields};
-use crate::expire_time::{
-    ExpireConditions, ExpireTime, TTL_OF_MISSING, TTL_OF_PERSISTENT, TimeUnit,
-};
+use crate::expire_time::{TTL_OF_MISSING, TTL_OF_PERSISTENT, TimeUnit};
 use crate::prelude::*;
-use crate::string::options::{Presence, SetOption, SetOptions};
+use crate::string::options::Presence;
 
 const HEXPIRE_EVENT: KeyspaceEvent = KeyspaceEvent::new(EventClass::Hash, "hexpire");
 const HPERSIST_EVENT: KeyspaceEvent = KeyspaceEvent::new(EventClass::Hash, "hpersist");
-
-/// The least amount that a field's expire time may be given as, in any unit.
-const MIN_EXPIRE_AMOUNT: i64 = 0;
 
 /// What `HEXPIRE` answers for a field that does not meet its condition.
 const CONDITION_NOT_MET: i64 = 0;
@@ -67,10 +62,12 @@ pub(crate) const COMMANDS: &[Command] = &[
         .syntax("key FIELDS numfields field [field ...]")
         .summary("Gives the Unix times in milliseconds at which fields of a hash expire."),
     like_httl("hpttl", hpttl)
+        .tips(UNSTABLE)
         .since("7.4.0")
         .syntax("key FIELDS numfields field [field ...]")
         .summary("Gives the milliseconds until fields of a hash expire."),
     like_httl("httl", httl)
+        .tips(UNSTABLE)
         .since("7.4.0")
         .syntax("key FIELDS numfields field [field ...]")
         .summary("Gives the seconds until fields of a hash expire."),
@@ -99,7 +96,7 @@ pub(crate) const COMMANDS: &[Command] = &[
         .summary("Removes the expire times of fields of a hash."),
     Command::data("hsetex", -6, hsetex)
         .flags(&[WRITE, DENYOOM, FAST])
-        .keys(INSERTS_IN_KEY)
+        .keys(UPDATES_KEY)
         .since("8.0.0")
         .syntax(
             "key [NX | XX] [FNX | FXX] [EX seconds | PX milliseconds | EXAT timestamp | PXAT \
@@ -124,11 +121,23 @@ fn hpexpireat(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     expire_fields(db, args, reply, TimeUnit::UnixMillis)
 }
 
+/// The error for a malformed request. A key of another type is reported ahead of any other fault.
+#[cold]
+fn refusal(db: &mut Db, key: &[u8], error: Error) -> Error {
+    db.peek::<Hash>(key).err().unwrap_or(error)
+}
+
+/// The names in a request that has nothing else after its key.
+fn named_fields<'a>(db: &mut Db, args: Args<'a>) -> Result<Args<'a>, Error> {
+    parse_names(&args[2..]).map_err(|error| refusal(db, args[1], error))
+}
+
 fn expire_fields(db: &mut Db, args: Args, reply: &mut Reply, unit: TimeUnit) -> Outcome {
-    let (options, fields) = FieldList::split_from_options(&args[3..])?;
-    let conditions = ExpireConditions::parse(options)?;
-    let names = fields.names(BAD_NUMFIELDS)?;
-    let deadline = ExpireTime::new(unit, args[2]).resolve(MIN_EXPIRE_AMOUNT, db.now(), args[0])?;
+    let ExpireRequest {
+        deadline,
+        conditions,
+        names,
+    } = ExpireRequest::parse(args, unit, db.now()).map_err(|error| refusal(db, args[1], error))?;
 
     let change = ExpiryChange::new(db, Some(deadline));
     let allows = |old| conditions.allow(old, deadline);
@@ -145,7 +154,7 @@ fn expire_fields(db: &mut Db, args: Args, reply: &mut Reply, unit: TimeUnit) -> 
 }
 
 fn hpersist(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let names = FieldList::without_options(&args[2..])?.names(BAD_NUMFIELDS)?;
+    let names = named_fields(db, args)?;
     let allows = |old: Option<Deadline>| old.is_some();
 
     reply.array(names.len());
@@ -175,7 +184,7 @@ fn hpexpiretime(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn send_field_ttls(db: &mut Db, args: Args, reply: &mut Reply, unit: TimeUnit) -> Outcome {
-    let names = FieldList::without_options(&args[2..])?.names(Error::SYNTAX)?;
+    let names = named_fields(db, args)?;
     let now = db.now();
     let hash = db.read::<Hash>(args[1])?;
 
@@ -191,7 +200,7 @@ fn send_field_ttls(db: &mut Db, args: Args, reply: &mut Reply, unit: TimeUnit) -
 
 fn hgetdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let key = args[1];
-    let names = FieldList::without_options(&args[2..])?.names(BAD_NUMFIELDS)?;
+    let names = named_fields(db, args)?;
 
     let mut hash = db.write_or_create_hash(key, names.iter().copied(), HDEL_EVENT)?;
     reply.array(names.len());
@@ -210,16 +219,17 @@ fn hgetdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 fn hgetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let key = args[1];
-    let (options, fields) = FieldList::split_from_options(&args[2..])?;
-    let options = SetOptions::parse(options, &[SetOption::Persist])?;
-    let names = fields.names(BAD_NUMFIELDS)?;
 
-    // This counts as a hit or a miss, and puts a wrong type before an invalid expire time.
+    // This counts as a hit or a miss, and puts a wrong type before any other fault.
     db.read::<Hash>(key)?;
-    let deadline = requested_deadline(db, args, &options)?;
+    let GetRequest { expiry, names } = GetRequest::parse(args, db.now())?;
 
-    let change = ExpiryChange::new(db, deadline);
-    let allows = |old: Option<Deadline>| deadline.is_some() || (options.persist && old.is_some());
+    let change = ExpiryChange::new(db, expiry.deadline());
+    let allows = |old: Option<Deadline>| match expiry {
+        FieldExpiry::At(..) => true,
+        FieldExpiry::Persist => old.is_some(),
+        FieldExpiry::Unspecified | FieldExpiry::KeepTtl => false,
+    };
 
     reply.array(names.len());
     change.apply(db, key, names, allows, |outcome| {
@@ -231,32 +241,23 @@ fn hgetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn hsetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    const OPTIONS: &[SetOption] = &[
-        SetOption::Nx,
-        SetOption::Xx,
-        SetOption::Fnx,
-        SetOption::Fxx,
-        SetOption::KeepTtl,
-    ];
-
     let key = args[1];
-    let (options, fields) = FieldList::split_from_options(&args[2..])?;
-    let options = SetOptions::parse(options, OPTIONS)?;
-    let pairs = fields.pairs()?;
+    let request = SetRequest::parse(args, db.now())?;
+    let pairs = request.pairs;
 
     let presence = Presence::of(db.peek::<Hash>(key)?);
-    if let Some(wanted) = options.key_presence
+    if let Some(wanted) = request.key_presence
         && presence != wanted
     {
         return reply.send(false);
     }
 
-    let deadline = requested_deadline(db, args, &options)?;
+    let deadline = request.expiry.deadline();
     let is_due = deadline.is_some_and(|deadline| db.is_due(deadline));
 
     // Fields whose time has already come are set and then removed, so that both events are seen.
     let stored_deadline = if is_due { None } else { deadline };
-    let are_set = set_fields_if_allowed(db, key, pairs, &options, stored_deadline)?;
+    let are_set = set_fields_if_allowed(db, key, &request, stored_deadline)?;
     if !are_set {
         return reply.send(false);
     }
@@ -267,6 +268,8 @@ fn hsetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         && let Some(mut hash) =
             db.write_hash(key, names_of(pairs), KeyspaceEvent::FIELDS_EXPIRED)?
     {
+        // Each field has been counted as it was set.
+        hash.change_count = Some(0);
         for [name, _] in pairs {
             hash.remove(name);
         }
@@ -276,7 +279,7 @@ fn hsetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         if is_due {
             let names: Vec<&[u8]> = names_of(pairs).collect();
             feed.push_list(&[b"HDEL", key], &names);
-        } else if options.keep_ttl {
+        } else if request.expiry == FieldExpiry::KeepTtl {
             let count = Digits::new(pairs.len() as i64);
             let head: Args = &[b"HSETEX", key, b"KEEPTTL", b"FIELDS", &count];
             feed.push_list(head, pairs.as_flattened());
@@ -291,13 +294,13 @@ fn hsetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 fn set_fields_if_allowed(
     db: &mut Db,
     key: &[u8],
-    pairs: &[[&[u8]; 2]],
-    options: &SetOptions,
+    request: &SetRequest,
     deadline: Option<Deadline>,
 ) -> Result<bool, Error> {
+    let pairs = request.pairs;
     let mut hash = db.write_or_create_hash(key, names_of(pairs), HSET_EVENT)?;
 
-    if let Some(wanted) = options.field_presence {
+    if let Some(wanted) = request.field_presence {
         let presence = |name| Presence::of(hash.view().get(name));
         if pairs.iter().any(|[name, _]| presence(name) != wanted) {
             return Ok(false);
@@ -306,7 +309,7 @@ fn set_fields_if_allowed(
 
     hash.expect(pairs.len());
     for [name, value] in pairs {
-        let deadline = if options.keep_ttl {
+        let deadline = if request.expiry == FieldExpiry::KeepTtl {
             hash.view().field(name).and_then(|old| old.deadline)
         } else {
             deadline
@@ -318,18 +321,6 @@ fn set_fields_if_allowed(
         });
     }
     Ok(true)
-}
-
-/// The expire time that the options of `HGETEX` or `HSETEX` give, if any.
-fn requested_deadline(
-    db: &Db,
-    args: Args,
-    options: &SetOptions,
-) -> Result<Option<Deadline>, Error> {
-    match options.expire_time {
-        Some(time) => Ok(Some(time.resolve(MIN_EXPIRE_AMOUNT, db.now(), args[0])?)),
-        None => Ok(None),
-    }
 }
 
 /// What is to become of the expire times of some fields.

@@ -47,7 +47,7 @@ pub(crate) const COMMANDS: &[Command] = &[
         .summary("Counts the members that all of some sets have."),
     Command::data("sinterstore", -3, sinterstore)
         .flags(&[WRITE, DENYOOM])
-        .keys(&[KeySpec::at(1, &[RW, UPDATE]), SOURCES])
+        .keys(DESTINATION_AND_SOURCES)
         .since("1.0.0")
         .syntax("destination key [key ...]")
         .summary("Stores the members that all of some sets have."),

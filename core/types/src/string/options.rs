@@ -1,4 +1,4 @@
-//! The options of `SET`, of which `GETEX`, `MSETEX`, `HGETEX` and `HSETEX` each have some.
+//! The options of `SET`, of which `GETEX` and `MSETEX` each have some.
 
 use super::condition::{Comparison, ValueCondition};
 use crate::expire_time::{ExpireTime, TimeUnit};
@@ -9,8 +9,6 @@ use crate::prelude::*;
 pub(crate) enum SetOption {
     Nx,
     Xx,
-    Fnx,
-    Fxx,
     /// `IFEQ`, `IFNE`, `IFDEQ` and `IFDNE`.
     If,
     Get,
@@ -24,8 +22,6 @@ impl SetOption {
         match keyword {
             b"NX" => Some(Self::Nx),
             b"XX" => Some(Self::Xx),
-            b"FNX" => Some(Self::Fnx),
-            b"FXX" => Some(Self::Fxx),
             b"GET" => Some(Self::Get),
             b"KEEPTTL" => Some(Self::KeepTtl),
             b"PERSIST" => Some(Self::Persist),
@@ -55,8 +51,6 @@ impl Presence {
 pub(crate) struct SetOptions<'a> {
     /// What `NX` or `XX` asks of the key.
     pub(crate) key_presence: Option<Presence>,
-    /// What `FNX` or `FXX` asks of every field.
-    pub(crate) field_presence: Option<Presence>,
     /// What `IFEQ` or one of its kin asks of the key's string.
     pub(crate) value_condition: Option<ValueCondition<'a>>,
     pub(crate) get: bool,
@@ -112,8 +106,6 @@ impl<'a> SetOptions<'a> {
         match option {
             SetOption::Nx => require(&mut self.key_presence, Presence::Absent)?,
             SetOption::Xx => require(&mut self.key_presence, Presence::Present)?,
-            SetOption::Fnx => require(&mut self.field_presence, Presence::Absent)?,
-            SetOption::Fxx => require(&mut self.field_presence, Presence::Present)?,
             SetOption::If if self.value_condition.is_some() => return Err(Error::SYNTAX),
             SetOption::If => {
                 self.value_condition = Some(ValueCondition {
@@ -131,7 +123,7 @@ impl<'a> SetOptions<'a> {
 
 /// Sets a condition, unless its opposite has been set.
 #[inline]
-fn require(condition: &mut Option<Presence>, wanted: Presence) -> Outcome {
+pub(crate) fn require(condition: &mut Option<Presence>, wanted: Presence) -> Outcome {
     if condition.is_some_and(|old| old != wanted) {
         return Err(Error::SYNTAX);
     }
