@@ -15,7 +15,20 @@ use crate::{Env, LibrarySource, Metadata, SnapshotError};
 const RUSSET_VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// The start of an RDB file of the keyspace as it is. Its snapshot must start before any write.
-pub struct RdbHeader(Writer);
+pub struct RdbHeader {
+    writer: Writer,
+    version: Version,
+}
+
+/// Since version 11, Redis and Valkey have each had an RDB format that the other cannot read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Dialect {
+    /// Version 12.
+    #[default]
+    Redis,
+    /// The version of Valkey 9.
+    Valkey,
+}
 
 /// What an RDB file is for.
 enum RdbKind<'a> {
@@ -28,11 +41,35 @@ enum RdbKind<'a> {
 impl RdbHeader {
     /// Starts a dump. It fails if `rdb-version` forces a version that cannot hold all the data.
     pub fn new(env: &Env, metadata: &Metadata) -> Result<Self, SnapshotError> {
-        Self::write(env, &metadata.libraries, RdbKind::Dump(&metadata.position))
+        Self::for_reader(env, metadata, Dialect::Redis)
     }
 
-    fn write(env: &Env, libraries: &[LibrarySource], kind: RdbKind) -> Result<Self, SnapshotError> {
-        let version = choose_version(env.db, libraries)?;
+    /// Starts a dump for a server whose dialect is known.
+    pub fn for_reader(
+        env: &Env,
+        metadata: &Metadata,
+        reader: Dialect,
+    ) -> Result<Self, SnapshotError> {
+        let kind = RdbKind::Dump(&metadata.position);
+        Self::write(env, &metadata.libraries, kind, reader)
+    }
+
+    /// The dialect that a server needs to read the file, unless either will do.
+    pub fn dialect(&self) -> Option<Dialect> {
+        match self.version {
+            Version::V9 | Version::V10 | Version::V11 => None,
+            Version::V12 => Some(Dialect::Redis),
+            Version::Valkey => Some(Dialect::Valkey),
+        }
+    }
+
+    fn write(
+        env: &Env,
+        libraries: &[LibrarySource],
+        kind: RdbKind,
+        reader: Dialect,
+    ) -> Result<Self, SnapshotError> {
+        let version = choose_version(env.db, libraries, reader)?;
         let mut writer = Writer::file(version, env.config.rdbcompression);
         writer.json_format = env.db.json_format;
 
@@ -60,20 +97,20 @@ impl RdbHeader {
                 writer.sizes(keys, keyspace.index_len(database, Index::Expiring));
             }
         }
-        Ok(Self(writer))
+        Ok(Self { writer, version })
     }
 }
 
 impl From<RdbHeader> for Format {
     fn from(header: RdbHeader) -> Self {
-        Self::Rdb(header.0)
+        Self::Rdb(header.writer)
     }
 }
 
 /// Starts a base of the append-only file, as RDB or as commands.
 pub(crate) fn aof_base_format(env: &Env, metadata: &Metadata) -> Result<Format, SnapshotError> {
     if env.config.aof_use_rdb_preamble {
-        let header = RdbHeader::write(env, &metadata.libraries, RdbKind::AofBase)?;
+        let header = RdbHeader::write(env, &metadata.libraries, RdbKind::AofBase, Dialect::Redis)?;
         return Ok(header.into());
     }
 
@@ -88,13 +125,21 @@ pub(crate) fn aof_base_format(env: &Env, metadata: &Metadata) -> Result<Format, 
 }
 
 /// The version that `rdb-version` forces, or else the oldest that loses nothing.
-fn choose_version(db: &Db, libraries: &[LibrarySource]) -> Result<Version, SnapshotError> {
+fn choose_version(
+    db: &Db,
+    libraries: &[LibrarySource],
+    reader: Dialect,
+) -> Result<Version, SnapshotError> {
     let keyspace = db.keyspace();
     let mut oldest = oldest_version(keyspace.newest_feature());
     if !libraries.is_empty() {
         oldest = oldest.max(Version::V10);
     }
-    let version = db.rdb_version.unwrap_or(oldest);
+    let version = match db.rdb_version {
+        Some(forced) => forced,
+        None if oldest == Version::V12 && reader == Dialect::Valkey => Version::Valkey,
+        None => oldest,
+    };
 
     if version == Version::V9
         && let Some(library) = libraries.first()

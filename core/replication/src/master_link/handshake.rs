@@ -125,7 +125,9 @@ fn send_replconf(link: &Link, config: &Config) -> Handshake {
     if !config.replica_announce_ip.is_empty() {
         requests.push(vec!["REPLCONF", "ip-address", &config.replica_announce_ip]);
     }
-    requests.push(vec!["REPLCONF", "capa", "eof", "capa", "psync2"]);
+    requests.push(vec![
+        "REPLCONF", "capa", "eof", "capa", "psync2", "capa", "rdb12",
+    ]);
     requests.push(vec!["REPLCONF", "version", VALKEY_VERSION]);
 
     for request in &requests {

@@ -2,7 +2,7 @@
 
 use russet_interface::{Connection, Span, Step};
 use russet_persistence::jobs::{self, JobResult};
-use russet_persistence::snapshot::{Outcome, Purpose, RdbHeader, SnapshotBudget};
+use russet_persistence::snapshot::{Dialect, Outcome, Purpose, RdbHeader, SnapshotBudget};
 use russet_persistence::{Metadata, SnapshotError};
 use russet_runtime::clock::SECOND;
 use russet_runtime::{TaskFailure, Then, done};
@@ -99,10 +99,10 @@ impl Replication {
             return None;
         }
 
-        let joinable = self
-            .transfers
-            .iter()
-            .find(|(_, transfer)| transfer.is_joinable());
+        let joinable = self.transfers.iter().find(|(_, transfer)| {
+            let suits = |connection| transfer.suits(&self.replicas[connection].options);
+            transfer.is_joinable() && waiting.iter().any(suits)
+        });
         if let Some((&id, _)) = joinable {
             self.join_transfer(env, id);
             return None;
@@ -143,8 +143,16 @@ impl Replication {
         file: Option<ScratchFile>,
         metadata: &Metadata,
     ) {
+        // If only one dialect can be served, the replicas of the other wait for the next snapshot.
+        let waiting = self.replicas_in(ReplicaState::WaitingForSnapshot);
+        let first = waiting
+            .iter()
+            .map(|connection| &self.replicas[connection])
+            .min_by_key(|replica| replica.progressed_at);
+        let reader = first.map_or_else(Dialect::default, |replica| replica.options.dialect());
+
         let (_, persistence_env) = env.for_persistence();
-        let header = match RdbHeader::new(&persistence_env, metadata) {
+        let header = match RdbHeader::for_reader(&persistence_env, metadata, reader) {
             Ok(header) => header,
             Err(cause) => {
                 let cause = TransferError::Snapshot(cause);
@@ -175,7 +183,10 @@ impl Replication {
             None => self.scratch_names.beside_dump(env).path,
         };
         let budget = SnapshotBudget::new(env.db.keyspace());
-        let transfer = Transfer::new(self.offset(env.db), channel, path.clone(), budget);
+        let mut transfer = Transfer::new(self.offset(env.db), channel, path.clone(), budget);
+        if env.db.rdb_version.is_none() {
+            transfer.dialect = header.dialect();
+        }
         let target = if transfer.is_diskless() {
             "replicas sockets"
         } else {
@@ -194,13 +205,16 @@ impl Replication {
         persistence.start_transfer_snapshot(&mut persistence_env, header, id, path);
     }
 
-    /// Makes every replica that waits for a snapshot a receiver of a transfer.
+    /// Makes every replica that waits for a snapshot a receiver of a transfer, if that suits it.
     fn join_transfer(&mut self, env: &mut Env, id: TransferId) {
-        let offset = self.transfers[&id].offset;
+        let transfer = &self.transfers[&id];
+        let offset = transfer.offset;
         let line = format!("FULLRESYNC {} {offset}", self.history.id());
 
         for (&connection, replica) in &mut self.replicas {
-            if replica.state != ReplicaState::WaitingForSnapshot {
+            if replica.state != ReplicaState::WaitingForSnapshot
+                || !transfer.suits(&replica.options)
+            {
                 continue;
             }
             debug_assert!(

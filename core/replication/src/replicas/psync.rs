@@ -5,6 +5,7 @@ use russet_db::error::{Error, Outcome};
 use russet_interface::Connection;
 use russet_links::host_of;
 use russet_persistence::LibrarySource;
+use russet_persistence::snapshot::Dialect;
 
 use super::{Replica, ReplicaState};
 use crate::history::random_id;
@@ -25,6 +26,21 @@ pub struct ReplicaOptions {
     pub is_rdb_only: bool,
     /// `rdb-filter-only`: the replica wants a snapshot without keys.
     pub filter: Option<RdbFilter>,
+    /// `version`, which Valkey sends, and Russet too: the replica reads the snapshots of Valkey 9.
+    pub reads_valkey_rdb: bool,
+    /// `capa rdb12`, which Russet sends: despite its `version`, the replica reads Redis's snapshots.
+    pub reads_rdb_12: bool,
+}
+
+impl ReplicaOptions {
+    /// The dialect in which the replica is sent a snapshot, unless `rdb-version` forces another.
+    pub(super) fn dialect(&self) -> Dialect {
+        if self.reads_valkey_rdb && !self.reads_rdb_12 {
+            Dialect::Valkey
+        } else {
+            Dialect::Redis
+        }
+    }
 }
 
 /// What a snapshot without keys holds.

@@ -9,8 +9,9 @@
 use std::collections::VecDeque;
 
 use russet_interface::{Span, Step};
-use russet_persistence::snapshot::{self, SnapshotBudget};
+use russet_persistence::snapshot::{self, Dialect, SnapshotBudget};
 
+use super::psync::ReplicaOptions;
 use super::spool::MemorySpool;
 
 /// The number of a transfer, by which persistence knows its snapshot too.
@@ -50,6 +51,8 @@ pub(super) enum NextStep<'a> {
 pub(crate) struct Transfer {
     /// The replication offset at which the snapshot stands.
     pub(super) offset: u64,
+    /// The dialect of the replicas that the snapshot is for, unless it is for all.
+    pub(super) dialect: Option<Dialect>,
     channel: Channel,
     /// The file that persistence takes the snapshot to be written to.
     path: String,
@@ -70,6 +73,7 @@ impl Transfer {
     pub(super) fn new(offset: u64, channel: Channel, path: String, budget: SnapshotBudget) -> Self {
         let mut transfer = Self {
             offset,
+            dialect: None,
             channel,
             path,
             segments: VecDeque::new(),
@@ -111,6 +115,12 @@ impl Transfer {
     /// Whether the snapshot is still being written to its file, so that more replicas may get it.
     pub(super) fn is_joinable(&self) -> bool {
         !self.is_diskless() && !self.has_snapshot_ended
+    }
+
+    /// Whether the snapshot is in a form that is meant for a replica.
+    pub(super) fn suits(&self, replica: &ReplicaOptions) -> bool {
+        self.dialect
+            .is_none_or(|dialect| dialect == replica.dialect())
     }
 
     /// Whether the replicas have yet to take some of what the snapshot has given.

@@ -278,12 +278,12 @@ fn set_replica_option(options: &mut ReplicaOptions, name: &[u8], value: &[u8]) -
         b"IP-ADDRESS" => options.ip_address = Some(parse_host(value)?),
         b"CAPA" if value.is("eof") => options.supports_eof = true,
         b"CAPA" if value.is("psync2") => options.supports_psync2 = true,
+        b"CAPA" if value.is("rdb12") => options.reads_rdb_12 = true,
         // A newer replica may have capabilities that are of no use here.
         b"CAPA" => {}
         b"RDB-ONLY" => options.is_rdb_only = value.integer_in(0..=1)? == 1,
         b"RDB-FILTER-ONLY" => options.filter = Some(parse_rdb_filter(value)?),
-        // Valkey sends its version. Here `rdb-version` says what a snapshot is written for.
-        b"VERSION" => {}
+        b"VERSION" => options.reads_valkey_rdb = has_valkey_rdb(value),
         _ => {
             return Err(Error::quoting(
                 "ERR Unrecognized REPLCONF option: ",
@@ -293,6 +293,14 @@ fn set_replica_option(options: &mut ReplicaOptions, name: &[u8], value: &[u8]) -
         }
     }
     Ok(())
+}
+
+/// Whether a version of Valkey, such as `9.1.0`, has that server's own RDB format.
+fn has_valkey_rdb(version: &[u8]) -> bool {
+    const FIRST_MAJOR: i64 = 9;
+
+    let major = version.split(|&byte| byte == b'.').next();
+    major.is_some_and(|major| major.integer_in(FIRST_MAJOR..=i64::MAX).is_ok())
 }
 
 fn parse_rdb_filter(word: &[u8]) -> Result<RdbFilter, Error> {
