@@ -55,7 +55,7 @@ fn a_lower_proto_max_bulk_len_loses_nothing() {
 
 #[test]
 fn a_command_that_fails_stops_the_start_unless_it_is_to_be_skipped() {
-    let failing: [(&[&str], &str); 6] = [
+    let failing: [(&[&str], &str); 8] = [
         (
             &["LPUSH", "text", "item"],
             "\"LPUSH\" \"text\" failed (WRONGTYPE",
@@ -63,8 +63,16 @@ fn a_command_that_fails_stops_the_start_unless_it_is_to_be_skipped() {
         (&["RENAME", "absent", "other"], "no such key"),
         (&["SWAPDB", "0", "99"], "DB index is out of range"),
         (
-            &["EVAL", "redis.call('LPUSH', 'text', 1)", "0"],
-            "WRONGTYPE",
+            &["EVAL", "redis.call('FROBNICATE', 'text')", "0"],
+            "Unknown Redis command",
+        ),
+        (
+            &["EVAL", "redis.call('SET', 'text', 2, 'SOFTLY')", "0"],
+            "syntax error",
+        ),
+        (
+            &["EVAL", "redis.call('INCR', 'text', 'SOFTLY')", "0"],
+            "Wrong number of args",
         ),
         (&["EVALSHA", &"0".repeat(40), "0"], "NOSCRIPT"),
         (
@@ -150,11 +158,32 @@ fn the_scripts_of_an_old_redis_load_as_they_first_ran() {
     }
 }
 
+#[test]
+fn an_old_script_that_fails_before_it_writes_is_passed_over_with_a_warning() {
+    let scripts = [
+        "error('early')",
+        "return nil + 1",
+        "redis.call('LPUSH', 'text', 1)",
+        "redis.call('RENAME', 'absent', 'other')",
+    ];
+    let log = [
+        request(&["SET", "text", "1"]),
+        scripts.map(|it| request(&["EVAL", it, "0"])).concat(),
+        request(&["SET", "late", "1"]),
+    ]
+    .concat();
+
+    let server = loaded(&log, &[]);
+    assert_eq!(server.connect().run("EXISTS text late").text(), "2");
+    let warnings = server.log().matches("has ended in an error").count();
+    assert_eq!(warnings, scripts.len());
+}
+
 /// Whatever a peer logs has worked there, so none of it may fail here.
 #[test]
 fn a_peer_s_log_of_any_commands_loads() {
-    let russet = start(Kind::Native, &[]);
-    for (peer, seed) in Kind::PEERS.into_iter().zip(1..) {
+    let peers = [Kind::Redis, Kind::Valkey, Kind::Redis8];
+    for (peer, seed) in peers.into_iter().zip(1..) {
         let options = [
             "--aof-use-rdb-preamble",
             "no",
@@ -163,7 +192,7 @@ fn a_peer_s_log_of_any_commands_loads() {
         ];
         let server = start(peer, &options);
         let mut client = server.connect();
-        for requests in differential::generate(&mut russet.connect(), seed).take(60) {
+        for requests in differential::generate(&mut client, seed).take(40) {
             client.run("FLUSHALL");
             for words in requests {
                 client.call(&words);

@@ -9,6 +9,17 @@ use super::interpreter::{memory_limit, run_order};
 use super::routine::Routine;
 use super::{RunningScript, ScriptFlags, Server};
 
+/// How the errors start, in lower case, that show a script's command to need what this server lacks.
+const SIGNS_OF_LACK: [&str; 7] = [
+    "oom ",
+    "err unknown ",
+    "err unrecognized ",
+    "err unsupported ",
+    "err syntax error",
+    "err wrong number of arg",
+    "err this redis command is not allowed",
+];
+
 /// What a script or a function is called with.
 pub(crate) struct ScriptCall {
     /// The keys and the other arguments, as two arrays in RESP.
@@ -139,7 +150,9 @@ fn handle_failure<S: Server>(
     before: Before,
 ) -> Outcome {
     let has_changed_data = server.env().db.dirty() != before.dirty;
-    let is_expected = has_failed_before(&script, &failure, has_changed_data);
+    let is_from_file = server.env().db.is_replaying_file();
+    let is_expected = has_failed_before(&script, &failure, has_changed_data)
+        || (is_from_file && is_own_fault(&script));
     let error = error_reply(server, script, failure);
     if !is_expected {
         return Err(error);
@@ -165,6 +178,17 @@ fn has_failed_before(script: &RunningScript, failure: &Failure, has_changed_data
     let is_out_of_memory = script.last_error == Error::OUT_OF_MEMORY.text();
 
     script.is_replayed && !is_out_of_memory && (has_changed_data || is_own_result)
+}
+
+/// Whether a script has failed for a cause that it would have met on any server, and not for want
+/// of memory, a command or an option.
+///
+/// Such a script in an old append-only file wrote nothing at first either, so nothing is lost.
+fn is_own_fault(script: &RunningScript) -> bool {
+    let error = script.last_error.to_ascii_lowercase();
+    let is_lacking = |sign: &&str| error.starts_with(sign.as_bytes());
+
+    !SIGNS_OF_LACK.iter().any(is_lacking)
 }
 
 /// The error that the caller of a failed script gets.
