@@ -23,7 +23,7 @@ pub enum Kind {
     Wasm,
     /// Redis 7.0.15.
     Redis,
-    /// Redis 8.2.3, which the benchmarks measure against.
+    /// Redis 8.2.3.
     Redis8,
     /// Valkey 9.1.
     Valkey,
@@ -36,6 +36,8 @@ impl Kind {
     pub const ENGINES: [Self; 2] = [Self::Native, Self::Wasm];
     /// The real servers that the tests compare Russet with.
     pub const PEERS: [Self; 2] = [Self::Redis, Self::Valkey];
+    /// The servers that judge behaviour: Redis 8.2, and Valkey for what only it has.
+    pub const JUDGES: [Self; 2] = [Self::Redis8, Self::Valkey];
     /// The engines, and then the peers.
     pub const ALL: [Self; 4] = [Self::Native, Self::Wasm, Self::Redis, Self::Valkey];
 

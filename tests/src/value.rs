@@ -51,6 +51,11 @@ impl Value {
         }
     }
 
+    /// Whether it is an error reply.
+    pub fn is_error(&self) -> bool {
+        matches!(self, Self::Line('-', _))
+    }
+
     /// The bytes of a string or a line.
     pub fn bytes(&self) -> &[u8] {
         match self {

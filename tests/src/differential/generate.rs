@@ -1,25 +1,11 @@
 //! Making requests from the syntax that `COMMAND DOCS` gives.
 
-use std::collections::BTreeMap;
-
 use fastrand::Rng;
 
+use super::grammar::{Argument, Command, GROUPS, Grammar};
 use super::words;
-use crate::Value;
 
-const GROUPS: [&str; 10] = [
-    "generic",
-    "string",
-    "bitmap",
-    "list",
-    "hash",
-    "set",
-    "sorted-set",
-    "geo",
-    "hyperloglog",
-    "stream",
-];
-/// These fill a key, and so are chosen more often.
+/// These commands fill a key, and so are chosen more often.
 const BUILDERS: [&str; 12] = [
     "set",
     "rpush",
@@ -34,35 +20,29 @@ const BUILDERS: [&str; 12] = [
     "xreadgroup",
     "hexpire",
 ];
-/// They reach another server, or their replies are a help text, a payload, or facts about the insides.
-const LEFT_OUT: [&str; 8] = [
-    "migrate",
-    "|help",
-    "dump",
-    "restore",
-    "restore-asking",
-    "object|refcount",
-    "object|idletime",
-    "pfselftest",
-];
-/// What goes with the commands that only Valkey has.
-const WITH_NEWER: [&str; 14] = [
-    "hset",
-    "hget",
-    "hmget",
-    "hgetall",
-    "hdel",
-    "hlen",
-    "hincrby",
-    "hincrbyfloat",
-    "hsetnx",
-    "set",
-    "get",
-    "pttl",
-    "copy",
-    "rename",
-];
+/// How much more often a builder is chosen, for each time that it is listed.
+const BUILDER_BONUS: usize = 4;
+/// How much more often a command is chosen if its round dwells on it.
+const FAVOURED_WEIGHT: usize = 16;
 
+/// These commands can give a hash's field an expire time.
+const FIELD_EXPIRERS: [&str; 6] = [
+    "hexpire",
+    "hpexpire",
+    "hexpireat",
+    "hpexpireat",
+    "hgetex",
+    "hsetex",
+];
+/// The commands of other groups that are played on hashes with expiring fields.
+const WITH_FIELD_EXPIRY: [&str; 8] = [
+    "set", "del", "copy", "rename", "exists", "expire", "persist", "pttl",
+];
+/// These commands make and read the data for those that only Valkey has.
+const WITH_VALKEY_S_OWN: [&str; 6] = ["geoadd", "zadd", "hset", "get", "pttl", "del"];
+
+/// The arguments that say how often the next one repeats.
+const COUNTS: [&str; 4] = ["numkeys", "numfields", "numids", "num-vertices"];
 /// One option in so many is given again, with new values.
 const REPEATED_OPTION_ODDS: u8 = 8;
 /// One name in so many is spelled like a keyword of its command.
@@ -73,132 +53,73 @@ const MAX_COPIED_WORDS: usize = 3;
 /// One request, as words.
 pub(super) type Request = Vec<String>;
 
-fn fields(map: Value) -> BTreeMap<String, Value> {
-    map.items()
-        .chunks(2)
-        .map(|pair| (pair[0].text(), pair[1].clone()))
-        .collect()
+/// Which commands a round is made of.
+#[derive(Clone, Copy)]
+pub(super) enum Theme<'a> {
+    /// Every command, but for those that make fields expire. Two groups are dwelt on, so that their
+    /// keys grow.
+    General,
+    /// Hashes whose fields expire.
+    FieldExpiry,
+    /// The commands that another server lacks, or of which it lacks an option.
+    LackedBy(&'a Grammar),
 }
 
-struct Argument {
-    name: String,
-    kind: String,
-    token: Option<String>,
-    is_optional: bool,
-    is_multiple: bool,
-    parts: Vec<Argument>,
-}
-
-impl Argument {
-    fn all(parent: &mut BTreeMap<String, Value>) -> Vec<Self> {
-        parent
-            .remove("arguments")
-            .into_iter()
-            .flat_map(Value::items)
-            .map(Self::new)
-            .collect()
-    }
-
-    fn new(map: Value) -> Self {
-        let mut map = fields(map);
-        let flags = map.remove("flags").map(Value::items).unwrap_or_default();
-        let has = |flag| flags.iter().any(|each| each.text() == flag);
-        Self {
-            name: map["name"].text(),
-            kind: map["type"].text(),
-            token: map.get("token").map(Value::text),
-            is_optional: has("optional"),
-            is_multiple: has("multiple"),
-            parts: Self::all(&mut map),
+impl Theme<'_> {
+    fn weight(self, command: &Command, favoured_groups: &[&str]) -> usize {
+        let name = &*command.name;
+        match self {
+            Self::General if FIELD_EXPIRERS.contains(&name) => 0,
+            Self::General if favoured_groups.contains(&&*command.group) => FAVOURED_WEIGHT,
+            Self::General => 1,
+            Self::FieldExpiry if FIELD_EXPIRERS.contains(&name) => FAVOURED_WEIGHT,
+            Self::FieldExpiry if command.group == "hash" => FAVOURED_WEIGHT / 2,
+            Self::FieldExpiry if WITH_FIELD_EXPIRY.contains(&name) => 1,
+            Self::LackedBy(other) if !other.has_all_of(command) => FAVOURED_WEIGHT,
+            Self::LackedBy(_) if WITH_VALKEY_S_OWN.contains(&name) => FAVOURED_WEIGHT / 4,
+            Self::FieldExpiry | Self::LackedBy(_) => 0,
         }
     }
 }
 
-/// The keywords of some arguments and of their parts.
-fn keywords(arguments: &[Argument]) -> Vec<String> {
-    let mut found = Vec::new();
-    for argument in arguments {
-        found.extend(argument.token.clone());
-        found.extend(keywords(&argument.parts));
-    }
-    found
-}
-
-struct Command {
-    name: String,
-    group: String,
-    /// Whether Redis 7.2 lacks it.
-    is_newer: bool,
-    arguments: Vec<Argument>,
-    keywords: Vec<String>,
-}
-
-/// The commands on data.
-pub(super) struct Grammar(Vec<Command>);
-
-impl Grammar {
-    /// Reads Russet's reply to `COMMAND DOCS`.
-    pub(super) fn new(manuals: Value) -> Self {
-        let mut pending = fields(manuals);
-        let mut commands = Vec::new();
-        while let Some((name, manual)) = pending.pop_first() {
-            let mut manual = fields(manual);
-            let (group, is_newer) = (manual["group"].text(), *manual["since"].text() >= *"7.4");
-            if let Some(subcommands) = manual.remove("subcommands") {
-                pending.extend(fields(subcommands));
-            } else if GROUPS.contains(&&*group) && !LEFT_OUT.iter().any(|it| name.ends_with(it)) {
-                let arguments = Argument::all(&mut manual);
-                commands.push(Command {
-                    name,
-                    group,
-                    is_newer,
-                    keywords: keywords(&arguments),
-                    arguments,
-                });
-            }
-        }
-        Self(commands)
+/// Makes a sequence of requests.
+pub(super) fn requests(grammar: &Grammar, theme: Theme, rng: &mut Rng, len: usize) -> Vec<Request> {
+    let favoured_groups = [(); 2].map(|()| GROUPS[rng.usize(..GROUPS.len())]);
+    let mut choices = Vec::new();
+    for command in &grammar.commands {
+        let listings = BUILDERS.iter().filter(|name| **name == command.name);
+        let bonus = 1 + BUILDER_BONUS * listings.count();
+        let weight = theme.weight(command, &favoured_groups) * bonus;
+        choices.extend(std::iter::repeat_n(command, weight));
     }
 
-    /// A sequence that dwells on two groups, so that their keys grow.
-    pub(super) fn requests(&self, rng: &mut Rng, len: usize, is_newer: bool) -> Vec<Request> {
-        let favoured = [(); 2].map(|()| GROUPS[rng.usize(..GROUPS.len())]);
-        let mut choices = Vec::new();
-        for command in &self.0 {
-            let builds = BUILDERS
-                .iter()
-                .filter(|name| **name == command.name)
-                .count();
-            let weight = match is_newer {
-                true => usize::from(command.is_newer || WITH_NEWER.contains(&&*command.name)),
-                false if command.is_newer => 0,
-                false => 1 + 15 * usize::from(favoured.contains(&&*command.group)),
-            };
-            choices.extend(std::iter::repeat_n(command, weight * (1 + 4 * builds)));
-        }
-        let request = |progress| {
-            let command = choices[rng.usize(..choices.len())];
-            let words = command.name.split('|').map(str::to_uppercase).collect();
-            let mut draft = Draft {
-                rng,
-                command,
-                progress,
-                is_newer,
-                words,
-                count_at: None,
-            };
-            draft.add_all(&command.arguments);
-            draft.finish()
+    let request = |progress| {
+        let command = choices[rng.usize(..choices.len())];
+        let key_group = match theme {
+            Theme::FieldExpiry => "hash",
+            _ => &command.group,
         };
-        (0..len).map(request).collect()
-    }
+        let mut draft = Draft {
+            rng,
+            command,
+            key_group,
+            progress,
+            words: command.name.split('|').map(str::to_uppercase).collect(),
+            count_at: None,
+        };
+        draft.add_all(&command.arguments);
+        draft.finish()
+    };
+    (0..len).map(request).collect()
 }
 
 struct Draft<'a> {
     rng: &'a mut Rng,
     command: &'a Command,
+    /// The group whose keys the request mostly names.
+    key_group: &'a str,
+    /// How many requests of the round come before this one.
     progress: usize,
-    is_newer: bool,
     words: Request,
     /// Where a count stands that must say how often the next argument repeats.
     count_at: Option<usize>,
@@ -206,78 +127,84 @@ struct Draft<'a> {
 
 impl Draft<'_> {
     fn add_all(&mut self, arguments: &[Argument]) {
-        let (mut repeats, mut first_option) = (1, None::<usize>);
+        let mut repeats = 1;
+        let mut first_option = None;
+
         for argument in arguments {
             if argument.is_optional && self.rng.u8(..5) < 3 {
                 continue;
             }
-            // These lists are as long as the keys before them.
-            if !["weight", "last"].contains(&&*argument.name) && argument.is_multiple {
-                repeats = match self.rng.u8(..40) {
-                    0 if argument.kind != "key" => self.rng.usize(126..132),
-                    0..20 => 1,
-                    _ => self.rng.usize(2..6),
-                };
-                self.count_at
-                    .take()
-                    .into_iter()
-                    .for_each(|at| self.words[at] = repeats.to_string());
+            if argument.is_multiple && !self.is_one_for_each_key(argument) {
+                repeats = self.choose_repeats(argument);
             }
+
             let start = self.words.len();
-            for index in 0..if argument.is_multiple { repeats } else { 1 } {
-                self.add(
-                    argument,
-                    index == 0 || argument.is_optional && argument.name != "weight",
-                );
-            }
-            if argument.is_optional
-                && !argument.is_multiple
-                && self.rng.u8(..REPEATED_OPTION_ODDS) == 0
-            {
+            self.add(argument, true);
+            if argument.is_multiple {
+                for _ in 1..repeats {
+                    self.add(argument, argument.repeats_token);
+                }
+            } else if argument.is_optional && self.rng.u8(..REPEATED_OPTION_ODDS) == 0 {
                 self.add(argument, true);
             }
+
             // Options may come in any order.
-            match first_option.filter(|_| argument.is_optional) {
+            match first_option {
+                _ if !argument.is_optional => first_option = None,
+                None => first_option = Some(start),
                 Some(first) if self.rng.u8(..4) == 0 => {
-                    self.words[first..].rotate_left(start - first)
+                    self.words[first..].rotate_left(start - first);
                 }
                 Some(_) => {}
-                None => first_option = argument.is_optional.then_some(start),
             }
         }
     }
 
-    fn add(&mut self, argument: &Argument, with_token: bool) {
-        if argument.token.as_deref() == Some("IFEQ") && !self.is_newer {
-            return;
+    /// Whether a list is as long as the list of keys before it.
+    fn is_one_for_each_key(&self, argument: &Argument) -> bool {
+        let is_stream_position = self.command.name.starts_with("xread") && argument.kind != "key";
+        argument.name == "weight" || is_stream_position
+    }
+
+    /// Chooses how often an argument repeats, and writes that into any count before it.
+    fn choose_repeats(&mut self, argument: &Argument) -> usize {
+        let repeats = match self.rng.u8(..40) {
+            // This many lie on either side of the default limit of a packed value.
+            0 if argument.kind != "key" => self.rng.usize(126..132),
+            0..20 => 1,
+            _ => self.rng.usize(2..6),
+        };
+        if let Some(at) = self.count_at.take() {
+            self.words[at] = repeats.to_string();
         }
-        self.words
-            .extend(argument.token.clone().filter(|_| with_token));
-        let Command { name, group, .. } = self.command;
+        repeats
+    }
+
+    fn add(&mut self, argument: &Argument, with_token: bool) {
+        if with_token {
+            self.words.extend(argument.token.clone());
+        }
+
+        let keywords = &self.command.keywords;
         match &*argument.kind {
             "pure-token" => {}
             "block" => self.add_all(&argument.parts),
             "oneof" => {
                 let choice = self.rng.usize(..argument.parts.len());
-                self.add(&argument.parts[choice], true)
+                self.add(&argument.parts[choice], true);
             }
             "key" | "string" | "pattern"
-                if !self.command.keywords.is_empty() && self.rng.u8(..KEYWORD_NAME_ODDS) == 0 =>
+                if !keywords.is_empty() && self.rng.u8(..KEYWORD_NAME_ODDS) == 0 =>
             {
-                let keyword = self.rng.choice(&self.command.keywords);
-                self.words.extend(keyword.cloned());
+                self.words.extend(self.rng.choice(keywords).cloned());
             }
-            kind => {
-                if ["numkeys", "numfields"].contains(&&*argument.name) {
+            "key" => self.words.push(words::key(self.rng, self.key_group)),
+            _ => {
+                if COUNTS.contains(&&*argument.name) {
                     self.count_at = Some(self.words.len());
                 }
-                self.words.push(words::value(
-                    self.rng,
-                    name,
-                    group,
-                    (&argument.name, kind),
-                    self.progress,
-                ));
+                let word = words::value(self.rng, self.command, argument, self.progress);
+                self.words.push(word);
             }
         }
     }

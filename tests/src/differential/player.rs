@@ -4,16 +4,40 @@ use super::generate::Request;
 use super::{Round, replies, rules};
 use crate::{Client, Kind, Server, Value, request};
 
-const OPTIONS: [&str; 6] = [
+const OPTIONS: [&str; 8] = [
+    "--crash-log-enabled",
+    "no",
+    "--crash-memcheck-enabled",
+    "no",
     "--enable-debug-command",
     "yes",
     "--proto-max-bulk-len",
     "1mb",
-    "--notify-keyspace-events",
-    "EAn",
 ];
-/// What follows each request. The last marks the end of its notifications.
-const PROBES: &str = "DEBUG DIGEST\r\nINFO persistence\r\nPUBLISH end end\r\n";
+/// What follows each request and its digest. The last marks the end of its notifications.
+const PROBES: &str = "INFO persistence\r\nPUBLISH end end\r\n";
+/// Stands in for `DEBUG DIGEST` where fields expire, since only Redis 8.2 digests that they do.
+const DIGEST_SCRIPT: &str = "
+    local lines = {}
+    for _, key in ipairs(redis.call('KEYS', '*')) do
+        local kind = redis.call('TYPE', key).ok
+        local head = key .. ' ' .. kind .. ' ' .. math.min(redis.call('PTTL', key), 0) .. ' '
+        if kind == 'hash' then
+            local all = redis.call('HGETALL', key)
+            local names = redis.call('HKEYS', key)
+            local times = redis.call('HPTTL', key, 'FIELDS', #names, unpack(names))
+            for at, name in ipairs(names) do
+                lines[#lines + 1] = head .. math.min(times[at], 0) .. name .. ' ' .. all[2 * at]
+            end
+        else
+            lines[#lines + 1] = head .. redis.call('GET', key)
+        end
+    end
+    for at, line in ipairs(lines) do
+        lines[at] = redis.sha1hex(line)
+    end
+    table.sort(lines)
+    return redis.sha1hex(table.concat(lines))";
 const CHANGES_FIELD: &str = "rdb_changes_since_last_save";
 /// Far more steps than a walk over the data of one round can need.
 const MAX_SCAN_STEPS: usize = 100_000;
@@ -23,6 +47,7 @@ pub(super) const ASPECTS: [&str; 4] = ["reply", "digest", "count of changes", "n
 pub(super) const REPLY: usize = 0;
 pub(super) const DIGEST: usize = 1;
 pub(super) const CHANGES: usize = 2;
+pub(super) const NOTIFICATIONS: usize = 3;
 
 pub(super) struct Observation {
     pub(super) aspects: [Value; ASPECTS.len()],
@@ -31,6 +56,10 @@ pub(super) struct Observation {
 }
 
 impl Observation {
+    pub(super) fn reply(&self) -> &Value {
+        &self.aspects[REPLY]
+    }
+
     pub(super) fn changes(&self) -> u64 {
         self.aspects[CHANGES].text().parse().expect("a count")
     }
@@ -67,14 +96,21 @@ impl Player {
         }
         self.changes = self.client.count(CHANGES_FIELD);
 
+        let digest_request = if round.has_expiring_fields {
+            let sha = self.client.call(&["SCRIPT", "LOAD", DIGEST_SCRIPT]).text();
+            request(&["EVALSHA_RO", &sha, "0"])
+        } else {
+            request(&["DEBUG", "DIGEST"])
+        };
+
         // A pipeline ends at a scan, whose walk must be finished before the data changes.
         let mut observations = Vec::new();
         let starts_walk = |request: &Request| rules::cursor_position(request).is_some();
         for pipeline in round.requests.split_inclusive(starts_walk) {
-            self.send(pipeline);
+            self.send(pipeline, &digest_request);
             for request in pipeline {
                 let Some(observation) = self.observe(request) else {
-                    let is_peer = Kind::PEERS.contains(&self.kind);
+                    let is_peer = Kind::JUDGES.contains(&self.kind);
                     assert!(is_peer, "Russet died: {}", self.server.log());
                     *self = Self::start(self.kind);
                     return observations;
@@ -85,10 +121,11 @@ impl Player {
         observations
     }
 
-    fn send(&mut self, pipeline: &[Request]) {
+    fn send(&mut self, pipeline: &[Request], digest_request: &[u8]) {
         let mut bytes = Vec::new();
         for (script, _) in pipeline.iter().map(rules::script) {
             bytes.extend(script.iter().flat_map(|words| request(words)));
+            bytes.extend(digest_request);
             bytes.extend(PROBES.bytes());
         }
         self.client.send(&bytes);
@@ -102,6 +139,7 @@ impl Player {
             replies.push(self.client.try_read()?);
         }
         let digest = self.client.try_read()?;
+        assert!(!digest.is_error(), "on {:?}: {digest:?}", self.kind);
         let total: u64 = self.client.try_read()?.field(CHANGES_FIELD).parse().ok()?;
         self.client.try_read()?;
 

@@ -10,6 +10,8 @@ use crate::Value;
 const UNORDERED: [&str; 7] = [
     "KEYS", "SMEMBERS", "SINTER", "SUNION", "SDIFF", "HKEYS", "HVALS",
 ];
+/// Where the options of `HSCAN` and `ZSCAN` start.
+const FIRST_SCAN_OPTION: usize = 3;
 /// The fact of `XINFO` that depends on Redis's radix tree.
 const TREE_NODES: &[u8] = b"radix-tree-nodes";
 
@@ -55,10 +57,22 @@ fn normalize_scan(request: &Request, parts: &mut [Value]) {
         return;
     }
 
-    let has_pairs = ["HSCAN", "ZSCAN"].contains(&&*request[0]);
+    let has_pairs = ["HSCAN", "ZSCAN"].contains(&&*request[0]) && !is_names_only(request);
     let items = found.chunks(if has_pairs { 2 } else { 1 });
     let distinct: BTreeSet<Vec<Value>> = items.map(<[Value]>::to_vec).collect();
     *found = distinct.into_iter().flatten().collect();
+}
+
+/// Whether a scan has `NOVALUES` or `NOSCORES` as an option, and not as a pattern.
+fn is_names_only(request: &Request) -> bool {
+    let mut words = request[FIRST_SCAN_OPTION..].iter();
+    while let Some(word) = words.next() {
+        if ["NOVALUES", "NOSCORES"].contains(&&*word.to_uppercase()) {
+            return true;
+        }
+        words.next();
+    }
+    false
 }
 
 /// Whether a random choice could have been made from the listing that the script took before it.

@@ -43,6 +43,12 @@ pub(super) fn tame((index, mut request): (usize, Request)) -> Request {
             {
                 request[at] = "4000000000000".into()
             }
+            // Redis refuses so late a time for a field, and each such departure ends its round.
+            Ok(time @ 4_000_000_000_000..5_000_000_000_000)
+                if name == "HEXPIREAT" || (name.starts_with('H') && before == "EXAT") =>
+            {
+                request[at] = (time / 1000).to_string()
+            }
             Ok(-0x7fff_ffff_ffff_ffff..-1000) if RANDOM.contains(&&*name) => {
                 request[at] = "-1000".into()
             }
@@ -53,6 +59,10 @@ pub(super) fn tame((index, mut request): (usize, Request)) -> Request {
             Ok(..-0x7fff_ffff | 0x8000_0000..) if name == "LSET" => request[at] = "1000".into(),
             // Valkey takes a key of this name for the keyword.
             _ if at == 1 && request[at].eq_ignore_ascii_case("FIELDS") => request[at] = "h1".into(),
+            // Valkey announces another key, if this one is spelled like an option.
+            _ if at == 1 && name == "HSETEX" && request[at].ends_with('X') => {
+                request[at] = "h1".into()
+            }
             _ if name == "XADD" && request[at] == "*" => request[at] = "5-*".into(),
             // Equal weights leave the order to the sorting algorithm.
             _ if name.starts_with("SORT")
@@ -86,7 +96,7 @@ pub(super) fn script(request: &Request) -> (Vec<Request>, usize) {
         );
     }
     // A range of names has a meaning only where all scores are equal.
-    if name.contains("LEX") || has(request, "BYLEX") {
+    if (name.starts_with('Z') && name.contains("LEX")) || has(request, "BYLEX") {
         before.push(flatten(source));
     }
     if cuts_by_distance(request) {
@@ -160,9 +170,4 @@ pub(super) fn is_open(request: &Request, replies: &[Value], own: usize) -> bool 
             .step_by(2)
             .map(place)
             .is_sorted_by(|a, b| a < b)
-}
-
-/// Whether a peer may change data without counting or announcing it, where Russet does.
-pub(super) fn is_undercounted(request: &Request) -> bool {
-    request[0] == "HSETEX" || (request[0] == "BITFIELD" && has(request, "FAIL"))
 }

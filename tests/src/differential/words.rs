@@ -2,6 +2,8 @@
 
 use fastrand::Rng;
 
+use super::grammar::{Argument, Command};
+
 /// For each group of the command table, the stem of its keys' names.
 const STEMS: [(&str, &str); 9] = [
     ("string", "s"),
@@ -84,16 +86,44 @@ fn stream_id(rng: &mut Rng, progress: usize, name: &str) -> String {
     }
 }
 
-/// A value for an argument, by the name and type that the command table gives it.
+/// What an argument is for. Servers have different names for some, and this gives Russet's.
+fn role<'a>(command: &Command, argument: &'a Argument) -> &'a str {
+    let is_stream = command.group == "stream";
+    let name = &*argument.name;
+
+    match (&*command.name, name) {
+        ("xread" | "xreadgroup", "id") => "last",
+        ("zrange", "start") => "min",
+        ("zrange", "stop") => "max",
+        ("setbit", "value") => "bit",
+        ("pfdebug", "subcommand") => "inspection",
+        (_, "id" | "last-id" | "lastid" | "max-deleted-id") => "entry",
+        (_, "start") if is_stream => "first",
+        (_, "end") if is_stream => "last",
+        (_, "min-idle-time" | "ms") => "milliseconds",
+        (_, "encoding") => "type",
+        _ if name.starts_with("unix-time") => "timestamp",
+        _ if argument.kind == "pattern" => "pattern",
+        _ => name,
+    }
+}
+
+/// A value for an argument that is not a key, by its name and its type.
 pub(super) fn value(
     rng: &mut Rng,
-    command: &str,
-    group: &str,
-    (name, kind): (&str, &str),
+    command: &Command,
+    argument: &Argument,
     progress: usize,
 ) -> String {
-    match (name, kind) {
-        (_, "key") => key(rng, group),
+    let name = role(command, argument);
+    let group = &*command.group;
+    let command = &*command.name;
+
+    match (name, &*argument.kind) {
+        ("inspection", _) => one_of(rng, "ENCODING TODENSE DECODE"),
+        ("last", _) if command == "xread" && rng.u8(..4) == 0 => one_of(rng, "+ + $"),
+        ("increment", _) if command == "zincrby" => one_of(rng, DECIMALS),
+        ("weight", _) if rng.bool() => one_of(rng, DECIMALS),
         ("entry", _) if command == "xadd" && rng.bool() => format!("{}-*", progress / 4),
         ("last", _) if command == "xreadgroup" && rng.u8(..4) > 0 => ">".into(),
         ("entry" | "first" | "last", _) => stream_id(

@@ -1,0 +1,161 @@
+//! Where Russet departs from its judge on purpose. `docs/compatibility.md` lists each departure.
+
+use super::Case;
+use super::generate::Request;
+use super::player::{CHANGES, NOTIFICATIONS, Observation, REPLY};
+use super::replies::leaves;
+use super::rules::has;
+use crate::{Kind, Value};
+
+/// The latest Unix time in milliseconds at which Redis 8.2 lets a field expire.
+const MAX_REDIS_FIELD_DEADLINE: i64 = (1 << 46) - 1;
+/// How many decimals Redis 7.2 and Russet give of a coordinate.
+const COORDINATE_DECIMALS: usize = 17;
+
+/// Whether a departure accounts for a difference in one aspect of a request.
+pub(super) fn explains(case: &Case, aspect: usize) -> bool {
+    if matches!(aspect, CHANGES | NOTIFICATIONS) && is_undercounted(case) {
+        return true;
+    }
+    if refuses_hexadecimal(case) || (aspect == NOTIFICATIONS && is_refused_with_misses(case)) {
+        return true;
+    }
+    if case.judge == Kind::Valkey {
+        return overlooks_bad_time(case) || (aspect == REPLY && is_refused_in_other_words(case));
+    }
+
+    is_valkey_s_form(case)
+        || (aspect == REPLY && has_longer_coordinates(case))
+        || (aspect == NOTIFICATIONS && announces_fields_as_expired(case))
+}
+
+/// Whether the judge has changed data without counting or announcing all of it.
+fn is_undercounted(case: &Case) -> bool {
+    let may_undercount = match &*case.request[0] {
+        "BITFIELD" => has(case.request, "FAIL"),
+        "HPERSIST" => case.theirs.changes() > 0,
+        "HSETEX" => case.judge == Kind::Valkey,
+        _ => false,
+    };
+    may_undercount && case.theirs.changes() < case.ours.changes()
+}
+
+/// Whether the judge refuses a hexadecimal float, which Redis 7.2 and Russet take everywhere.
+fn refuses_hexadecimal(case: &Case) -> bool {
+    let is_hexadecimal = |word: &String| word.starts_with("0x");
+    case.request.iter().any(is_hexadecimal) && error_of(case.theirs).is_some_and(is_about_number)
+}
+
+fn is_about_number(error: &str) -> bool {
+    error.contains("float") || error.contains("numeric")
+}
+
+/// Whether both refuse a request, and announce nothing but the keys that they had missed by then.
+fn is_refused_with_misses(case: &Case) -> bool {
+    [case.ours, case.theirs].into_iter().all(|observation| {
+        let events = leaves(&observation.aspects[NOTIFICATIONS]);
+        let mut channels = events.into_iter().step_by(2);
+        is_refusal(observation.reply()) && channels.all(|it| it.bytes().ends_with(b":keymiss"))
+    })
+}
+
+/// Whether a reply is an error, or is that of a transaction whose one command has failed.
+fn is_refusal(reply: &Value) -> bool {
+    match reply {
+        Value::Many(_, items) => matches!(&items[..], [only] if only.is_error()),
+        _ => reply.is_error(),
+    }
+}
+
+/// Whether Russet refuses the time of `HSETEX` at once, as Redis does. Valkey does not look at a
+/// time if `NX` or `XX` fails, or if a later one replaces it.
+fn overlooks_bad_time(case: &Case) -> bool {
+    let is_bad_time = |error: &str| {
+        error.starts_with("ERR invalid expire time") || error.contains("not an integer")
+    };
+    let is_unit = |word: &&String| ["EX", "PX", "EXAT", "PXAT"].contains(&&*word.to_uppercase());
+    let has_two_times = case.request.iter().filter(is_unit).count() > 1;
+
+    case.request[0] == "HSETEX"
+        && error_of(case.ours).is_some_and(is_bad_time)
+        && (has_two_times || case.theirs.reply().text() == "0")
+}
+
+/// Whether Valkey refuses a request that Russet refuses in the words of Redis 8.2.
+fn is_refused_in_other_words(case: &Case) -> bool {
+    let (Some(ours), Some(theirs)) = (error_of(case.ours), error_of(case.theirs)) else {
+        return false;
+    };
+    let lacks_member =
+        ours == "ERR could not decode requested zset member" && theirs.ends_with("does not exist");
+    case.request[0] == "HSETEX" || lacks_member
+}
+
+fn error_of(observation: &Observation) -> Option<&str> {
+    match observation.reply() {
+        Value::Line('-', error) => Some(error),
+        _ => None,
+    }
+}
+
+/// Whether Redis refuses a request on expiring fields for something that Valkey allows.
+fn is_valkey_s_form(case: &Case) -> bool {
+    let request = case.request;
+    let name = &*request[0];
+    let is_on_fields = name.starts_with('H') && (name.contains("EXPIRE") || name.ends_with("ETEX"));
+    let Some(error) = error_of(case.theirs) else {
+        return false;
+    };
+    if !is_on_fields || request.len() < 2 {
+        return false;
+    }
+
+    let options: Request = request[2..]
+        .iter()
+        .map(|word| word.to_uppercase())
+        .take_while(|word| word != "FIELDS")
+        .collect();
+    if error.starts_with("ERR invalid expire time in") {
+        let mut numbers = options.iter().filter_map(|word| word.parse::<i64>().ok());
+        return numbers.any(|time| time > MAX_REDIS_FIELD_DEADLINE / 1000);
+    }
+
+    let is_keyword = |word: &String| word.bytes().all(|byte| byte.is_ascii_uppercase());
+    let is_repeated = |at: usize| is_keyword(&options[at]) && options[..at].contains(&options[at]);
+    let has_key_condition = name == "HSETEX" && (has(&options, "NX") || has(&options, "XX"));
+    let has_two_conditions = has(&options, "XX") && (has(&options, "GT") || has(&options, "LT"));
+    (0..options.len()).any(is_repeated) || has_key_condition || has_two_conditions
+}
+
+/// Whether two replies differ only in that Redis gives the shortest digits of each coordinate.
+fn has_longer_coordinates(case: &Case) -> bool {
+    let has_coordinates = case.request[0] == "GEOPOS" || has(case.request, "WITHCOORD");
+    has_coordinates && is_same_but_for_digits(case.ours.reply(), case.theirs.reply())
+}
+
+fn is_same_but_for_digits(ours: &Value, theirs: &Value) -> bool {
+    match (ours, theirs) {
+        (Value::Many(marker, ours), Value::Many(their_marker, theirs)) => {
+            let is_same = |(ours, theirs)| is_same_but_for_digits(ours, theirs);
+            marker == their_marker
+                && ours.len() == theirs.len()
+                && ours.iter().zip(theirs).all(is_same)
+        }
+        _ if ours == theirs => true,
+        (Value::Bulk(_), Value::Bulk(_)) | (Value::Line(',', _), Value::Line(',', _)) => {
+            theirs.text().parse::<f64>().is_ok_and(|degrees| {
+                let digits = format!("{degrees:.COORDINATE_DECIMALS$}");
+                ours.text() == digits.trim_end_matches('0').trim_end_matches('.')
+            })
+        }
+        _ => false,
+    }
+}
+
+/// Whether Russet announces `hexpired` for fields that are given a time in the past, and Redis
+/// `hdel`.
+fn announces_fields_as_expired(case: &Case) -> bool {
+    let [ours, theirs] =
+        [case.ours, case.theirs].map(|it| it.aspects[NOTIFICATIONS].lines().concat());
+    ours.replace(":hexpired", ":hdel") == theirs
+}
