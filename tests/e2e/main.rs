@@ -25,6 +25,7 @@ mod payloads;
 mod process;
 mod protocol;
 mod replication;
+mod round_trips;
 mod scripts;
 mod sentinel;
 mod server_commands;

@@ -23,7 +23,7 @@ pub(crate) fn start(kind: Kind, options: &str) -> Server {
     Server::start(kind, &Vec::from_iter(options.split_whitespace()))
 }
 
-fn follow(replica: &Server, master: &Server) {
+pub(crate) fn follow(replica: &Server, master: &Server) {
     assert_eq!(
         replica
             .connect()
@@ -43,9 +43,9 @@ pub(crate) fn run_lines(client: &mut Client, lines: &[&str]) {
     }
 }
 
-/// Waits for the replicas to catch up with the first server, and compares their data.
+/// Waits for the replicas to catch up with the first server.
 #[track_caller]
-fn assert_alike(servers: &[&Server]) {
+pub(crate) fn await_replicas(servers: &[&Server]) {
     let mut clients = Vec::from_iter(servers.iter().map(|server| server.connect()));
     let offset = clients[0].count("master_repl_offset");
     eventually(|| {
@@ -54,11 +54,14 @@ fn assert_alike(servers: &[&Server]) {
             it.info("master_link_status") == "up" && it.count("master_repl_offset") >= offset
         })
     });
-    let digests = Vec::from_iter(
-        clients
-            .iter_mut()
-            .map(|client| client.run("DEBUG DIGEST").text()),
-    );
+}
+
+/// Waits for the replicas to catch up with the first server, and compares their data.
+#[track_caller]
+fn assert_alike(servers: &[&Server]) {
+    await_replicas(servers);
+    let digest = |server: &&Server| server.connect().run("DEBUG DIGEST").text();
+    let digests = Vec::from_iter(servers.iter().map(digest));
     assert!(
         digests
             .iter()
