@@ -13,17 +13,35 @@ pub fn count_ones(level: Level, bytes: &[u8]) -> u64 {
     dispatch!(level, simd => count_ones_with(simd, bytes))
 }
 
+/// How many bytes of a long slice come before its first cache line. A vector that lies across two
+/// lines takes twice as long to load or store. A short slice is not worth dividing.
+#[inline(always)]
+fn unaligned_len(bytes: &[u8]) -> usize {
+    const MIN_ALIGNED_LEN: usize = 32 * VECTOR_LEN;
+
+    if bytes.len() < MIN_ALIGNED_LEN {
+        return 0;
+    }
+    bytes.as_ptr().addr().wrapping_neg() % VECTOR_LEN
+}
+
 #[inline(always)]
 fn count_ones_with<S: Simd>(simd: S, bytes: &[u8]) -> u64 {
-    let (vectors, rest) = bytes.as_chunks::<VECTOR_LEN>();
+    let (head, aligned) = bytes.split_at(unaligned_len(bytes));
+    let (vectors, tail) = aligned.as_chunks::<VECTOR_LEN>();
     let mut counts = u64x8::splat(simd, 0);
     for vector in vectors {
         let words: u64x8<S> = u8x64::load_array_ref(simd, vector).bitcast();
         counts += words.count_ones();
     }
 
-    let mut count = counts.reduce_sum();
-    let (words, rest) = rest.as_chunks();
+    count_ones_in_words(head) + counts.reduce_sum() + count_ones_in_words(tail)
+}
+
+#[inline(always)]
+fn count_ones_in_words(bytes: &[u8]) -> u64 {
+    let mut count = 0;
+    let (words, rest) = bytes.as_chunks();
     for &word in words {
         count += u64::from(u64::from_ne_bytes(word).count_ones());
     }
@@ -84,6 +102,15 @@ pub enum Combination {
 
 /// Combines `source` into `target`, as far as the shorter of them goes.
 pub fn combine(level: Level, combination: Combination, target: &mut [u8], source: &[u8]) {
+    let head_len = unaligned_len(target).min(source.len());
+    let (head, aligned) = target.split_at_mut(head_len);
+    if head_len > 0 {
+        combine_as_it_lies(level, combination, head, source);
+    }
+    combine_as_it_lies(level, combination, aligned, &source[head_len..]);
+}
+
+fn combine_as_it_lies(level: Level, combination: Combination, target: &mut [u8], source: &[u8]) {
     dispatch!(level, _ => match combination {
         Combination::And => combine_bytes(target, source, |byte, other| byte & other),
         Combination::Or => combine_bytes(target, source, |byte, other| byte | other),
@@ -119,6 +146,8 @@ mod tests {
 
     /// Lengths up to this one cover each loop of a kernel, with every length of what is left.
     const MAX_LEN: usize = 600;
+    /// A slice of this length is divided at its first cache line.
+    const LONG_LEN: usize = 3_001;
 
     fn random_bytes(rng: &mut fastrand::Rng, len: usize) -> Vec<u8> {
         (0..len).map(|_| rng.u8(..)).collect()
@@ -127,7 +156,7 @@ mod tests {
     #[test]
     fn every_level_counts_as_a_plain_loop_does() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for len in 0..MAX_LEN {
+        for len in (0..MAX_LEN).chain(LONG_LEN..LONG_LEN + 8) {
             let bytes = random_bytes(&mut rng, len);
             let expected: u32 = bytes.iter().map(|byte| byte.count_ones()).sum();
             for level in levels() {
@@ -161,7 +190,7 @@ mod tests {
         ];
         for level in levels() {
             for (combination, expected) in tables {
-                for len in (0..MAX_LEN).step_by(7) {
+                for len in (0..MAX_LEN).step_by(7).chain([LONG_LEN]) {
                     let mut target = vec![0b1100; len + 1];
                     combine(level, combination, &mut target, &vec![0b1010; len]);
                     assert_eq!(target[..len], vec![expected; len], "{combination:?}");

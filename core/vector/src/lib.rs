@@ -12,17 +12,6 @@ pub mod search;
 
 pub use fearless_simd::{self as simd, Level, Simd, dispatch};
 
-/// The sum of a vector's bytes, which the vector's own `reduce_sum` would cut to eight bits.
-#[inline(always)]
-pub fn sum_of_bytes<S: Simd>(vector: simd::u8x64<S>) -> u32 {
-    let bytes: [u8; 64] = vector.into();
-    let mut sum = 0;
-    for byte in bytes {
-        sum += u32::from(byte);
-    }
-    sum
-}
-
 /// Every level that this processor can run.
 pub fn levels() -> Vec<Level> {
     let best = Level::new();

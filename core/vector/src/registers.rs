@@ -16,13 +16,23 @@ const PACKED_GROUP_LEN: usize = 48;
 const BLOCK_LEN: usize = 16;
 /// The bytes of packed registers that fill a block once they are unpacked.
 const PACKED_BLOCK_LEN: usize = 12;
-/// The bytes that are read or written for a packed group, whose last block reaches past its end.
-const WINDOW_LEN: usize = PACKED_GROUP_LEN + BLOCK_LEN - PACKED_BLOCK_LEN;
+/// The bytes that may be read or written for a packed group, which reach past its end.
+const WINDOW_LEN: usize = GROUP_LEN;
 
 /// The shuffle that gives every three bytes of a block a lane of 32 bits.
 const SPREAD: [u8; BLOCK_LEN] = [0, 1, 2, 0, 3, 4, 5, 0, 6, 7, 8, 0, 9, 10, 11, 0];
 /// The shuffle that undoes [`SPREAD`].
 const GATHER: [u8; BLOCK_LEN] = [0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14, 0, 0, 0, 0];
+/// [`SPREAD`] for a whole group, at a level whose vectors hold one.
+const SPREAD_GROUP: [u8; GROUP_LEN] = {
+    let mut shuffle = [0; GROUP_LEN];
+    let mut index = 0;
+    while index < GROUP_LEN {
+        shuffle[index] = (index / BLOCK_LEN * PACKED_BLOCK_LEN) as u8 + SPREAD[index % BLOCK_LEN];
+        index += 1;
+    }
+    shuffle
+};
 /// Where each of the four registers of a lane is when they are unpacked.
 const UNPACKED_MASKS: [u32; 4] = [0x3f, 0x3f00, 0x3f_0000, 0x3f00_0000];
 /// The bits of a byte that a register leaves unused.
@@ -57,13 +67,15 @@ fn merge_with<S: Simd>(simd: S, packed: &[u8], registers: &mut [u8]) {
 
 #[inline(always)]
 fn unpack_group<S: Simd>(simd: S, window: &[u8; WINDOW_LEN]) -> u8x64<S> {
-    let low = load_block(simd, window, 0).combine(load_block(simd, window, 1));
-    let high = load_block(simd, window, 2).combine(load_block(simd, window, 3));
-    let spread = u8x64::block_splat(u8x16::load_array(simd, SPREAD));
-    let lanes: u32x16<S> = low
-        .combine(high)
-        .swizzle_dyn_within_blocks(spread)
-        .bitcast();
+    let spread = if S::u8s::LEN == GROUP_LEN {
+        u8x64::load_array_ref(simd, window).swizzle_dyn(SPREAD_GROUP)
+    } else {
+        let low = load_block(simd, window, 0).combine(load_block(simd, window, 1));
+        let high = load_block(simd, window, 2).combine(load_block(simd, window, 3));
+        let shuffle = u8x64::block_splat(u8x16::load_array(simd, SPREAD));
+        low.combine(high).swizzle_dyn_within_blocks(shuffle)
+    };
+    let lanes: u32x16<S> = spread.bitcast();
 
     let mut unpacked = u32x16::splat(simd, 0);
     for (position, mask) in (0..).zip(UNPACKED_MASKS) {
@@ -136,7 +148,8 @@ fn histogram_with<S: Simd>(simd: S, registers: &[u8]) -> [u32; VALUES] {
                 // A lane of a mask is -1 where it is true.
                 counts -= is_equal.to_vector().cast_unsigned();
             }
-            histogram[usize::from(value) % VALUES] += crate::sum_of_bytes(counts);
+            histogram[usize::from(value) % VALUES] +=
+                u32::from(counts.pairwise_widening_add().reduce_sum());
         }
     }
     histogram

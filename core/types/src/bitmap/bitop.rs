@@ -101,7 +101,7 @@ impl BitOperator {
         self,
         result: &mut StrBuilder,
         len: usize,
-        mut sources: impl Iterator<Item = &'a [u8]>,
+        mut sources: impl Iterator<Item = &'a [u8]> + Clone,
     ) {
         let first = sources.next().unwrap_or_default();
         let start = match self {
@@ -139,9 +139,17 @@ fn combine_padded(combination: Combination, piece: &mut [u8], source: &[u8]) {
 }
 
 /// Leaves set in a piece the bits that are set in exactly one of it and the other sources.
-fn keep_lone_bits<'a>(piece: &mut [u8], others: impl Iterator<Item = &'a [u8]>) {
-    let mut in_any = piece.to_vec();
-    for source in others {
-        bits::tally(Level::new(), piece, &mut in_any, source);
+fn keep_lone_bits<'a>(piece: &mut [u8], others: impl Iterator<Item = &'a [u8]> + Clone) {
+    /// Both halves of the tally stay in the first-level cache if each has only so many bytes.
+    const PART_LEN: usize = 8 * 1024;
+
+    let mut in_any = Vec::new();
+    for (index, in_one) in piece.chunks_mut(PART_LEN).enumerate() {
+        in_any.clear();
+        in_any.extend_from_slice(in_one);
+        for source in others.clone() {
+            let part = source.get(index * PART_LEN..).unwrap_or_default();
+            bits::tally(Level::new(), in_one, &mut in_any, part);
+        }
     }
 }

@@ -5,13 +5,13 @@
 //! found at once. Every byte then has a known share of the registers that its opcode covers.
 
 use russet_vector::simd::prelude::*;
-use russet_vector::simd::{mask8x64, u8x64};
-use russet_vector::{Level, dispatch, sum_of_bytes};
+use russet_vector::simd::{mask8x64, u8x64, u32x16};
+use russet_vector::{Level, dispatch};
 
 use super::registers::REGISTER_COUNT;
 use super::sparse::{MAX_VAL_LEN, VAL_TAG, XZERO_TAG, run_len};
 
-const BLOCK_LEN: usize = 64;
+pub(super) const BLOCK_LEN: usize = 64;
 /// The two bits that tell the kind of an opcode.
 const TAG_MASK: u8 = VAL_TAG | XZERO_TAG;
 const EVEN_BITS: u64 = 0x5555_5555_5555_5555;
@@ -25,19 +25,24 @@ pub(super) struct RunStart {
     pub(super) register: usize,
 }
 
-/// Whether a body is nothing but whole opcodes, which cover exactly every register.
+/// Whether the opcodes of a body cover exactly every register.
 pub(super) fn is_valid(level: Level, body: &[u8]) -> bool {
+    // No valid body is longer, and the shares in one of this length cannot overflow their sum.
+    if body.len() > 2 * REGISTER_COUNT {
+        return false;
+    }
+
     dispatch!(level, simd => {
         let mut blocks = Blocks::new(body);
-        let mut registers = 0;
+        let mut sums = u32x16::splat(simd, 0);
         while let Some(block) = blocks.next(simd) {
-            registers += block.register_count() as u64;
+            sums += block.partial_sums();
         }
-        registers == REGISTER_COUNT as u64 && !blocks.is_within_opcode
+        sums.reduce_sum() as usize == REGISTER_COUNT
     })
 }
 
-/// The opcode of a valid body before the one that covers a register or, if there is none, the first.
+/// The opcode of a body before the one that covers a register or, if there is none, the first.
 pub(super) fn run_before(level: Level, body: &[u8], register: usize) -> RunStart {
     dispatch!(level, simd => run_before_with(simd, body, register))
 }
@@ -50,7 +55,7 @@ fn run_before_with<S: Simd>(simd: S, body: &[u8], register: usize) -> RunStart {
     let mut earlier_opcodes = 0;
 
     while let Some(block) = blocks.next(simd) {
-        let count = block.register_count();
+        let count = block.partial_sums().reduce_sum() as usize;
         if passed + count <= register {
             passed += count;
             earlier_opcodes = block.opcodes;
@@ -59,7 +64,8 @@ fn run_before_with<S: Simd>(simd: S, body: &[u8], register: usize) -> RunStart {
 
         // Find the byte whose share has the register.
         let mut index = 0;
-        for share in block.shares().map(usize::from) {
+        for share in &block.shares() {
+            let share = usize::from(*share);
             if passed + share > register {
                 break;
             }
@@ -200,9 +206,12 @@ fn second_bytes(like_xzero: u64, starts_with_second: bool) -> u64 {
 }
 
 impl<S: Simd> Block<S> {
+    /// The sum of the shares of every four bytes.
     #[inline(always)]
-    fn register_count(&self) -> usize {
-        ((sum_of_bytes(self.high) << u8::BITS) + sum_of_bytes(self.low)) as usize
+    fn partial_sums(&self) -> u32x16<S> {
+        let low = self.low.pairwise_widening_add().pairwise_widening_add();
+        let high = self.high.pairwise_widening_add().pairwise_widening_add();
+        (high << u8::BITS) + low
     }
 
     #[inline(always)]
@@ -300,8 +309,7 @@ mod tests {
             }
 
             let registers: usize = runs(&body).map(|run| run.len).sum();
-            let bytes: usize = runs(&body).map(|run| run.encoded_len).sum();
-            let expected = registers == REGISTER_COUNT && bytes == body.len();
+            let expected = registers == REGISTER_COUNT;
             for level in levels() {
                 assert_eq!(is_valid(level, &body), expected, "{level:?}");
             }

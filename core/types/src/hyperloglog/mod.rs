@@ -7,12 +7,13 @@ mod registers;
 mod sketch;
 mod sparse;
 
-use russet_store::Str;
+use russet_db::WriteGuard;
+use russet_store::{Str, StrMut};
 use russet_vector::{Level, registers as kernels};
 
 use self::estimate::estimate_cardinality;
-use self::registers::{Observation, REGISTER_COUNT, Registers};
-use self::sketch::{OwnedSketch, Sketch};
+use self::registers::{Observation, Registers};
+use self::sketch::{Sketch, SketchDraft};
 use crate::prelude::*;
 
 const PFADD_EVENT: KeyspaceEvent = KeyspaceEvent::new(EventClass::String, "pfadd");
@@ -64,41 +65,55 @@ pub(crate) const COMMANDS: &[Command] = &[
 ];
 
 fn pfadd(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let key = args[1];
-    let elements = args[2..].iter();
-    let mut observations = elements.map(|element| Observation::of(element)).peekable();
+    let observations = args[2..].iter().map(|element| Observation::of(element));
     let max_sparse_len = db.max_sparse_len;
-    let old = as_sketch(db.peek(key)?)?;
+    let mut string = db.write_or_create::<Str>(args[1], PFADD_EVENT)?;
 
-    // A dense sketch keeps its size, so it is changed where it lies, and only if it must be.
-    if let Some(old) = old
-        && old.is_dense()
-    {
-        let higher: Vec<_> = observations
-            .filter(|observation| old.is_raised_by(*observation))
-            .collect();
-        if !higher.is_empty() {
-            raise_in_place(db, key, &higher)?;
-        }
-        return reply.send(!higher.is_empty());
+    let changes = if !string.is_new() && Sketch::new(string.view().first_piece())?.is_dense() {
+        add_to_dense(&mut string, observations)?
+    } else {
+        add_to_sparse(&mut string, observations, max_sparse_len)?
+    };
+    string.change_count = Some(changes);
+    reply.send(changes > 0)
+}
+
+/// Raises the registers of a dense sketch where it lies, and returns how many changes that made.
+fn add_to_dense(
+    string: &mut StrMut,
+    mut observations: impl Iterator<Item = Observation>,
+) -> Result<u64, Error> {
+    let mut changes = 0;
+    loop {
+        // Most elements raise nothing, and are passed over without opening the string again.
+        let sketch = Sketch::new(string.view().first_piece())?;
+        let Some(higher) = observations.find(|&next| sketch.is_dense_raised_by(next)) else {
+            return Ok(changes);
+        };
+        sketch::raise_stored(string, higher);
+        changes += 1;
+    }
+}
+
+/// Raises the registers of a sparse or a new sketch, and returns how many changes that made.
+fn add_to_sparse<'a>(
+    string: &mut WriteGuard<'a, StrMut<'a>>,
+    observations: impl Iterator<Item = Observation>,
+    max_sparse_len: u64,
+) -> Result<u64, Error> {
+    // Only a sketch that something was appended to has several pieces.
+    let bytes = string.view().joined();
+    let mut sketch = SketchDraft::from(Sketch::EMPTY);
+    let mut changes = 0;
+    if string.is_new() {
+        // Creating the key is a change, even with no elements.
+        changes += 1;
+    } else {
+        sketch = Sketch::new(&bytes)?.into();
     }
 
-    // A sparse sketch is copied only once it must be changed.
-    if let Some(old) = old {
-        while observations
-            .next_if(|&next| !old.is_raised_by(next))
-            .is_some()
-        {}
-        if observations.peek().is_none() {
-            return reply.send(false);
-        }
-    }
-
-    // Creating the key is a change, even with no elements.
-    let mut changes = if old.is_none() { 1 } else { 0 };
-    let mut sketch = OwnedSketch::from(old.unwrap_or(Sketch::EMPTY));
     for observation in observations {
-        let is_raised = sketch.raise(observation, max_sparse_len);
+        let is_raised = sketch.raise(observation, max_sparse_len)?;
         if is_raised {
             changes += 1;
         }
@@ -106,24 +121,11 @@ fn pfadd(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
     if changes > 0 {
         sketch.invalidate_cache();
-        store(db, key, PFADD_EVENT, &sketch, changes)?;
+        let changed = sketch.into_bytes();
+        string.set(&changed);
+        string.mark_edited();
     }
-    reply.send(changes > 0)
-}
-
-/// Raises registers of a key that is known to hold a dense sketch.
-fn raise_in_place(db: &mut Db, key: &[u8], observations: &[Observation]) -> Outcome {
-    let mut string = db.write_or_create::<Str>(key, PFADD_EVENT)?;
-
-    let mut changes = 0;
-    for &observation in observations {
-        let is_raised = sketch::raise_stored(&mut string, observation);
-        if is_raised {
-            changes += 1;
-        }
-    }
-    string.change_count = Some(changes);
-    Ok(())
+    Ok(changes)
 }
 
 fn pfcount(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
@@ -136,7 +138,7 @@ fn pfcount(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         return reply.send(cardinality);
     }
 
-    let cardinality = estimate_cardinality(&sketch.histogram());
+    let cardinality = estimate_cardinality(&sketch.histogram()?);
     let mut string = db.write_or_create::<Str>(key, KeyspaceEvent::UNANNOUNCED)?;
     sketch::cache_cardinality(&mut string, cardinality);
     reply.send(cardinality)
@@ -145,29 +147,31 @@ fn pfcount(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 // Kept out of line, so that counting one key does not pay for the stack that registers take.
 #[inline(never)]
 fn count_union(db: &mut Db, keys: Args, reply: &mut Reply) -> Outcome {
-    let mut union = [0; REGISTER_COUNT];
+    let mut union = Registers::ZERO;
     merge_keys(db, keys, &mut union)?;
     reply.send(estimate_cardinality(&kernels::histogram(
         Level::new(),
-        &union,
+        &union.0,
     )))
 }
 
 fn pfmerge(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let destination = args[1];
-    let mut union = [0; REGISTER_COUNT];
+    let mut union = Registers::ZERO;
     let has_dense_source = merge_keys(db, &args[1..], &mut union)?;
 
+    let max_sparse_len = db.max_sparse_len;
     let old = as_sketch(db.peek(destination)?)?;
-    let mut sketch = OwnedSketch::from(old.unwrap_or(Sketch::EMPTY));
+    let mut sketch = SketchDraft::from(old.unwrap_or(Sketch::EMPTY));
     if has_dense_source {
         sketch.set_dense(&union);
     } else {
-        sketch.raise_all(&union, db.max_sparse_len);
+        sketch.raise_all(&union, max_sparse_len)?;
     }
 
     sketch.invalidate_cache();
-    store(db, destination, PFADD_EVENT, &sketch, 1)?;
+    let bytes = sketch.into_bytes();
+    store(db, destination, PFADD_EVENT, &bytes)?;
     reply.ok()
 }
 
@@ -177,7 +181,7 @@ fn merge_keys(db: &mut Db, keys: Args, union: &mut Registers) -> Result<bool, Er
     let mut has_dense_source = false;
     for key in keys {
         if let Some(sketch) = as_sketch(db.read(key)?)? {
-            sketch.merge_into(union);
+            sketch.merge_into(union)?;
             has_dense_source |= sketch.is_dense();
         }
     }
@@ -197,7 +201,7 @@ fn pfdebug(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
             let runs: Vec<String> = sketch.sparse_runs().map(|run| run.to_string()).collect();
             return reply.send(&*runs.join(" "));
         }
-        b"GETREG" => reply.send_all(Aggregate::Array, sketch.registers().map(i64::from))?,
+        b"GETREG" => reply.send_all(Aggregate::Array, sketch.registers()?.0.map(i64::from))?,
         b"TODENSE" => reply.send(!is_dense)?,
         _ => {
             return Err(Error::quoting(
@@ -210,24 +214,25 @@ fn pfdebug(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
     // As in Redis, `GETREG` leaves the value dense too.
     if !is_dense {
-        let mut sketch = OwnedSketch::from(sketch);
-        sketch.make_dense();
-        store(db, key, KeyspaceEvent::UNANNOUNCED, &sketch, 1)?;
+        let mut sketch = SketchDraft::from(sketch);
+        sketch.make_dense()?;
+        let bytes = sketch.into_bytes();
+        store(db, key, KeyspaceEvent::UNANNOUNCED, &bytes)?;
     }
     Ok(())
 }
 
 fn pfselftest(db: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
     let mut rng = db.rng();
-    let mut sparse = OwnedSketch::from(Sketch::EMPTY);
-    let mut dense = OwnedSketch::from(Sketch::EMPTY);
-    dense.make_dense();
+    let mut sparse = SketchDraft::from(Sketch::EMPTY);
+    let mut dense = SketchDraft::from(Sketch::EMPTY);
+    dense.make_dense()?;
 
     let mut next_checkpoint = 1;
     for count in 1..=SELF_TEST_ELEMENTS {
         let observation = Observation::of(&rng.u64(..).to_le_bytes());
-        sparse.raise(observation, db.max_sparse_len);
-        dense.raise(observation, db.max_sparse_len);
+        sparse.raise(observation, db.max_sparse_len)?;
+        dense.raise(observation, db.max_sparse_len)?;
 
         if count == next_checkpoint {
             check_estimates(sparse.as_sketch(), dense.as_sketch(), count)?;
@@ -239,11 +244,11 @@ fn pfselftest(db: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
 
 /// Checks two sketches that have seen the same `count` distinct elements.
 fn check_estimates(sparse: Sketch, dense: Sketch, count: u64) -> Outcome {
-    if dense.registers() != sparse.registers() {
+    if dense.registers()? != sparse.registers()? {
         return Err(ENCODINGS_DISAGREE);
     }
 
-    let error = estimate_cardinality(&dense.histogram()).abs_diff(count);
+    let error = estimate_cardinality(&dense.histogram()?).abs_diff(count);
     if error > count / SELF_TEST_ERROR_DIVISOR + 1 {
         return Err(format!("ERR TESTFAILED Too big error. card:{count} abserr:{error}").into());
     }
@@ -252,21 +257,15 @@ fn check_estimates(sparse: Sketch, dense: Sketch, count: u64) -> Outcome {
 
 /// Checks that a string which was looked up, if there is one, is a HyperLogLog.
 fn as_sketch(string: Option<Str<'_>>) -> Result<Option<Sketch<'_>>, Error> {
-    // A sketch is about half a piece at most, so the first piece of a longer string is no sketch.
+    // A sketch is about half a piece at most, so the first piece of a longer string is enough
+    // to show that it is damaged.
     let bytes = string.map(Str::first_piece);
     bytes.map(Sketch::new).transpose()
 }
 
-fn store(
-    db: &mut Db,
-    key: &[u8],
-    event: KeyspaceEvent,
-    sketch: &OwnedSketch,
-    changes: u64,
-) -> Outcome {
+fn store(db: &mut Db, key: &[u8], event: KeyspaceEvent, bytes: &[u8]) -> Outcome {
     let mut string = db.write_or_create::<Str>(key, event)?;
-    string.set(sketch.bytes());
+    string.set(bytes);
     string.mark_edited();
-    string.change_count = Some(changes);
     Ok(())
 }

@@ -14,8 +14,14 @@ pub(super) const REGISTER_COUNT: usize = 1 << INDEX_BITS;
 /// The highest value that a hash can give a register.
 pub(super) const MAX_OBSERVED_VALUE: usize = PATTERN_BITS as usize + 1;
 
-/// The value of every register, unpacked.
-pub(super) type Registers = [u8; REGISTER_COUNT];
+/// The value of every register, unpacked. It starts a cache line, so no vector lies across two.
+#[derive(PartialEq, Eq)]
+#[repr(align(64))]
+pub(super) struct Registers(pub(super) [u8; REGISTER_COUNT]);
+
+impl Registers {
+    pub(super) const ZERO: Self = Self([0; REGISTER_COUNT]);
+}
 
 /// How many registers have each value.
 pub(super) type Histogram = [u32; russet_vector::registers::VALUES];

@@ -3,14 +3,15 @@
 //! The header has the magic `HYLL`, a byte for the encoding, three unused bytes, and the last
 //! cardinality that was estimated. The registers follow, in the [`dense`] or [`sparse`] encoding.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
-use russet_db::error::Error;
+use russet_db::error::{Error, Outcome};
 use russet_store::StrMut;
 use russet_vector::{Level, bits, registers as kernels};
 
 use super::blocks::{self, RunStart};
-use super::registers::{Histogram, Observation, REGISTER_COUNT, Registers};
+use super::registers::{Histogram, Observation, Registers};
 use super::sparse::{FoundRun, MAX_SPLIT_BYTES, RegisterRun};
 use super::{dense, sparse};
 
@@ -31,7 +32,7 @@ const STALE_FLAG: u8 = 0b1000_0000;
 const NOT_A_SKETCH: Error = Error::new("WRONGTYPE Key is not a valid HyperLogLog string value.");
 const CORRUPTED: Error = Error::new("INVALIDOBJ Corrupted HLL object detected");
 
-/// Bytes that are known to be a valid HyperLogLog.
+/// Bytes that have the header of a HyperLogLog. A [`sparse`] body may still be damaged.
 #[derive(Clone, Copy)]
 pub(super) struct Sketch<'a>(&'a [u8]);
 
@@ -47,8 +48,7 @@ impl<'a> Sketch<'a> {
         let body = &bytes[HEADER_LEN..];
         match bytes[ENCODING_AT] {
             DENSE_ENCODING if body.len() == dense::BODY_LEN => Ok(Self(bytes)),
-            SPARSE_ENCODING if blocks::is_valid(Level::new(), body) => Ok(Self(bytes)),
-            SPARSE_ENCODING => Err(CORRUPTED),
+            SPARSE_ENCODING => Ok(Self(bytes)),
             _ => Err(NOT_A_SKETCH),
         }
     }
@@ -57,15 +57,10 @@ impl<'a> Sketch<'a> {
         self.0[ENCODING_AT] == DENSE_ENCODING
     }
 
-    /// Whether an observation would raise its register.
+    /// Whether an observation would raise its register in this sketch, which must be dense.
     #[inline]
-    pub(super) fn is_raised_by(self, observation: Observation) -> bool {
-        let value = if self.is_dense() {
-            dense::get(self.body(), observation.register)
-        } else {
-            FoundRun::of(self.body(), observation.register).value()
-        };
-        value < observation.value
+    pub(super) fn is_dense_raised_by(self, observation: Observation) -> bool {
+        dense::get(self.body(), observation.register) < observation.value
     }
 
     /// The runs of this sketch, which must be sparse.
@@ -74,29 +69,34 @@ impl<'a> Sketch<'a> {
     }
 
     /// Raises each of `registers` to its value in this sketch, where that is higher.
-    pub(super) fn merge_into(self, registers: &mut Registers) {
+    pub(super) fn merge_into(self, registers: &mut Registers) -> Outcome {
         if self.is_dense() {
-            kernels::merge(Level::new(), self.body(), registers);
+            kernels::merge(Level::new(), self.body(), &mut registers.0);
         } else {
-            sparse::merge_into(self.body(), registers);
+            sparse::merge_into(self.valid_sparse_body()?, registers);
+        }
+        Ok(())
+    }
+
+    pub(super) fn registers(self) -> Result<Registers, Error> {
+        let mut registers = Registers::ZERO;
+        self.merge_into(&mut registers)?;
+        Ok(registers)
+    }
+
+    pub(super) fn histogram(self) -> Result<Histogram, Error> {
+        if self.is_dense() {
+            Ok(dense_histogram(self.body()))
+        } else {
+            Ok(sparse::histogram(self.valid_sparse_body()?))
         }
     }
 
-    pub(super) fn registers(self) -> Registers {
-        let mut registers = [0; REGISTER_COUNT];
-        self.merge_into(&mut registers);
-        registers
-    }
-
-    #[inline(never)]
-    pub(super) fn histogram(self) -> Histogram {
-        if !self.is_dense() {
-            return sparse::histogram(self.body());
+    fn valid_sparse_body(self) -> Result<&'a [u8], Error> {
+        if !blocks::is_valid(Level::new(), self.body()) {
+            return Err(CORRUPTED);
         }
-
-        let mut registers = [0; REGISTER_COUNT];
-        self.merge_into(&mut registers);
-        kernels::histogram(Level::new(), &registers)
+        Ok(self.body())
     }
 
     pub(super) fn cached_cardinality(self) -> Option<u64> {
@@ -112,20 +112,27 @@ impl<'a> Sketch<'a> {
     }
 }
 
-/// Raises a register in a string that is a dense sketch, and returns whether it was lower. Only the
-/// bytes that change are written, since a snapshot puts aside whatever is written over.
-pub(super) fn raise_stored(string: &mut StrMut, observation: Observation) -> bool {
+// Kept out of line, so that only a dense sketch pays for the stack that registers take.
+#[inline(never)]
+fn dense_histogram(body: &[u8]) -> Histogram {
+    let mut registers = Registers::ZERO;
+    kernels::merge(Level::new(), body, &mut registers.0);
+    kernels::histogram(Level::new(), &registers.0)
+}
+
+/// Raises a register in a string that is a dense sketch. Only the bytes that change are written,
+/// since a snapshot puts aside whatever is written over.
+pub(super) fn raise_stored(string: &mut StrMut, observation: Observation) {
     let bytes = string.view().first_piece();
     let flags = bytes[STALE_FLAG_AT];
     let Some((offset, pack)) = dense::raised(&bytes[HEADER_LEN..], observation) else {
-        return false;
+        return;
     };
 
     string.write(HEADER_LEN + offset, &pack);
     if flags & STALE_FLAG == 0 {
         string.write(STALE_FLAG_AT, &[flags | STALE_FLAG]);
     }
-    true
 }
 
 /// Notes the cardinality in a string that is a sketch.
@@ -133,89 +140,112 @@ pub(super) fn cache_cardinality(string: &mut StrMut, cardinality: u64) {
     string.write(CACHE.start, &cardinality.to_le_bytes());
 }
 
-/// A copy of a sketch, which may change its size.
-pub(super) struct OwnedSketch(Vec<u8>);
+/// A sketch that may change its size, and is copied when it is first changed.
+pub(super) struct SketchDraft<'a>(Cow<'a, [u8]>);
 
-impl From<Sketch<'_>> for OwnedSketch {
-    fn from(sketch: Sketch) -> Self {
-        let mut bytes = Vec::with_capacity(sketch.0.len() + MAX_SPLIT_BYTES);
-        bytes.extend_from_slice(sketch.0);
-        Self(bytes)
+impl<'a> From<Sketch<'a>> for SketchDraft<'a> {
+    fn from(sketch: Sketch<'a>) -> Self {
+        Self(Cow::Borrowed(sketch.0))
     }
 }
 
-impl OwnedSketch {
+impl SketchDraft<'_> {
     pub(super) fn as_sketch(&self) -> Sketch<'_> {
         Sketch(&self.0)
     }
 
-    pub(super) fn bytes(&self) -> &[u8] {
-        &self.0
+    pub(super) fn into_bytes(self) -> Vec<u8> {
+        self.0.into_owned()
+    }
+
+    /// The bytes, with room for one run to be split.
+    fn bytes_mut(&mut self) -> &mut Vec<u8> {
+        if let Cow::Borrowed(bytes) = self.0 {
+            let mut copy = Vec::with_capacity(bytes.len() + MAX_SPLIT_BYTES);
+            copy.extend_from_slice(bytes);
+            self.0 = Cow::Owned(copy);
+        }
+        self.0.to_mut()
     }
 
     pub(super) fn invalidate_cache(&mut self) {
-        self.0[STALE_FLAG_AT] |= STALE_FLAG;
+        self.bytes_mut()[STALE_FLAG_AT] |= STALE_FLAG;
     }
 
-    pub(super) fn make_dense(&mut self) {
+    #[inline(never)]
+    pub(super) fn make_dense(&mut self) -> Outcome {
         if !self.as_sketch().is_dense() {
-            self.set_dense(&self.as_sketch().registers());
+            self.set_dense(&self.as_sketch().registers()?);
         }
+        Ok(())
     }
 
     /// Makes the sketch a dense one of these registers.
     pub(super) fn set_dense(&mut self, registers: &Registers) {
-        self.0.truncate(HEADER_LEN);
-        self.0[ENCODING_AT] = DENSE_ENCODING;
-        kernels::pack(Level::new(), registers, &mut self.0);
+        let mut bytes = self.0[..HEADER_LEN].to_vec();
+        bytes[ENCODING_AT] = DENSE_ENCODING;
+        kernels::pack(Level::new(), &registers.0, &mut bytes);
+        self.0 = Cow::Owned(bytes);
     }
 
     /// Raises each register of a sparse sketch, in their order, to its value in `registers`, where
     /// none is lower. The sketch turns dense rather than grow past `max_sparse_len` bytes.
-    pub(super) fn raise_all(&mut self, registers: &Registers, max_sparse_len: u64) {
+    pub(super) fn raise_all(&mut self, registers: &Registers, max_sparse_len: u64) -> Outcome {
+        let bytes = self.bytes_mut();
         let mut resume_at = RunStart::default();
         let mut next = 0;
 
-        while let Some(zeros) = bits::find_other_than(Level::new(), &registers[next..], 0) {
+        while let Some(zeros) = bits::find_other_than(Level::new(), &registers.0[next..], 0) {
             let register = next + zeros;
-            let value = registers[register];
+            let value = registers.0[register];
             next = register + 1;
 
             // Raising a register leaves the start of the previous run where it is.
-            let found = FoundRun::after(resume_at, self.as_sketch().body(), register);
+            let found = FoundRun::after(resume_at, &bytes[HEADER_LEN..], register);
+            let found = found.ok_or(CORRUPTED)?;
             resume_at = found.previous;
             if found.value() >= value {
                 continue;
             }
 
             let observation = Observation { register, value };
-            if !sparse::raise(&mut self.0, HEADER_LEN, found, observation, max_sparse_len) {
+            if !sparse::raise(bytes, HEADER_LEN, found, observation, max_sparse_len) {
                 self.set_dense(registers);
-                return;
+                break;
             }
         }
+        Ok(())
     }
 
     /// Raises a register, and returns whether it was lower. A sparse sketch turns dense rather than
     /// grow past `max_sparse_len` bytes.
-    pub(super) fn raise(&mut self, observation: Observation, max_sparse_len: u64) -> bool {
+    pub(super) fn raise(
+        &mut self,
+        observation: Observation,
+        max_sparse_len: u64,
+    ) -> Result<bool, Error> {
         if !self.as_sketch().is_dense() {
             let found = FoundRun::of(self.as_sketch().body(), observation.register);
+            let found = found.ok_or(CORRUPTED)?;
             if found.value() >= observation.value {
-                return false;
+                return Ok(false);
             }
-            if sparse::raise(&mut self.0, HEADER_LEN, found, observation, max_sparse_len) {
-                self.invalidate_cache();
-                return true;
+            if sparse::raise(
+                self.bytes_mut(),
+                HEADER_LEN,
+                found,
+                observation,
+                max_sparse_len,
+            ) {
+                return Ok(true);
             }
-            self.make_dense();
+            self.make_dense()?;
         }
 
         let Some((offset, pack)) = dense::raised(self.as_sketch().body(), observation) else {
-            return false;
+            return Ok(false);
         };
-        self.0[HEADER_LEN + offset..][..pack.len()].copy_from_slice(&pack);
-        self.invalidate_cache();
-        true
+        self.bytes_mut()[HEADER_LEN + offset..][..pack.len()].copy_from_slice(&pack);
+        Ok(true)
     }
 }

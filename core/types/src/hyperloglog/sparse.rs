@@ -7,12 +7,16 @@
 //! | `VAL`   | `1vvvvvll`          | 1 to 4 registers with a value from 1 to 32 |
 //!
 //! A length `l` and a value `v` are stored less one.
+//!
+//! A body is valid if its runs cover exactly every register. Commands on strings can damage one,
+//! and Redis notices that only where it needs every register, or finds no run for the one that it
+//! raises. The same holds here, so that whatever a master has done can be replayed.
 
 use std::fmt;
 
 use russet_vector::Level;
 
-use super::blocks::{self, RunStart};
+use super::blocks::{self, BLOCK_LEN, RunStart};
 use super::registers::{Histogram, Observation, REGISTER_COUNT, Registers};
 
 pub(super) const XZERO_TAG: u8 = 0b0100_0000;
@@ -49,7 +53,7 @@ impl RegisterRun {
         }
     }
 
-    /// Decodes the opcode that `bytes` starts with, if a whole one is there.
+    /// Decodes the opcode that `bytes` starts with. As in Redis, a missing second byte is 0.
     #[inline]
     fn decode(bytes: &[u8]) -> Option<Self> {
         match *bytes {
@@ -59,12 +63,18 @@ impl RegisterRun {
                 encoded_len: 1,
             }),
             [val @ VAL_TAG..=u8::MAX, ..] => Some(Self::of_val(val)),
-            [high, low, ..] => Some(Self {
-                value: 0,
-                len: usize::from(u16::from_be_bytes([high & !XZERO_TAG, low])) + 1,
-                encoded_len: 2,
-            }),
-            _ => None,
+            [high, low, ..] => Some(Self::of_xzero(high, low)),
+            [high] => Some(Self::of_xzero(high, 0)),
+            [] => None,
+        }
+    }
+
+    #[inline(always)]
+    fn of_xzero(high: u8, low: u8) -> Self {
+        Self {
+            value: 0,
+            len: usize::from(u16::from_be_bytes([high & !XZERO_TAG, low])) + 1,
+            encoded_len: 2,
         }
     }
 }
@@ -102,7 +112,7 @@ pub(super) fn encode_run(out: &mut Vec<u8>, value: u8, len: usize) {
 pub(super) fn runs(mut body: &[u8]) -> impl Iterator<Item = RegisterRun> {
     std::iter::from_fn(move || {
         let run = RegisterRun::decode(body)?;
-        body = &body[run.encoded_len..];
+        body = body.get(run.encoded_len..).unwrap_or_default();
         Some(run)
     })
 }
@@ -115,6 +125,7 @@ pub(super) fn run_len(bytes: &[u8]) -> usize {
 
 /// Raises each of `registers` to its value in a valid body, where that is higher.
 pub(super) fn merge_into(body: &[u8], registers: &mut Registers) {
+    let registers = &mut registers.0;
     blocks::visit_values(Level::new(), body, |first, opcode| {
         // Nearly every run has one register, which is spared the setting up of a loop.
         let run = RegisterRun::of_val(opcode);
@@ -151,35 +162,39 @@ pub(super) struct FoundRun {
 }
 
 impl FoundRun {
-    /// Finds the run of a register in a valid body.
-    pub(super) fn of(body: &[u8], register: usize) -> Self {
-        let from = blocks::run_before(Level::new(), body, register);
+    /// Finds the run of a register, unless the body is damaged and ends before that.
+    #[inline]
+    pub(super) fn of(body: &[u8], register: usize) -> Option<Self> {
+        let from = if body.len() < BLOCK_LEN {
+            RunStart::default()
+        } else {
+            blocks::run_before(Level::new(), body, register)
+        };
         Self::walking_from(from, body, register)
     }
 
-    /// Finds the run of a register in a valid body, given a run that starts shortly before it.
-    pub(super) fn after(from: RunStart, body: &[u8], register: usize) -> Self {
-        let found = Self::walking_from(from, body, register);
+    /// Finds the run of a register, given a run that starts shortly before it.
+    pub(super) fn after(from: RunStart, body: &[u8], register: usize) -> Option<Self> {
+        let found = Self::walking_from(from, body, register)?;
         if found.start == from {
             // The run before this one has not been seen.
             return Self::of(body, register);
         }
-        found
+        Some(found)
     }
 
     #[inline]
-    fn walking_from(from: RunStart, body: &[u8], register: usize) -> Self {
+    fn walking_from(from: RunStart, body: &[u8], register: usize) -> Option<Self> {
         let mut previous = from;
         let mut start = from;
         loop {
-            let run = RegisterRun::decode(&body[start.offset..]);
-            let run = run.expect("a valid body covers every register");
+            let run = RegisterRun::decode(body.get(start.offset..)?)?;
             if register < start.register + run.len {
-                return Self {
+                return Some(Self {
                     run,
                     start,
                     previous,
-                };
+                });
             }
 
             previous = start;
@@ -194,7 +209,7 @@ impl FoundRun {
     }
 }
 
-/// Raises a register of the valid body that starts at `body_start`, given its run, which must have
+/// Raises a register of the body that starts at `body_start`, given its run, which must have
 /// a lower value. Returns `false`, and changes nothing, if the value is too high for this encoding
 /// or `bytes` would grow past `max_len`.
 pub(super) fn raise(
@@ -227,7 +242,8 @@ pub(super) fn raise(
     let mut split = [0; MAX_SPLIT_BYTES];
     split[..split_len].copy_from_slice(&bytes[old_len..]);
     let start = body_start + found.start.offset;
-    bytes.copy_within(start + run.encoded_len..old_len, start + split_len);
+    let later_start = old_len.min(start + run.encoded_len);
+    bytes.copy_within(later_start..old_len, start + split_len);
     bytes[start..][..split_len].copy_from_slice(&split[..split_len]);
     bytes.truncate(new_len);
 
@@ -242,7 +258,7 @@ fn join_runs(bytes: &mut Vec<u8>, mut start: usize) {
             return;
         };
         let next_start = start + run.encoded_len;
-        let Some(next) = RegisterRun::decode(&bytes[next_start..]) else {
+        let Some(next) = bytes.get(next_start..).and_then(RegisterRun::decode) else {
             return;
         };
 
