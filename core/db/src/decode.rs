@@ -2,8 +2,8 @@
 
 use russet_codec::{self as codec, Item, Key};
 use russet_store::{
-    BlobMut, Cell, ConsumerGroup, Edit, Field, HashMut, Kind, ListEnd, ListMut, Scalar, SetMut,
-    SortedSetMut, StrMut, StreamEntries, StreamMetadata, StreamMut,
+    BlobMut, Cell, ConsumerGroup, Edit, HashMut, Kind, ListEnd, ListMut, Scalar, SetMut,
+    SortedSetMut, StoredField, StrMut, StreamEntries, StreamMetadata, StreamMut,
 };
 use russet_text::words::show;
 
@@ -143,17 +143,17 @@ fn add<'a>(cell: Cell, item: Item<'a>, rng: &mut fastrand::Rng) -> Result<(), Sc
 }
 
 fn add_fields<'a>(mut hash: HashMut, fields: &[codec::Field<'a>]) -> Result<(), Scalar<'a>> {
-    for field in fields {
-        let is_new = hash.set(Field {
-            name: &field.name.bytes(),
-            value: &field.value.bytes(),
-            deadline: field.expire_time,
-        });
-        if !is_new {
-            return Err(field.name);
-        }
+    let to_stored = |field: &codec::Field<'a>| StoredField {
+        name: field.name,
+        value: field.value,
+        deadline: field.expire_time,
+    };
+    let stored: Vec<StoredField> = fields.iter().map(to_stored).collect();
+
+    match hash.set_all(&stored).first_replacing {
+        Some(position) => Err(fields[position].name),
+        None => Ok(()),
     }
-    Ok(())
 }
 
 fn add_stream_node(mut stream: StreamMut, node: &codec::StreamNode) {

@@ -39,7 +39,7 @@ mod tree;
 mod value;
 
 pub use blob::{Blob, BlobChunk, BlobMut};
-pub use hash::{Field, Hash, HashMut, StoredField};
+pub use hash::{Field, FieldsSet, Hash, HashMut, StoredField};
 pub use hash_slot::{HASH_SLOTS, hash_slot, hash_slot_of_prefix};
 pub use hash_table::{Cursor, Stride};
 pub use hasher::is_same;

@@ -2,11 +2,13 @@
 
 use std::hash::Hasher as _;
 
+use arrayvec::ArrayVec;
 use foldhash::SharedSeed;
 use foldhash::fast::FoldHasher;
 use russet_text::Scalar;
 
 use super::{Fields, HashMut, StoredField, listed};
+use crate::hash_table::SEARCH_WINDOW;
 use crate::record::{self, KeyBuffer};
 use crate::slotted;
 
@@ -15,35 +17,102 @@ const FILTER_BITS_PER_NAME: usize = 64;
 /// The longest text of an integer.
 const MAX_INTEGER_LEN: usize = "-9223372036854775808".len();
 
+/// What came of setting some fields.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct FieldsSet {
+    /// How many of the fields were new.
+    pub added: usize,
+    /// The position among the fields of the first that was not new.
+    pub first_replacing: Option<usize>,
+}
+
+impl FieldsSet {
+    #[inline]
+    fn count(&mut self, is_new: bool) {
+        if is_new {
+            self.added += 1;
+        } else if self.first_replacing.is_none() {
+            self.first_replacing = Some(self.added);
+        }
+    }
+}
+
 impl HashMut<'_> {
-    /// Sets some fields in turn, and returns how many of them were new.
-    pub fn set_all(&mut self, fields: &[StoredField]) -> usize {
+    /// Sets some fields in turn.
+    pub fn set_all(&mut self, fields: &[StoredField]) -> FieldsSet {
         let is_empty = matches!(self.view().fields, Fields::Packed(old) if old.records.is_empty());
-        if is_empty && self.can_pack(fields) && are_names_distinct(fields) {
+        if is_empty && self.fill(fields) {
             self.0.count_changes(fields.len());
-            listed::fill(&mut self.0, fields);
-            return fields.len();
+            return FieldsSet {
+                added: fields.len(),
+                first_replacing: None,
+            };
         }
 
         self.expect(fields.len());
-        let is_reserved = match self.0.large_mut::<super::LargeHash>() {
-            Some((large, _)) => large.table.reserve(fields.len()),
-            None => false,
-        };
+        if self.view().large().is_some() {
+            return self.set_all_in_table(fields);
+        }
 
-        let mut added = 0;
+        let mut outcome = FieldsSet::default();
         for &field in fields {
-            let is_new = self.set_stored(field);
-            if is_new {
-                added += 1;
+            outcome.count(self.set_stored(field));
+        }
+        outcome
+    }
+
+    /// Gives an empty hash some fields, and returns `true`, if they have distinct names and suit a
+    /// form within the entry. If they suit none, the hash becomes an empty large one.
+    fn fill(&mut self, fields: &[StoredField]) -> bool {
+        let is_packed = self.can_pack(fields);
+        let size = fields.iter().map(|field| field.size()).sum();
+        let has_deadline = fields.iter().any(|field| field.deadline.is_some());
+        let is_slotted = !is_packed && !has_deadline && slotted::can_hold(fields.len(), size);
+
+        if !is_packed && !is_slotted {
+            self.make_large();
+            return false;
+        }
+        if !are_names_distinct(fields) {
+            return false;
+        }
+
+        if is_packed {
+            listed::fill(&mut self.0, fields);
+        } else {
+            let mut records = vec![0; size];
+            let mut room = &mut records[..];
+            for field in fields {
+                room = field.write(room);
+            }
+            let size_of_record = |record: &[u8]| StoredField::read(record).size();
+            slotted::fill(&mut self.0, &records, fields.len(), size_of_record);
+        }
+        true
+    }
+
+    fn set_all_in_table(&mut self, fields: &[StoredField]) -> FieldsSet {
+        self.0.count_changes(fields.len());
+        let (large, heap) = self.make_large();
+        let is_reserved = large.table.reserve(fields.len());
+
+        let mut outcome = FieldsSet::default();
+        for window in fields.chunks(SEARCH_WINDOW) {
+            let hashes = window
+                .iter()
+                .map(|field| record::hash(&large.table, field.name));
+            let hashes: ArrayVec<u64, SEARCH_WINDOW> = hashes.collect();
+            large.table.prefetch_all(heap, &hashes);
+
+            for (&field, hash) in window.iter().zip(hashes) {
+                outcome.count(large.set_hashed(heap, field, hash));
             }
         }
 
         if is_reserved {
-            let (large, heap) = self.make_large();
             large.table.fit(heap);
         }
-        added
+        outcome
     }
 
     /// Changes the hash's form now, if it could not stay packed with this many fields.

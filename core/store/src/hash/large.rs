@@ -86,16 +86,22 @@ impl LargeHash {
     /// Returns whether the field is new.
     #[inline]
     pub(super) fn set(&mut self, heap: &mut Heap, field: StoredField) -> bool {
-        let found = record::find(&self.table, heap, field.name);
+        self.set_hashed(heap, field, record::hash(&self.table, field.name))
+    }
+
+    /// Sets a field whose name has this hash in the table, and returns whether it is new.
+    #[inline(always)]
+    pub(super) fn set_hashed(&mut self, heap: &mut Heap, field: StoredField, hash: u64) -> bool {
+        let found = record::find_hashed(&self.table, heap, field.name, hash);
         let block = match found {
-            Ok(position) => self.set_value(heap, position, field),
-            Err(hash) => self.insert(heap, hash, field),
+            Some(position) => self.set_value(heap, position, field),
+            None => self.insert(heap, hash, field),
         };
 
         if let Some(deadline) = field.deadline {
             self.schedule.insert((deadline, block));
         }
-        found.is_err()
+        found.is_none()
     }
 
     #[inline(never)]
@@ -198,7 +204,11 @@ impl Large for LargeHash {
     fn duplicate(&self, heap: &mut Heap) -> Box<dyn Large> {
         let table = self.table.copy(heap);
         let scheduled = |block| Some((read_block(heap.get(block)).deadline?, block));
-        let schedule = table.blocks(heap).filter_map(scheduled).collect();
+        let schedule = if self.schedule.is_empty() {
+            BTreeSet::new()
+        } else {
+            table.blocks(heap).filter_map(scheduled).collect()
+        };
         Box::new(Self { table, schedule })
     }
 

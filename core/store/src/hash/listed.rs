@@ -98,9 +98,11 @@ impl<'a> Listed<'a> {
     #[inline]
     pub(super) fn find(self, name: Scalar) -> Result<Range<usize>, usize> {
         let mut count = 0;
-        for (field, span) in self.fields() {
-            if record::is_same_name(field.name, name) {
-                return Ok(span);
+        let mut rest = self.records;
+        while !rest.is_empty() {
+            let start = self.records.len() - rest.len();
+            if record::is_same_name(StoredField::take(&mut rest).name, name) {
+                return Ok(start..self.records.len() - rest.len());
             }
             count += 1;
         }

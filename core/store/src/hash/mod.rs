@@ -15,6 +15,7 @@ mod listed;
 #[cfg(test)]
 mod tests;
 
+pub use bulk::FieldsSet;
 use either::Either;
 pub use field::{Field, StoredField};
 use large::{LargeHash, read_block};
@@ -168,6 +169,10 @@ impl<'a> Collection for Hash<'a> {
             }
         }
         packed::random(self, rng)
+    }
+
+    fn is_indexed(self) -> bool {
+        !matches!(self.fields, Fields::Packed(_))
     }
 
     fn walk(self, from: Cursor, stride: Stride, mut visit: impl FnMut(StoredField<'a>)) -> Cursor {

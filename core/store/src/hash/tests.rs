@@ -90,7 +90,13 @@ fn setting_all_at_once_is_setting_each_in_turn() {
             let mut keyspace = Keyspace::new(1, 1);
             let is_packed = count <= keyspace.limits.hash.entries;
             let mut hash = edit(&mut keyspace);
-            assert_eq!(hash.set_all(&fields), model.len());
+            let is_repeat =
+                |&at: &usize| model.get(at).is_none_or(|(name, _)| *name != words[at].0);
+            let expected = FieldsSet {
+                added: model.len(),
+                first_replacing: (0..count).find(is_repeat),
+            };
+            assert_eq!(hash.set_all(&fields), expected);
             assert_eq!(hash.0.changes(), count as u64);
             if is_packed {
                 assert_packed_as(hash.view(), &model);

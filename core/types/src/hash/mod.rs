@@ -243,7 +243,7 @@ fn set_several(hash: &mut HashMut, pairs: &[[&[u8]; 2]]) -> usize {
         deadline: None,
     };
     let fields: Vec<StoredField> = pairs.iter().map(to_field).collect();
-    hash.set_all(&fields)
+    hash.set_all(&fields).added
 }
 
 /// The name in each pair of a name and a value.
