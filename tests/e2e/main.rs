@@ -32,6 +32,7 @@ mod server_commands;
 mod shared_pieces;
 mod simulation;
 mod snapshots;
+mod strings;
 mod table;
 mod terminal;
 mod tls;
