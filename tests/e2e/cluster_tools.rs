@@ -98,12 +98,10 @@ fn it_creates_fills_grows_and_shrinks_a_mixed_cluster() {
     assert!(
         (0..KEYS).all(|key| routed(&nodes, &format!("GET key:{key}")) == format!("value:{key}"))
     );
-    assert_eq!(
-        manage(&format!("call {first} ECHO hi --cluster-only-masters"))
-            .matches(": hi\n")
-            .count(),
-        3
-    );
+    for flag in ["--cluster-only-masters", "--cluster-only-primaries"] {
+        let output = manage(&format!("call {first} ECHO hi {flag}"));
+        assert_eq!(output.matches(": hi\n").count(), 3);
+    }
     assert!(manage(&format!("check {first}")).contains(&format!("[OK] {KEYS} keys in 3 masters.")));
     for key in ["a", "b", "c"] {
         let line = format!("-c -p {} GET key:{}", nodes[0].port, key.as_bytes()[0]);

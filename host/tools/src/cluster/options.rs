@@ -58,7 +58,10 @@ pub(crate) struct ClusterOptions {
     #[arg(long = "cluster-weight", value_name = "ID=WEIGHT", num_args = 1..)]
     pub(super) weights: Vec<String>,
     /// Give slots to masters that have none
-    #[arg(long = "cluster-use-empty-masters")]
+    #[arg(
+        long = "cluster-use-empty-masters",
+        alias = "cluster-use-empty-primaries"
+    )]
     pub(super) use_empty_masters: bool,
     /// How far from its share a master may be
     #[arg(long = "cluster-threshold", value_name = "PERCENT")]
@@ -71,10 +74,14 @@ pub(crate) struct ClusterOptions {
     #[arg(long = "cluster-slave", alias = "cluster-replica")]
     pub(super) as_replica: bool,
     /// The new replica's master, if not the one with the fewest replicas
-    #[arg(long = "cluster-master-id", value_name = "ID")]
+    #[arg(
+        long = "cluster-master-id",
+        alias = "cluster-primary-id",
+        value_name = "ID"
+    )]
     pub(super) master_id: Option<String>,
     /// Call only the masters
-    #[arg(long = "cluster-only-masters")]
+    #[arg(long = "cluster-only-masters", alias = "cluster-only-primaries")]
     pub(super) only_masters: bool,
     /// Call only the replicas
     #[arg(long = "cluster-only-replicas")]
@@ -83,7 +90,10 @@ pub(crate) struct ClusterOptions {
     #[arg(long = "cluster-search-multiple-owners")]
     pub(super) search_multiple_owners: bool,
     /// Give away the slots of masters that cannot be reached, whose keys are then lost
-    #[arg(long = "cluster-fix-with-unreachable-masters")]
+    #[arg(
+        long = "cluster-fix-with-unreachable-masters",
+        alias = "cluster-fix-with-unreachable-primaries"
+    )]
     pub(super) fix_with_unreachable_masters: bool,
 }
 
