@@ -80,7 +80,7 @@ pub(crate) fn settle<'a>(nodes: impl IntoIterator<Item = &'a Server> + Clone) {
 }
 
 /// Three masters, and then a replica for each.
-fn create(kinds: [Kind; 2 * MASTERS]) -> Vec<Server> {
+pub(crate) fn create(kinds: [Kind; 2 * MASTERS]) -> Vec<Server> {
     let nodes = Vec::from(kinds.map(|kind| node(kind, "")));
     let (masters, replicas) = nodes.split_at(MASTERS);
     let places = Vec::from_iter(masters.iter().map(place)).join(" ");

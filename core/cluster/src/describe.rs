@@ -30,6 +30,11 @@ impl Cluster {
         self.topology[self.topology.shard_master(MYSELF)].id
     }
 
+    /// Whether this node is a master that has slots, and so a vote.
+    pub fn is_voter(&self) -> bool {
+        self.topology[MYSELF].is_voter()
+    }
+
     /// How many nodes this one knows, counting itself and those in a handshake.
     pub fn known_nodes(&self) -> usize {
         self.topology.node_count()

@@ -41,6 +41,8 @@ pub struct Env<'a> {
     pub hash_seed: &'a mut u64,
     /// In a cluster, the ID of the node whose slots this one serves.
     pub cluster_master_id: Option<&'a dyn Display>,
+    /// In a cluster, this node's own ID.
+    pub cluster_node_id: Option<&'a str>,
     /// Whether writes are held back until replicas have caught up.
     pub are_writes_frozen: bool,
     /// Whether a script has stepped aside in the middle of its run.

@@ -107,6 +107,7 @@ impl Server for TestServer {
             process: &Process::default(),
             hash_seed: &mut 0,
             cluster_master_id: None,
+            cluster_node_id: None,
             are_writes_frozen: false,
             is_script_running: false,
             is_exiting: false,

@@ -5,6 +5,7 @@ mod access;
 mod clients;
 mod info;
 mod logs;
+mod shutdown;
 
 use std::collections::BTreeMap;
 

@@ -159,14 +159,19 @@ pub(crate) fn step(cx: &mut Context) {
 fn finish(cx: &mut Context, options: ShutdownOptions) -> Progress<(), ShutdownFailed> {
     log_replica_lag(cx);
 
+    if options.safe && !options.force && has_slots(cx) {
+        cx.log
+            .warning("This master has hash slots, and the shutdown is to be safe: can't exit.");
+        return Err(give_up(cx));
+    }
+
     keep_data(cx, options).then(cx, move |cx, kept| {
         let is_kept = kept.is_ok();
         if !is_kept && !options.force && !cx.lifecycle.is_insisted {
-            carry_on(cx);
-            cx.log.warning(
-                "Errors trying to shut down the server. Check the logs for more information.",
-            );
-            return Err(ShutdownFailed);
+            return Err(give_up(cx));
+        }
+        if options.failover && has_slots(cx) {
+            cx.with_replication(Replication::order_cluster_failover);
         }
 
         // The temporary files of snapshots and syncs are removed before the exit.
@@ -174,6 +179,19 @@ fn finish(cx: &mut Context, options: ShutdownOptions) -> Progress<(), ShutdownFa
         cx.with_replication(Replication::shut_down);
         wait_for(Cause::Snapshot, move |cx| exit(cx, is_kept))
     })
+}
+
+fn has_slots(cx: &Context) -> bool {
+    cx.cluster
+        .as_ref()
+        .is_some_and(|cluster| cluster.is_voter())
+}
+
+fn give_up(cx: &mut Context) -> ShutdownFailed {
+    carry_on(cx);
+    cx.log
+        .warning("Errors trying to shut down the server. Check the logs for more information.");
+    ShutdownFailed
 }
 
 fn exit(cx: &mut Context, is_data_kept: bool) -> Progress<(), ShutdownFailed> {

@@ -81,6 +81,7 @@ impl Handshake {
         &mut self,
         link: &Link,
         config: &Config,
+        cluster_node_id: Option<&str>,
         log: &mut Log,
         psync: PsyncRequest,
     ) -> Result<Option<SyncOffer>, LinkError> {
@@ -91,9 +92,11 @@ impl Handshake {
                 Self::Ping if !PING_ANSWERS.iter().any(|start| line.starts_with(start)) => {
                     return Err(LinkError::PingRefused { reply: reply() });
                 }
-                Self::Ping if config.masterauth.is_empty() => send_replconf(link, config),
+                Self::Ping if config.masterauth.is_empty() => {
+                    send_replconf(link, config, cluster_node_id)
+                }
                 Self::Ping => send_auth(link, config),
-                Self::Auth if line.starts_with('+') => send_replconf(link, config),
+                Self::Auth if line.starts_with('+') => send_replconf(link, config, cluster_node_id),
                 Self::Auth => return Err(LinkError::AuthRefused { reply: reply() }),
                 Self::Replconf { unanswered: 1 } => send_psync(link, log, psync),
                 Self::Replconf { unanswered } => Self::Replconf {
@@ -115,7 +118,7 @@ fn send_auth(link: &Link, config: &Config) -> Handshake {
     Handshake::Auth
 }
 
-fn send_replconf(link: &Link, config: &Config) -> Handshake {
+fn send_replconf(link: &Link, config: &Config, cluster_node_id: Option<&str>) -> Handshake {
     let port = match config.replica_announce_port {
         0 => config.peer_port().to_string(),
         announced => announced.to_string(),
@@ -129,6 +132,9 @@ fn send_replconf(link: &Link, config: &Config) -> Handshake {
         "REPLCONF", "capa", "eof", "capa", "psync2", "capa", "rdb12",
     ]);
     requests.push(vec!["REPLCONF", "version", VALKEY_VERSION]);
+    if let Some(id) = cluster_node_id {
+        requests.push(vec!["REPLCONF", "set-cluster-node-id", id]);
+    }
 
     for request in &requests {
         link.request(request);

@@ -128,7 +128,7 @@ impl Replication {
             psync.history = Some((self.history.id(), self.offset(env.db)));
         }
 
-        let answer = handshake.advance(&link, env.config, env.log, psync);
+        let answer = handshake.advance(&link, env.config, env.cluster_node_id, env.log, psync);
         if handshake == Handshake::Psync && answer != Ok(None) {
             self.handle_psync_answer(env, answer.is_ok());
         }

@@ -87,6 +87,44 @@ impl Replication {
             .count()
     }
 
+    /// Tells a replica in a cluster that has the whole stream to take this master's place.
+    pub fn order_cluster_failover(&mut self, env: &mut Env) {
+        // Every replica gets the order, and one that does not know it would take it for an error.
+        if self
+            .replicas()
+            .any(|replica| replica.options.cluster_node_id.is_none())
+        {
+            env.log
+                .warning("No failover on shutdown: a replica is too old to be told of one.");
+            return;
+        }
+
+        let offset = self.offset(env.db);
+        let chosen = self
+            .online_replicas()
+            .find(|replica| replica.acked_offset == offset)
+            .and_then(|replica| replica.options.cluster_node_id.clone());
+        let Some(id) = chosen else {
+            env.log
+                .warning("No failover on shutdown: no replica has all the writes.");
+            return;
+        };
+
+        env.log.notice(format_args!(
+            "Perform auto failover to replica {id} on shutdown."
+        ));
+        self.propagate(
+            env.db,
+            &[
+                b"CLUSTER",
+                b"FAILOVER",
+                b"FORCE",
+                b"REPLICAID",
+                id.as_bytes(),
+            ],
+        );
+    }
+
     /// The replicas that have yet to acknowledge some of the stream.
     pub fn lagging_replicas(&self, db: &Db) -> impl Iterator<Item = &Replica> {
         let offset = self.offset(db);

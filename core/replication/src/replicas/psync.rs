@@ -22,6 +22,9 @@ pub struct ReplicaOptions {
     pub supports_eof: bool,
     /// `capa psync2`: a partial resync may change the replication ID.
     pub supports_psync2: bool,
+    /// `set-cluster-node-id`: the replica's id in a cluster. A replica that gives it can be told
+    /// through the stream to take its master's place.
+    pub cluster_node_id: Option<String>,
     /// `rdb-only`: the replica wants the snapshot, and no stream after it.
     pub is_rdb_only: bool,
     /// `rdb-filter-only`: the replica wants a snapshot without keys.

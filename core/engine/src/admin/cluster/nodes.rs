@@ -56,9 +56,17 @@ pub(super) fn replicate(cx: &mut Context, args: Args, reply: &mut Reply) -> Outc
 }
 
 pub(super) fn failover(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    let is_from_master = cx.is_from_master();
     let (cluster, mut env) = parts(cx)?;
     let mode = match args[2..] {
         [] => FailoverMode::Coordinated,
+        // A master that is shutting down tells all its replicas which of them is to replace it.
+        [force, option, id] if is_from_master && force.is("FORCE") && option.is("REPLICAID") => {
+            if id != cluster.my_id().as_str().as_bytes() {
+                return reply.ok();
+            }
+            FailoverMode::Force
+        }
         [word] if word.is("FORCE") => FailoverMode::Force,
         [word] if word.is("TAKEOVER") => FailoverMode::Takeover,
         [_] => return Err(Error::SYNTAX),

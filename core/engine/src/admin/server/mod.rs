@@ -55,7 +55,7 @@ pub(super) const COMMANDS: &[Command] = &[
         .flags(&[ADMIN, NOSCRIPT, LOADING, STALE, NO_MULTI, ALLOW_BUSY])
         .traits(&[Traits::IN_SENTINEL])
         .since("1.0.0")
-        .syntax("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]")
+        .syntax("[NOSAVE | SAVE] [NOW] [FORCE] [SAFE] [FAILOVER] [ABORT]")
         .summary("Saves if there are save rules, and ends the server."),
     Command::server("swapdb", 3, swapdb)
         .flags(&[WRITE, FAST])

@@ -1,5 +1,6 @@
 //! The commands that choose a master, serve replicas, and wait for replicas.
 
+use russet_cluster::NodeId;
 use russet_persistence::Server as _;
 use russet_replication::{
     FailoverRequest, LinkState, MasterLink, RdbFilter, ReplicaOptions, Replication, Server,
@@ -281,6 +282,11 @@ fn set_replica_option(options: &mut ReplicaOptions, name: &[u8], value: &[u8]) -
         b"CAPA" if value.is("rdb12") => options.reads_rdb_12 = true,
         // A newer replica may have capabilities that are of no use here.
         b"CAPA" => {}
+        b"SET-CLUSTER-NODE-ID" => {
+            let id = NodeId::parse(value)
+                .ok_or_else(|| Error::quoting("ERR Unknown node ", value, ""))?;
+            options.cluster_node_id = Some(id.to_string());
+        }
         b"RDB-ONLY" => options.is_rdb_only = value.integer_in(0..=1)? == 1,
         b"RDB-FILTER-ONLY" => options.filter = Some(parse_rdb_filter(value)?),
         b"VERSION" => options.reads_valkey_rdb = has_valkey_rdb(value),

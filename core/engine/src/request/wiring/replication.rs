@@ -28,6 +28,7 @@ const DEMOTED: Error = Error::new(
 impl Server for Context {
     fn with_replication<T>(&mut self, work: impl FnOnce(&mut Replication, &mut Env) -> T) -> T {
         let cluster_master_id = self.cluster.as_ref().map(|cluster| cluster.master_id());
+        let cluster_node_id = self.cluster.as_ref().map(|cluster| cluster.my_id());
         let mut env = Env {
             db: &mut self.db,
             config: &self.config,
@@ -39,6 +40,7 @@ impl Server for Context {
             process: &self.process,
             hash_seed: &mut self.seed.0,
             cluster_master_id: cluster_master_id.as_ref().map(|id| id as &dyn Display),
+            cluster_node_id: cluster_node_id.as_ref().map(|id| id.as_str()),
             are_writes_frozen: self.pause.is_frozen(),
             is_script_running: self.scripts.running.is_some(),
             is_exiting: self.exit.is_some(),
