@@ -31,6 +31,7 @@ mod sentinel;
 mod server_commands;
 mod shared_pieces;
 mod simulation;
+mod slot_migration;
 mod snapshots;
 mod strings;
 mod table;

@@ -19,9 +19,10 @@ use clap::Parser;
 use russet_tests::{Kind, differential};
 
 /// The last is a measurement, and too long for every run of the tests.
-const SCENARIOS: [&str; 11] = [
+const SCENARIOS: [&str; 12] = [
     "sentinel",
     "cluster",
+    "cluster-migration",
     "cache",
     "sentinel-failover",
     "sentinel-short-timeout",

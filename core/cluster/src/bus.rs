@@ -46,6 +46,8 @@ pub(crate) struct Bus {
     pub(crate) links: BTreeMap<LinkId, BusLink>,
     pub(crate) sent: MessageCounts,
     pub(crate) received: MessageCounts,
+    pub(crate) bytes_sent: u64,
+    pub(crate) bytes_received: u64,
     /// How many links were closed for passing `cluster-link-sendbuf-limit`.
     pub(crate) overflows: u64,
     /// The number of the type of message that `DEBUG DROP-CLUSTER-PACKET-FILTER` drops.
@@ -143,6 +145,7 @@ impl Cluster {
         for id in links {
             if let Some(bus_link) = self.bus.links.get(&id) {
                 bus_link.link.send(&bytes);
+                self.bus.bytes_sent += bytes.len() as u64;
                 self.bus.sent[body.message_type() as usize] += 1;
             }
         }
@@ -211,6 +214,7 @@ impl Cluster {
         let mut unread = input.as_slice();
         let outcome = self.handle_input(env, id, &mut unread);
         let consumed_len = input.len() - unread.len();
+        self.bus.bytes_received += consumed_len as u64;
 
         let Some(BusLink { link, .. }) = self.bus.links.get(&id) else {
             return;

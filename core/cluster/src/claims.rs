@@ -1,10 +1,11 @@
 //! Taking what a node claims of its role and its slots. The higher config epoch wins a slot.
 
+use russet_store::SlotSet;
+
 use crate::bus::LinkId;
 use crate::cluster::{Cluster, Env};
 use crate::message::{Header, MessageBody, SlotClaim};
 use crate::node::NodeFlags;
-use crate::slot_set::SlotSet;
 use crate::topology::{MYSELF, NodeIndex};
 
 impl Cluster {
@@ -77,12 +78,13 @@ impl Cluster {
         let shard_master = self.topology.shard_master(sender);
         let known = &self.topology[shard_master];
 
+        // A replica that has missed its master's last claim would be refused every vote.
+        if !is_master && known.is_voter() && known.config_epoch > header.config_epoch {
+            return self.send_update(env, link, shard_master);
+        }
         if known.slots == header.slots {
             if is_master {
                 self.topology.unclaimed.remove_all(&header.slots);
-            } else if known.is_voter() && known.config_epoch > header.config_epoch {
-                // A replica that has missed its master's last epoch would be refused every vote.
-                self.send_update(env, link, shard_master);
             }
             return;
         }
@@ -151,13 +153,16 @@ impl Cluster {
             self.topology.assign(slot, Some(claimant));
         }
 
-        // A claimant whose slots all came from this shard has replaced the shard's master.
-        let is_failover = lost.len() == self.topology[claimant].slot_count;
+        // A claimant whose slots all came from this shard has replaced the shard's master, unless
+        // it has said that it is of another shard, as the target of an atomic migration does.
+        let node = &self.topology[claimant];
+        let is_of_other_shard = node.has_told_shard && node.shard != self.topology[MYSELF].shard;
+        let is_failover = lost.len() == node.slot_count && !is_of_other_shard;
         let has_lost_all = !lost.is_empty() && self.topology[own_master].slot_count == 0;
         if has_lost_all && (is_failover || env.config.cluster_allow_replica_migration) {
             self.follow_slots_to(env, claimant);
-        } else if own_master == MYSELF {
-            self.lost_slots.extend(lost);
+        } else if !lost.is_empty() {
+            self.mark_stale(&lost.into_iter().collect());
         }
     }
 

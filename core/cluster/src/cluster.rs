@@ -10,13 +10,16 @@ use russet_runtime::clock::Millis;
 use russet_runtime::log::Log;
 use russet_store::HASH_SLOTS;
 
+use crate::atomic_migration::{AtomicMigrations, ForeignKeys};
 use crate::bus::Bus;
+use crate::client_address::ClientFacing;
 use crate::election::Election;
 use crate::is_within;
 use crate::manual_failover::ManualFailover;
 use crate::message::ChannelKind;
 use crate::node::{ClusterNode, NodeAddress, NodeFlags, NodeId, PortProtocol, ShardId};
 use crate::nodes_conf::{self, ParseError};
+use crate::slot_stats::SlotUsage;
 use crate::state::START_DELAY;
 use crate::topology::{MYSELF, NodeIndex, SlotMigration, Topology};
 
@@ -33,7 +36,9 @@ const TICK_PERIOD: Millis = 100;
 /// 1. [`poll_publication`](Self::poll_publication), until there is none;
 /// 2. [`poll_routing_change`](Self::poll_routing_change);
 /// 3. [`poll_role`](Self::poll_role);
-/// 4. [`poll_lost_slots`](Self::poll_lost_slots).
+/// 4. [`poll_lost_slots`](Self::poll_lost_slots);
+/// 5. [`poll_import_task`](Self::poll_import_task), until there is none;
+/// 6. [`poll_hidden_slots`](Self::poll_hidden_slots).
 ///
 /// A turn ends with [`poll_save`](Self::poll_save). Nothing that was written to a link may leave
 /// until that save has succeeded, since a node must not forget a vote or an epoch that it told of.
@@ -53,8 +58,12 @@ pub struct Cluster {
     pub(crate) alerted_voters_at: Millis,
     last_tick: Millis,
     pub(crate) ticks: u64,
-    /// The slots that a newer claim has taken from this node, whose keys have yet to be deleted.
+    /// The slots whose keys must all be deleted before the next command.
     pub(crate) lost_slots: Vec<u16>,
+    pub(crate) foreign_keys: ForeignKeys,
+    pub(crate) atomic: AtomicMigrations,
+    /// What each slot has cost, or nothing until any has.
+    pub(crate) slot_usage: Vec<SlotUsage>,
     pub(crate) publications: VecDeque<Publication>,
     has_routing_changed: bool,
     /// The shard whose data the server holds, if it follows a master.
@@ -124,7 +133,7 @@ impl Cluster {
         mut rng: Rng,
         now: Millis,
     ) -> Result<Self, ParseError> {
-        let topology = match nodes_conf::parse(file, PortProtocol::of_bus(config), now)? {
+        let mut topology = match nodes_conf::parse(file, PortProtocol::of_bus(config), now)? {
             Some(topology) => {
                 let id = topology[MYSELF].id;
                 log.notice(format_args!("Node configuration loaded, I'm {id}"));
@@ -145,6 +154,7 @@ impl Cluster {
             }
         };
 
+        let foreign_keys = ForeignKeys::new(std::mem::take(&mut topology.saved_foreign_slots));
         let mut cluster = Self {
             topology,
             bus: Bus::default(),
@@ -157,6 +167,9 @@ impl Cluster {
             last_tick: 0,
             ticks: 0,
             lost_slots: Vec::new(),
+            foreign_keys,
+            atomic: AtomicMigrations::default(),
+            slot_usage: Vec::new(),
             publications: VecDeque::new(),
             has_routing_changed: false,
             followed_shard: None,
@@ -169,27 +182,39 @@ impl Cluster {
     pub fn configure(&mut self, config: &Config) {
         let myself = &mut self.topology[MYSELF];
         let address = NodeAddress::announced(config, &myself.address.ip);
+        let client_facing = ClientFacing::announced(config);
         let has_changed = myself.address != address
+            || myself.client_facing != client_facing
             || myself.hostname != config.cluster_announce_hostname
             || myself.human_name != config.cluster_announce_nickname;
 
         myself.address = address;
+        myself.client_facing = client_facing;
         myself.hostname = config.cluster_announce_hostname.clone();
         myself.human_name = config.cluster_announce_nickname.clone();
         myself
             .flags
             .set(NodeFlags::NOFAILOVER, config.cluster_replica_no_failover);
         self.topology.is_unsaved |= has_changed;
+
+        if !config.cluster_slot_stats_enabled {
+            self.reset_slot_usage();
+        }
     }
 
     /// Makes a master's slots agree with the keys that it has loaded, so that none is out of reach.
     pub fn claim_keys(&mut self, log: &mut Log, has_keys: impl Fn(u16) -> bool) {
-        let topology = &mut self.topology;
-        if !topology[MYSELF].is_master() {
+        if !self.topology[MYSELF].is_master() {
             return;
         }
 
-        for slot in (0..HASH_SLOTS as u16).filter(|&slot| has_keys(slot)) {
+        // What an atomic migration has left behind is only a copy, and is deleted.
+        self.review_foreign_keys();
+        let foreign = self.foreign_keys.slots();
+
+        let topology = &mut self.topology;
+        for slot in (0..HASH_SLOTS as u16).filter(|&slot| has_keys(slot) && !foreign.contains(slot))
+        {
             let was_open = topology.migrations.contains_key(&slot);
             match topology.owner(slot) {
                 Some(MYSELF) => {}
@@ -217,6 +242,7 @@ impl Cluster {
             || self.topology.is_unsaved
             || !links.woken.is_empty()
             || self.manual_failover.is_some()
+            || self.is_migrating_atomically()
     }
 
     #[inline]
@@ -245,7 +271,12 @@ impl Cluster {
 
         if is_tick || self.topology.is_unsaved {
             self.update_state(env);
+            self.review_migrations(env);
         }
+        if self.topology.is_unsaved {
+            self.forget_usage_of_lost_slots();
+        }
+        self.advance_exports(env);
         self.broadcast_if_due(env);
 
         self.has_routing_changed |= self.topology.is_unsaved || self.is_up != was_up;
@@ -267,6 +298,7 @@ impl Cluster {
     /// Puts into effect what a `CLUSTER` command has changed of roles or slots.
     pub fn handle_reconfiguration(&mut self, env: &mut Env) {
         self.update_state(env);
+        self.review_migrations(env);
         self.has_routing_changed = true;
     }
 
@@ -323,7 +355,7 @@ impl Cluster {
         })
     }
 
-    /// Gives the slots that this master has lost, whose keys the server must delete.
+    /// Gives the slots whose keys this master must delete at once.
     pub fn poll_lost_slots(&mut self) -> Vec<u16> {
         std::mem::take(&mut self.lost_slots)
     }

@@ -7,6 +7,7 @@ use russet_config::{Config, EndpointType};
 use russet_resp::Encoder;
 
 use crate::bus::{Direction, MessageCounts};
+use crate::client_address::ClientNetwork;
 use crate::cluster::{Cluster, Env};
 use crate::commands::ClusterError;
 use crate::message::MessageType;
@@ -46,28 +47,28 @@ impl Cluster {
         Ok(self.topology[index].failure_reports.len())
     }
 
-    /// The text of `CLUSTER NODES`, for a client that uses `protocol`.
-    pub fn describe_nodes(&self, config: &Config, protocol: PortProtocol) -> String {
-        let audience = Audience::Client(protocol);
+    /// The text of `CLUSTER NODES`.
+    pub fn describe_nodes(&self, config: &Config, client: ClientNetwork) -> String {
+        let audience = Audience::Client(client);
         self.topology
             .iter()
             .map(|(index, _)| self.node_line(index, config, audience) + "\n")
             .collect()
     }
 
-    /// The lines of `CLUSTER REPLICAS`, for a client that uses `protocol`.
+    /// The lines of `CLUSTER REPLICAS`.
     pub fn describe_replicas(
         &self,
         name: &[u8],
         config: &Config,
-        protocol: PortProtocol,
+        client: ClientNetwork,
     ) -> Result<Vec<String>, ClusterError> {
         let master = self.find_named(name)?;
         if self.topology[master].is_replica() {
             return Err(ClusterError::ReplicasOfReplica);
         }
 
-        let audience = Audience::Client(protocol);
+        let audience = Audience::Client(client);
         let replicas = self.topology.replicas(master);
         let lines = replicas.map(|(index, _)| self.node_line(index, config, audience));
         Ok(lines.collect())
@@ -88,6 +89,9 @@ impl Cluster {
         info.add("cluster_slots_ok", working);
         info.add("cluster_slots_pfail", possibly_failed);
         info.add("cluster_slots_fail", failed);
+        info.add_failure_counts("cluster_nodes", topology.nodes());
+        let voters = topology.nodes().filter(|node| node.is_voter());
+        info.add_failure_counts("cluster_voting_nodes", voters);
         info.add("cluster_known_nodes", topology.node_count());
         info.add("cluster_size", topology.voter_count());
         info.add("cluster_current_epoch", topology.current_epoch);
@@ -101,6 +105,8 @@ impl Cluster {
         let bus = &self.bus;
         info.add_message_counts("sent", &bus.sent);
         info.add_message_counts("received", &bus.received);
+        info.add("cluster_stats_bytes_sent", bus.bytes_sent);
+        info.add("cluster_stats_bytes_received", bus.bytes_received);
         info.add("total_cluster_links_buffer_limit_exceeded", bus.overflows);
         info.0
     }
@@ -133,8 +139,8 @@ impl Cluster {
         }
     }
 
-    /// Writes the reply to `CLUSTER SLOTS`, for a client that uses `protocol`.
-    pub fn describe_slots(&self, env: &Env, protocol: PortProtocol, reply: &mut Encoder) {
+    /// Writes the reply to `CLUSTER SLOTS`.
+    pub fn describe_slots(&self, env: &Env, client: ClientNetwork, reply: &mut Encoder) {
         /// A range starts with its first slot, its last slot and its master.
         const FIXED_ELEMENTS: usize = 3;
 
@@ -153,9 +159,9 @@ impl Cluster {
             reply.put(i32::from(*range.start()));
             reply.put(i32::from(*range.end()));
 
-            write_slots_node(&self.topology[master], env.config, protocol, reply);
+            write_slots_node(&self.topology[master], env.config, client, reply);
             for replica in replicas {
-                write_slots_node(replica, env.config, protocol, reply);
+                write_slots_node(replica, env.config, client, reply);
             }
         }
     }
@@ -171,7 +177,7 @@ impl Cluster {
     }
 
     /// Writes the reply to `CLUSTER SHARDS`.
-    pub fn describe_shards(&self, env: &Env, reply: &mut Encoder) {
+    pub fn describe_shards(&self, env: &Env, client: ClientNetwork, reply: &mut Encoder) {
         const FIELDS: usize = 2;
 
         // A shard starts with the node that has its slots. Should two nodes with the same shard id
@@ -198,7 +204,7 @@ impl Cluster {
 
             reply.put("nodes").array(shard.len());
             for node in shard {
-                write_shards_node(node, env, reply);
+                write_shards_node(node, env, client, reply);
             }
         }
     }
@@ -217,23 +223,28 @@ fn offset_of(node: &ClusterNode, env: &Env) -> u64 {
 fn write_slots_node(
     node: &ClusterNode,
     config: &Config,
-    protocol: PortProtocol,
+    client: ClientNetwork,
     reply: &mut Encoder,
 ) {
     const ELEMENTS: usize = 4;
 
     let preferred = config.cluster_endpoint;
     reply.array(ELEMENTS);
-    reply.put(node.endpoint(preferred));
-    reply.put(i32::from(node.address.client_port(protocol, config)));
+    reply.put(node.endpoint(client, config).as_deref());
+    reply.put(i32::from(node.port_for(client.protocol, config)));
     reply.put(node.id.as_str());
 
+    let ip = node.ip_for(client);
+    let zone = node.client_facing.availability_zone.as_str();
     let mut other_endpoints = Vec::new();
     if preferred != EndpointType::Ip {
-        other_endpoints.push(("ip", node.address.ip.as_str()));
+        other_endpoints.push(("ip", ip.as_str()));
     }
     if preferred != EndpointType::Hostname && !node.hostname.is_empty() {
         other_endpoints.push(("hostname", node.hostname.as_str()));
+    }
+    if !zone.is_empty() {
+        other_endpoints.push(("availability-zone", zone));
     }
 
     reply.map(other_endpoints.len());
@@ -243,25 +254,26 @@ fn write_slots_node(
 }
 
 /// Writes a node of `CLUSTER SHARDS`.
-fn write_shards_node(node: &ClusterNode, env: &Env, reply: &mut Encoder) {
+fn write_shards_node(node: &ClusterNode, env: &Env, client: ClientNetwork, reply: &mut Encoder) {
     /// Every node has an id, an IP address, an endpoint, a role, an offset and its health.
     const FIXED_FIELDS: usize = 6;
 
     let config = env.config;
     let mut ports = vec![
-        ("port", node.address.client_port(PortProtocol::Tcp, config)),
-        (
-            "tls-port",
-            node.address.client_port(PortProtocol::Tls, config),
-        ),
+        ("port", node.port_for(PortProtocol::Tcp, config)),
+        ("tls-port", node.port_for(PortProtocol::Tls, config)),
     ];
     ports.retain(|&(_, port)| port != 0);
     let mut fields = FIXED_FIELDS + ports.len();
     if !node.hostname.is_empty() {
         fields += 1;
     }
+    let zone = node.client_facing.availability_zone.as_str();
+    if !zone.is_empty() {
+        fields += 1;
+    }
 
-    let endpoint = node.endpoint(config.cluster_endpoint).unwrap_or_default();
+    let endpoint = node.endpoint(client, config).unwrap_or_default();
     let offset = offset_of(node, env);
     let role = if node.is_replica() {
         "replica"
@@ -281,14 +293,17 @@ fn write_shards_node(node: &ClusterNode, env: &Env, reply: &mut Encoder) {
     for (name, port) in ports {
         reply.put(name).put(i32::from(port));
     }
-    reply.put("ip").put(node.address.ip.as_str());
-    reply.put("endpoint").put(endpoint);
+    reply.put("ip").put(node.ip_for(client).as_str());
+    reply.put("endpoint").put(endpoint.as_str());
     if !node.hostname.is_empty() {
         reply.put("hostname").put(node.hostname.as_str());
     }
     reply.put("role").put(role);
     reply.put("replication-offset").put(offset);
     reply.put("health").put(health);
+    if !zone.is_empty() {
+        reply.put("availability-zone").put(zone);
+    }
 }
 
 /// Lines of the form `name:value`.
@@ -298,6 +313,19 @@ struct InfoText(String);
 impl InfoText {
     fn add(&mut self, name: &str, value: impl Display) {
         self.0 += &format!("{name}:{value}\r\n");
+    }
+
+    /// Adds how many of some nodes are possibly failing, and how many have failed.
+    fn add_failure_counts<'a>(
+        &mut self,
+        prefix: &str,
+        nodes: impl Iterator<Item = &'a ClusterNode>,
+    ) {
+        let flags: Vec<NodeFlags> = nodes.map(|node| node.flags).collect();
+        let count = |flag| flags.iter().filter(|flags| flags.contains(flag)).count();
+
+        self.add(&format!("{prefix}_pfail"), count(NodeFlags::PFAIL));
+        self.add(&format!("{prefix}_fail"), count(NodeFlags::FAIL));
     }
 
     /// Adds the count of each type of message that has any, and the total.

@@ -1,20 +1,18 @@
 //! The gossip and the extensions of heartbeats: choosing what to tell, and taking what is told.
 
+use russet_config::Config;
 use russet_runtime::clock::Millis;
 
 use crate::SECOND;
 use crate::bus::LinkId;
+use crate::client_address::ClientFacing;
 use crate::cluster::{Cluster, Env};
 use crate::message::{Extension, GossipEntry, Heartbeat, HeartbeatKind, MessageBody};
 use crate::node::{ClusterNode, NodeFlags, NodeId, ShardId};
 use crate::topology::{MYSELF, NodeIndex};
 
-/// For how long gossip about a forgotten node is ignored.
-pub(crate) const BLACKLIST_TTL: Millis = 60_000;
 /// How far ahead another node's clock may be, for its time of a third node's pong to be taken.
 const MAX_CLOCK_SKEW: Millis = 500;
-/// A heartbeat tells of one node in this many, chosen at random.
-const NODES_PER_GOSSIP_ENTRY: usize = 10;
 /// In a small cluster, a heartbeat tells of this many nodes all the same.
 const MIN_GOSSIP_ENTRIES: usize = 3;
 
@@ -80,7 +78,8 @@ impl Cluster {
             }
         }
 
-        let wanted = MIN_GOSSIP_ENTRIES.max(self.topology.node_count() / NODES_PER_GOSSIP_ENTRY);
+        let share = self.topology.node_count() * env.config.cluster_gossip_percent / 100;
+        let wanted = share.max(MIN_GOSSIP_ENTRIES);
         let chosen = env.rng.choose_multiple(healthy, wanted);
         chosen.into_iter().chain(doubtful).map(entry_for).collect()
     }
@@ -101,10 +100,14 @@ impl Cluster {
             extensions.push(Extension::HumanName(myself.human_name.clone()));
         }
         for (&id, until) in self.blacklist.iter() {
-            let seconds = ((until - now).max(0) / SECOND) as u64;
+            let seconds = (until.saturating_sub(now).max(0) / SECOND) as u64;
             extensions.push(Extension::ForgottenNode { id, seconds });
         }
         extensions.push(Extension::Shard(myself.shard));
+
+        if receiver.is_some_and(|index| self.topology[index].reads_valkey_extensions) {
+            extensions.extend(myself.client_facing.extensions());
+        }
         extensions
     }
 
@@ -171,21 +174,29 @@ impl Cluster {
 
     pub(crate) fn handle_extensions(
         &mut self,
-        now: Millis,
+        env: &Env,
         sender: NodeIndex,
         extensions: Vec<Extension>,
     ) {
         let mut hostname = String::new();
         let mut human_name = String::new();
         let mut told_shard = None;
+        let mut client_facing = ClientFacing::default();
+        let mut is_redis = false;
         for extension in extensions {
             match extension {
                 Extension::Hostname(name) => hostname = name,
                 Extension::HumanName(name) => human_name = name,
                 Extension::Shard(id) => told_shard = Some(id),
                 Extension::ForgottenNode { id, seconds } => {
-                    self.handle_forgotten_node(now, sender, id, seconds);
+                    self.handle_forgotten_node(env, sender, id, seconds);
                 }
+                Extension::InternalSecret => is_redis = true,
+                Extension::ClientIpv4(address) => client_facing.ipv4 = Some(address),
+                Extension::ClientIpv6(address) => client_facing.ipv6 = Some(address),
+                Extension::ClientPort(port) => client_facing.tcp_port = port,
+                Extension::ClientTlsPort(port) => client_facing.tls_port = port,
+                Extension::AvailabilityZone(zone) => client_facing.availability_zone = zone,
             }
         }
 
@@ -194,15 +205,21 @@ impl Cluster {
         let node = &mut self.topology[sender];
         if told_shard.is_none() {
             human_name = node.human_name.clone();
+            client_facing = node.client_facing.clone();
+        } else {
+            node.has_told_shard = true;
+            node.reads_valkey_extensions = !is_redis;
         }
         let shard = match told_shard {
             Some(shard) if node.master.is_none() => shard,
             _ => node.shard,
         };
-        if node.hostname == hostname && node.human_name == human_name && node.shard == shard {
+        let has_same_names = node.hostname == hostname && node.human_name == human_name;
+        if has_same_names && node.shard == shard && node.client_facing == client_facing {
             return;
         }
 
+        node.client_facing = client_facing;
         node.hostname = hostname;
         node.human_name = human_name;
         node.shard = shard;
@@ -215,7 +232,7 @@ impl Cluster {
     }
 
     /// Forgets a node that the sender has been told to forget.
-    fn handle_forgotten_node(&mut self, now: Millis, sender: NodeIndex, id: NodeId, seconds: u64) {
+    fn handle_forgotten_node(&mut self, env: &Env, sender: NodeIndex, id: NodeId, seconds: u64) {
         let Some(index) = self.topology.find(&id) else {
             return;
         };
@@ -225,8 +242,14 @@ impl Cluster {
 
         let ttl = (seconds as Millis).saturating_mul(SECOND);
         self.remove_node(index);
-        self.blacklist.insert(id, now + ttl.min(BLACKLIST_TTL));
+        let until = env.now.saturating_add(ttl.min(blacklist_ttl(env.config)));
+        self.blacklist.insert(id, until);
     }
+}
+
+/// For how long gossip about a forgotten node is ignored.
+pub(crate) fn blacklist_ttl(config: &Config) -> Millis {
+    config.cluster_blacklist_ttl.saturating_mul(SECOND)
 }
 
 /// Whether other nodes could make any use of hearing about a node.

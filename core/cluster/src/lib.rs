@@ -8,8 +8,10 @@
 //! A [`Cluster`] is a state machine. It changes only itself and its links, and leaves the rest to
 //! the server that polls it.
 
+mod atomic_migration;
 mod bus;
 mod claims;
+mod client_address;
 mod cluster;
 mod commands;
 mod describe;
@@ -23,21 +25,26 @@ pub mod nodes_conf;
 mod receive;
 mod replica_migration;
 mod routing;
-mod slot_set;
+mod slot_stats;
 mod state;
 #[cfg(test)]
 mod tests;
 mod topology;
 mod vote;
 
+pub use atomic_migration::{
+    ClientId, ExportRequest, ImportRequest, ImportTask, MigrationError, MigrationFailure,
+    MigrationOutcome, SourceStatus, SyncStep, WriteMark,
+};
 pub use bus::Direction;
+pub use client_address::ClientNetwork;
 pub use cluster::{Cluster, Env, Publication, Role, ShardChange};
-pub use commands::{AfterReset, ClusterError, EpochBump, ResetMode, SlotAction};
+pub use commands::{AfterReset, ClusterError, EpochBump, ResetMode, SlotAction, SlotChange};
 pub use manual_failover::FailoverMode;
 pub use message::ChannelKind;
 pub use node::{ClusterNode, NodeAddress, NodeFlags, NodeId, PortProtocol, ShardId};
 pub use routing::{RequestTraits, RoutedRequest, RoutingError};
-pub use slot_set::SlotSet;
+pub use slot_stats::SlotUsage;
 pub use topology::{NodeIndex, Topology};
 
 use russet_runtime::clock::Millis;

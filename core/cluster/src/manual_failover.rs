@@ -3,6 +3,7 @@
 //! The master first pauses writes and tells its offset. The replica starts its election once it has
 //! reached that offset, so that no write is lost.
 
+use russet_config::Config;
 use russet_runtime::clock::Millis;
 
 use crate::cluster::{Cluster, Env};
@@ -12,10 +13,11 @@ use crate::message::MessageBody;
 use crate::node::NodeFlags;
 use crate::topology::{MYSELF, NodeIndex};
 
-/// For how long a replica tries to take its master's place.
-const REPLICA_TIMEOUT: Millis = 5_000;
-/// For how long a master pauses writes. It takes none while its replica may still win.
-const MASTER_TIMEOUT: Millis = 2 * REPLICA_TIMEOUT;
+/// For how long a master pauses writes, so that another node can take its slots. That is twice as
+/// long as a replica tries, since the master must take none while its replica may still win.
+pub(crate) fn pause_limit(config: &Config) -> Millis {
+    2 * config.cluster_manual_failover_timeout
+}
 
 /// How much agreement a manual failover waits for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,7 +67,7 @@ impl Cluster {
 
         self.election = Election::default();
         self.manual_failover = Some(ManualFailover {
-            deadline: env.now + REPLICA_TIMEOUT,
+            deadline: env.now + env.config.cluster_manual_failover_timeout,
             replica: None,
             master_offset: None,
             is_forced: mode == FailoverMode::Force,
@@ -87,7 +89,7 @@ impl Cluster {
             .notice(format_args!("Manual failover requested by replica {node}."));
 
         self.manual_failover = Some(ManualFailover {
-            deadline: env.now + MASTER_TIMEOUT,
+            deadline: env.now + pause_limit(env.config),
             replica: Some(replica),
             master_offset: None,
             is_forced: false,
@@ -117,7 +119,7 @@ impl Cluster {
 
         // More time can be left than was ever given only if the clock has been set back.
         let time_left = failover.deadline - env.now;
-        if !(0..=MASTER_TIMEOUT).contains(&time_left) {
+        if !(0..=pause_limit(env.config)).contains(&time_left) {
             self.manual_failover = None;
             env.log.warning("Manual failover timed out.");
         }

@@ -5,11 +5,12 @@ use std::fmt::{self, Display};
 use bitflags::bitflags;
 use fastrand::Rng;
 use litemap::LiteMap;
-use russet_config::{Config, EndpointType};
+use russet_config::Config;
 use russet_runtime::clock::Millis;
+use russet_store::SlotSet;
 
 use crate::bus::LinkId;
-use crate::slot_set::SlotSet;
+use crate::client_address::ClientFacing;
 use crate::topology::NodeIndex;
 
 pub(crate) const ID_LEN: usize = 40;
@@ -151,6 +152,7 @@ pub struct ClusterNode {
     pub(crate) shard: ShardId,
     pub(crate) flags: NodeFlags,
     pub(crate) address: NodeAddress,
+    pub(crate) client_facing: ClientFacing,
     pub(crate) hostname: String,
     /// The node's `cluster-announce-human-nodename`.
     pub(crate) human_name: String,
@@ -169,6 +171,10 @@ pub struct ClusterNode {
     pub(crate) inbound_link: Option<LinkId>,
     /// Whether the node has said that it reads every kind of extension.
     pub(crate) reads_extensions: bool,
+    /// Whether the node's own heartbeats have named its shard, which before Redis 7.2 none do.
+    pub(crate) has_told_shard: bool,
+    /// Whether the node may be sent Valkey's extensions, whose numbers mean others to Redis 8.
+    pub(crate) reads_valkey_extensions: bool,
     /// When the node was sent the oldest ping that it has yet to answer.
     pub(crate) ping_sent_at: Option<Millis>,
     pub(crate) pong_received_at: Millis,
@@ -198,6 +204,7 @@ impl ClusterNode {
             shard,
             flags,
             address,
+            client_facing: ClientFacing::default(),
             hostname: String::new(),
             human_name: String::new(),
             master: None,
@@ -209,6 +216,8 @@ impl ClusterNode {
             outbound_link: None,
             inbound_link: None,
             reads_extensions: false,
+            has_told_shard: false,
+            reads_valkey_extensions: false,
             ping_sent_at: None,
             pong_received_at: 0,
             data_received_at: 0,
@@ -249,16 +258,6 @@ impl ClusterNode {
 
     pub(crate) fn is_failed_or_halted(&self) -> bool {
         self.shown_flags().contains(NodeFlags::FAIL)
-    }
-
-    /// The host that clients are given for the node, if any.
-    pub(crate) fn endpoint(&self, preferred: EndpointType) -> Option<&str> {
-        match preferred {
-            EndpointType::Ip => Some(&self.address.ip),
-            EndpointType::Hostname if self.hostname.is_empty() => Some("?"),
-            EndpointType::Hostname => Some(&self.hostname),
-            EndpointType::Unknown => None,
-        }
     }
 }
 

@@ -116,7 +116,7 @@ impl Cluster {
             for entry in heartbeat.gossip {
                 self.handle_gossip(env, sender, entry);
             }
-            self.handle_extensions(env.now, sender, heartbeat.extensions);
+            self.handle_extensions(env, sender, heartbeat.extensions);
         }
 
         // The pong comes last, so that it knows of all that the ping has told.

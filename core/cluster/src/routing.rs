@@ -4,8 +4,8 @@ use russet_config::Config;
 use russet_db::error::Error;
 use russet_store::hash_slot;
 
+use crate::client_address::ClientNetwork;
 use crate::cluster::Cluster;
-use crate::node::PortProtocol;
 use crate::topology::{MYSELF, NodeIndex, SlotMigration};
 
 /// A request, as far as routing looks at it.
@@ -140,7 +140,7 @@ impl Cluster {
                     return Err(RoutingError::TryAgain);
                 }
             }
-            Some(SlotMigration::ImportingFrom(_)) if traits.is_asking => {
+            Some(_) if traits.is_asking && self.topology.is_importing(slot) => {
                 let keys = KeyCensus::of(request, traits);
                 if keys.missing > 0 && keys.are_several {
                     return Err(RoutingError::TryAgain);
@@ -185,19 +185,19 @@ impl Cluster {
         self.topology.owner(hash_slot(channel)) == Some(own_master)
     }
 
-    /// The error for a client that uses `protocol`. The refusal must be fresh: no node may have
-    /// been removed since it was given.
+    /// The error for a client. The refusal must be fresh: no node may have been removed since it
+    /// was given.
     #[cold]
     pub fn refusal_error(
         &self,
         refusal: RoutingError,
         config: &Config,
-        protocol: PortProtocol,
+        client: ClientNetwork,
     ) -> Error {
         let redirect = |code: &str, slot: u16, index: NodeIndex| {
             let node = &self.topology[index];
-            let host = node.endpoint(config.cluster_endpoint).unwrap_or_default();
-            let port = node.address.client_port(protocol, config);
+            let host = node.endpoint(client, config).unwrap_or_default();
+            let port = node.port_for(client.protocol, config);
             Error::from(format!("{code} {slot} {host}:{port}"))
         };
 

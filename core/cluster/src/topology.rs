@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
 
-use russet_store::HASH_SLOTS;
+use russet_store::{HASH_SLOTS, SlotSet};
 
 use crate::node::{ClusterNode, NodeFlags, NodeId};
-use crate::slot_set::SlotSet;
 
 /// A node's place in the topology. It is used again once the node has been removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,11 +47,13 @@ pub struct Topology {
     owners: Vec<Option<NodeIndex>>,
     /// The slots whose owners have stopped claiming them, which any claim therefore wins.
     pub(crate) unclaimed: SlotSet,
-    /// This node's open slots.
+    /// This node's open slots or, on a replica, those that its master has told it of.
     pub(crate) migrations: BTreeMap<u16, SlotMigration>,
     /// The highest epoch that this node has heard of.
     pub(crate) current_epoch: u64,
     pub(crate) last_vote_epoch: u64,
+    /// The slots that `nodes.conf` has said may have foreign keys, until the cluster takes them.
+    pub(crate) saved_foreign_slots: SlotSet,
     /// Whether anything has changed since `nodes.conf` was written.
     pub(crate) is_unsaved: bool,
 }
@@ -75,6 +76,7 @@ impl Topology {
             migrations: BTreeMap::new(),
             current_epoch: 0,
             last_vote_epoch: 0,
+            saved_foreign_slots: SlotSet::default(),
             is_unsaved: true,
         }
     }
@@ -152,9 +154,10 @@ impl Topology {
         self.owners[usize::from(slot)]
     }
 
+    /// Whether this node is a master that has a slot open for its keys to come here.
     pub(crate) fn is_importing(&self, slot: u16) -> bool {
         let migration = self.migrations.get(&slot);
-        matches!(migration, Some(SlotMigration::ImportingFrom(_)))
+        matches!(migration, Some(SlotMigration::ImportingFrom(_))) && self[MYSELF].is_master()
     }
 
     /// Gives a slot to a node, or to none.

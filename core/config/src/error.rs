@@ -55,6 +55,9 @@ pub enum ValueError {
     /// A host name has a character that none may have.
     #[error("Hostnames may only contain alphanumeric characters, hyphens or dots")]
     HostCharacter,
+    /// An IP address is not one of the family that has this name.
+    #[error("Invalid {0} address")]
+    IpAddress(&'static str),
     /// A node's name for people has a character that it may not have.
     #[error("Announced human node name contained invalid character")]
     NodeNameCharacter,

@@ -3,9 +3,7 @@
 use crate::Config;
 use crate::choices::YES_OR_NO;
 use crate::setting::{Access, Section, Setting};
-use crate::syntax::{
-    Addresses, Bytes, BytesOrNone, Choice, INT_MAX, Integer, KIB, Locale, MIB, Syntax, Text,
-};
+use crate::syntax::{Addresses, Bytes, Choice, INT_MAX, Integer, KIB, Locale, MIB, Syntax, Text};
 
 const NUMBER: Integer = Integer(i64::MIN..=i64::MAX);
 const COUNT: Integer = Integer(0..=INT_MAX);
@@ -17,7 +15,6 @@ const SIZE: Bytes = Bytes(0..=i64::MAX);
 const SOME_SIZE: Bytes = Bytes(1..=i64::MAX);
 const PAYLOADS: Choice<u8> = Choice(&[("no", 0), ("yes", 1), ("clients", 2)]);
 const PORT: Integer = Integer(0..=u16::MAX as i64);
-const LARGE_COUNT: Integer = Integer(0..=i64::MAX);
 const ACCEPTS: Integer = Integer(1..=1000);
 const VERSION_CHECK: Choice<u8> = Choice(&[("strict", 0), ("relaxed", 1)]);
 const SAVE_BEHAVIOR: Choice<u8> = Choice(&[("sync", 0), ("best-effort", 1)]);
@@ -160,18 +157,8 @@ inert! {
         Open "cluster-compatibility-sample-ratio": i64 = "0" as Integer(0..=100);
     }
 
-    "A cluster has its own fixed way of doing this" {
-        Open "cluster-announce-client-ipv4": String = "" as Text;
-        Open "cluster-announce-client-ipv6": String = "" as Text;
-        Open "cluster-announce-client-port": u16 = "0" as PORT;
-        Open "cluster-announce-client-tls-port": u16 = "0" as PORT;
-        Open "cluster-blacklist-ttl": i64 = "60" as LARGE_COUNT;
+    "A node that cannot save what it knows of the cluster always ends" {
         Open "cluster-config-save-behavior": u8 = "sync" as SAVE_BEHAVIOR;
-        Open "cluster-manual-failover-timeout": i64 = "5000" as Integer(1..=INT_MAX);
-        Hidden "cluster-message-gossip-perc": i64 = "10" as Integer(1..=100);
-        Open "cluster-slot-migration-log-max-len": i64 = "1000" as LARGE_COUNT;
-        Open "cluster-slot-stats-enabled": bool = "no" as YES_OR_NO;
-        Open "slot-migration-max-failover-repl-bytes": i64 = "0" as BytesOrNone;
     }
 
     "Strings are ordered by their bytes, and there is no watchdog, memory test or system check" {

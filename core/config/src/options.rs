@@ -3,6 +3,8 @@
 //! A declaration gives who may set the option, its names, its field, its default and its syntax.
 //! Its comment is also its row in the manual and its note in `russet.conf`, so it must stand alone.
 
+use std::net::{Ipv4Addr, Ipv6Addr};
+
 use russet_codec::{JsonFormat, Version};
 use russet_interface::{Level, Verification};
 
@@ -13,9 +15,9 @@ use crate::choices::{
 };
 use crate::setting::{Access, Section, Setting, options};
 use crate::syntax::{
-    Addresses, Bytes, CappedBytes, Clamped, ClassLimits, EventClasses, FileName, Host, INT_MAX,
-    INT_MIN, Integer, KIB, MIB, Master, NodeName, Octal, OomAdjustments, Percentiles, SaveRules,
-    Share, ShutdownFlags, Syntax, Text, VersionNumber,
+    Addresses, Bytes, BytesOrNone, CappedBytes, Clamped, ClassLimits, EventClasses, FileName, Host,
+    INT_MAX, INT_MIN, Integer, KIB, MIB, Master, NodeName, Octal, OomAdjustments, OptionalIp,
+    Percentiles, SaveRules, Share, ShutdownFlags, Syntax, Text, VersionNumber,
 };
 use crate::template::Template;
 use crate::{
@@ -434,11 +436,40 @@ options! {
         /// The host name that a node announces for clients.
         Open "cluster-announce-hostname"
             => cluster_announce_hostname: String = "" as NodeName::ForClients;
+        /// The IPv4 address that clients are given for a node, if not the one that nodes use.
+        Open "cluster-announce-client-ipv4"
+            => cluster_announce_client_ipv4: Option<Ipv4Addr> = "" as OptionalIp("IPv4");
+        /// The IPv6 address that clients which come over IPv6 are given for a node.
+        Open "cluster-announce-client-ipv6"
+            => cluster_announce_client_ipv6: Option<Ipv6Addr> = "" as OptionalIp("IPv6");
+        /// The plain port that clients are given for a node, if not the one that nodes use.
+        Open "cluster-announce-client-port" => cluster_announce_client_port: u16 = "0" as PORT;
+        /// The TLS port that clients are given for a node, if not the one that nodes use.
+        Open "cluster-announce-client-tls-port"
+            => cluster_announce_client_tls_port: u16 = "0" as PORT;
         /// The name that a node goes by in the logs of the cluster's nodes.
         Open "cluster-announce-human-nodename"
             => cluster_announce_nickname: String = "" as NodeName::ForPeople;
         /// What clients are redirected to: `ip`, `hostname` or `unknown-endpoint`.
         Open "cluster-preferred-endpoint-type" => cluster_endpoint: EndpointType = "ip" as ENDPOINT;
+        /// Seconds for which gossip about a node is ignored after `CLUSTER FORGET`.
+        Open "cluster-blacklist-ttl" => cluster_blacklist_ttl: i64 = "60" as COUNT;
+        /// Milliseconds for which a replica tries a manual failover. Writes are paused for at most
+        /// twice as long, for that and for the last step of an atomic migration.
+        Open "cluster-manual-failover-timeout"
+            => cluster_manual_failover_timeout: i64 = "5000" as Integer(1..=INT_MAX);
+        /// The percentage of the nodes that each heartbeat tells of.
+        Hidden "cluster-message-gossip-perc"
+            => cluster_gossip_percent: usize = "10" as Integer(1..=100);
+        /// Whether `CLUSTER SLOT-STATS` also has the time and the traffic of each hash slot.
+        Open "cluster-slot-stats-enabled" => cluster_slot_stats_enabled: bool = "no" as YES_OR_NO;
+        /// How many atomic migrations `CLUSTER GETSLOTMIGRATIONS` keeps.
+        Open "cluster-slot-migration-log-max-len"
+            => slot_migration_log_len: u64 = "1000" as COUNT;
+        /// The most unsent bytes with which the source of an atomic migration pauses writes for
+        /// the last step, or -1 for any number.
+        Open "slot-migration-max-failover-repl-bytes"
+            => slot_migration_max_failover_bytes: i64 = "0" as BytesOrNone;
         /// The unsent bytes that close a link of the cluster bus, or 0 for no limit.
         Open "cluster-link-sendbuf-limit" => cluster_link_limit: u64 = "0" as SIZE;
         /// The milliseconds between pings to each node, or 0 for half of the node timeout.

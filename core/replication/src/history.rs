@@ -6,7 +6,7 @@ use russet_db::args::Args;
 use russet_persistence::load::Provenance;
 use russet_resp::write;
 
-use crate::{Backlog, Env, Replication};
+use crate::{Backlog, Effect, Env, Replication};
 
 /// The characters in a replication ID, and in the mark that ends a diskless snapshot.
 pub(crate) const ID_LEN: usize = 40;
@@ -216,6 +216,9 @@ impl Replication {
             "no replica has an offset of the history that is replaced"
         );
         self.drop_spill(env);
+        for import in position.slot_imports {
+            env.effects.push(Effect::SlotImportLoaded(import));
+        }
 
         let (id, offset) = match position.history {
             Some(history) => history,

@@ -48,6 +48,7 @@ pub use history::{History, SecondId, random_id};
 pub use master_link::{DownloadProgress, ErrorVerdict, LinkState, MasterLink, StreamFault};
 pub use own_keys::OwnKeys;
 pub use replicas::{RdbFilter, Replica, ReplicaOptions, ReplicaState, SyncRequest};
+pub use russet_codec::SlotImport;
 pub use russet_config::ServerAddress;
 pub use server::{ConnectionStatus, Connections, Effect, Env, Server, View, Work};
 
@@ -127,6 +128,11 @@ impl Replication {
     #[inline]
     pub fn history(&self) -> &History {
         &self.history
+    }
+
+    /// How many snapshots have been started for replicas.
+    pub fn transfer_count(&self) -> u64 {
+        self.last_transfer_id
     }
 
     /// The replication offset: how many bytes the stream has had.

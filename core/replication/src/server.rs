@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::fmt::Display;
 
+use russet_codec::SlotImport;
 use russet_config::Config;
 use russet_db::Db;
 use russet_db::error::Error;
@@ -103,6 +104,8 @@ pub enum Effect {
     SetReplicaOf(Option<ServerAddress>),
     /// This replica has stopped at a command of its master, so no cluster may elect it.
     Halted,
+    /// The data that has been loaded was saved by Valkey during an import of slots.
+    SlotImportLoaded(SlotImport),
     /// The master link is gone, and with it any [halt](Self::Halted).
     MasterLinkRemoved,
 }

@@ -12,6 +12,7 @@ mod memory;
 mod persistence;
 mod pipeline;
 mod programs;
+mod resharding;
 mod saves;
 mod scale;
 mod shape;
@@ -108,6 +109,7 @@ fn run_general(filter: &str) -> Result<()> {
     speed::run(filter)?;
     memory::run(filter)?;
     cluster::run(filter)?;
+    resharding::run(filter)?;
     cache::run(filter);
     persistence::run(filter)?;
     tails::run(filter)?;

@@ -2,6 +2,8 @@
 
 use russet_db::error::Error;
 
+use crate::atomic_migration::MigrationError;
+
 /// Why a `CLUSTER` command is refused. A client is sent the text, after the code `ERR`.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[expect(missing_docs, reason = "each variant's text says what it means")]
@@ -74,6 +76,8 @@ pub enum ClusterError {
         "Can't assign hashslot {0} to a different node while I still hold keys for this hash slot."
     )]
     SlotHasKeys(u16),
+    #[error(transparent)]
+    Migration(#[from] MigrationError),
 }
 
 impl From<ClusterError> for Error {

@@ -8,12 +8,11 @@ mod slots;
 use std::net::IpAddr;
 
 pub use error::ClusterError;
-use russet_runtime::clock::Millis;
-pub use slots::SlotAction;
+pub use slots::{SlotAction, SlotChange};
 
 use crate::bus::Direction;
 use crate::cluster::{Cluster, Env};
-use crate::gossip::BLACKLIST_TTL;
+use crate::gossip::blacklist_ttl;
 use crate::node::{NodeAddress, NodeFlags, NodeId, ShardId};
 use crate::topology::{MYSELF, NodeIndex};
 
@@ -29,11 +28,11 @@ pub enum ResetMode {
     Hard,
 }
 
-/// What the server must do with its data after `CLUSTER RESET`.
+/// What the server must do with its data after `CLUSTER RESET` or `CLUSTER REPLICATE NO ONE`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub enum AfterReset {
-    /// The node was a master, and has no keys.
+    /// The node was a master.
     KeepData,
     /// The node was a replica, whose keys are another node's.
     FlushData,
@@ -67,7 +66,7 @@ impl Cluster {
     }
 
     /// Runs `CLUSTER FORGET`: removes a node, and ignores gossip about it for a while.
-    pub fn forget(&mut self, name: &[u8], now: Millis) -> Result<(), ClusterError> {
+    pub fn forget(&mut self, env: &Env, name: &[u8]) -> Result<(), ClusterError> {
         // Another node may have passed on the same command already.
         let is_blacklisted = NodeId::parse(name).is_some_and(|id| self.blacklist.contains_key(&id));
         let index = match self.find_named(name) {
@@ -84,7 +83,8 @@ impl Cluster {
         }
 
         let id = self.topology[index].id;
-        self.blacklist.insert(id, now + BLACKLIST_TTL);
+        let until = env.now.saturating_add(blacklist_ttl(env.config));
+        self.blacklist.insert(id, until);
         self.remove_node(index);
         Ok(())
     }
@@ -107,6 +107,29 @@ impl Cluster {
         Ok(())
     }
 
+    /// Runs `CLUSTER REPLICATE NO ONE`: makes a replica a master with no slots and no keys.
+    pub fn replicate_no_one(&mut self, env: &mut Env) -> AfterReset {
+        if self.topology[MYSELF].is_master() {
+            return AfterReset::KeepData;
+        }
+
+        self.leave_shard(env);
+        self.bus.is_broadcast_due = true;
+        AfterReset::FlushData
+    }
+
+    /// Makes this node the master of a new shard, which has no slots.
+    fn leave_shard(&mut self, env: &mut Env) {
+        self.cancel_failovers();
+
+        let topology = &mut self.topology;
+        topology.promote(MYSELF);
+        topology.unassign_all(MYSELF);
+        topology.migrations.clear();
+        topology[MYSELF].flags -= NodeFlags::MIGRATE_TO;
+        topology[MYSELF].shard = ShardId::random(&mut env.rng);
+    }
+
     /// Runs `CLUSTER RESET`. `has_keys` is whether the server holds any key.
     pub fn reset(
         &mut self,
@@ -122,19 +145,14 @@ impl Cluster {
             AfterReset::KeepData
         };
 
-        self.topology.promote(MYSELF);
-        self.topology.unassign_all(MYSELF);
+        self.leave_shard(env);
         for index in self.topology.others() {
             self.remove_node(index);
         }
         self.blacklist.clear();
-        self.cancel_failovers();
-
-        let topology = &mut self.topology;
-        topology[MYSELF].flags -= NodeFlags::MIGRATE_TO;
-        topology[MYSELF].shard = ShardId::random(&mut env.rng);
 
         if mode == ResetMode::Hard {
+            let topology = &mut self.topology;
             let id = NodeId::random(&mut env.rng);
             topology.rename(MYSELF, id);
             topology.current_epoch = 0;

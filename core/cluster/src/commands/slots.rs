@@ -2,11 +2,11 @@
 //!
 //! Every slot that these functions are given must be below 16,384.
 
+use russet_store::SlotSet;
 use std::ops::RangeInclusive;
 
 use super::ClusterError;
 use crate::cluster::{Cluster, Env};
-use crate::slot_set::SlotSet;
 use crate::topology::{MYSELF, NodeIndex, SlotMigration};
 
 /// What `CLUSTER SETSLOT` does to a slot, with the node as the client has named it.
@@ -20,6 +20,22 @@ pub enum SlotAction<'a> {
     Stable,
     /// Gives the slot to the node.
     Node(&'a [u8]),
+}
+
+/// A `CLUSTER SETSLOT` that has been accepted. It holds only until the cluster next changes.
+#[derive(Clone, Copy, Debug)]
+pub struct SlotChange {
+    slot: u16,
+    step: SlotStep,
+    has_keys: bool,
+}
+
+/// A [`SlotAction`] whose node has been found.
+#[derive(Clone, Copy, Debug)]
+enum SlotStep {
+    Open(SlotMigration),
+    Close,
+    Give(NodeIndex),
 }
 
 impl Cluster {
@@ -64,63 +80,104 @@ impl Cluster {
         Ok(())
     }
 
-    /// Refuses `CLUSTER SETSLOT` on a replica, which Redis does before it reads the arguments.
+    /// Refuses `CLUSTER SETSLOT` on a replica or during an atomic migration, which the peers do
+    /// before they read the arguments.
     pub fn check_may_set_slot(&self) -> Result<(), ClusterError> {
         if !self.topology[MYSELF].is_master() {
             return Err(ClusterError::SetSlotOnReplica);
         }
-        Ok(())
+        Ok(self.check_no_atomic_migration()?)
     }
 
-    /// Runs `CLUSTER SETSLOT`. `has_keys` is whether the server holds any key of the slot.
-    pub fn set_slot(
-        &mut self,
-        env: &mut Env,
+    /// Decides what `CLUSTER SETSLOT` would do, or refuses it. `has_keys` is whether the server
+    /// holds any key of the slot.
+    pub fn plan_slot_change(
+        &self,
         slot: u16,
         action: SlotAction,
         has_keys: bool,
-    ) -> Result<(), ClusterError> {
+    ) -> Result<SlotChange, ClusterError> {
         self.check_may_set_slot()?;
         let is_mine = self.topology.owner(slot) == Some(MYSELF);
 
         match action {
             SlotAction::Migrating(_) if !is_mine => return Err(ClusterError::NotOwner(slot)),
-            SlotAction::Migrating(name) => {
-                let migration = SlotMigration::MigratingTo(self.migration_peer(name)?);
-                self.topology.migrations.insert(slot, migration);
-            }
             SlotAction::Importing(_) if is_mine => return Err(ClusterError::AlreadyOwner(slot)),
-            SlotAction::Importing(name) => {
-                let migration = SlotMigration::ImportingFrom(self.migration_peer(name)?);
-                self.topology.migrations.insert(slot, migration);
-            }
-            SlotAction::Stable => {
-                self.topology.migrations.remove(&slot);
-            }
-            SlotAction::Node(name) => {
-                let owner = self.find_master(name)?;
-                self.give_slot(env, slot, owner, has_keys)?;
-            }
+            _ => {}
         }
-
-        self.topology.is_unsaved = true;
-        Ok(())
-    }
-
-    /// Runs `CLUSTER SETSLOT NODE`, the last step in moving a slot.
-    fn give_slot(
-        &mut self,
-        env: &mut Env,
-        slot: u16,
-        owner: NodeIndex,
-        has_keys: bool,
-    ) -> Result<(), ClusterError> {
-        let topology = &mut self.topology;
-        let was_mine = topology.owner(slot) == Some(MYSELF);
-        if was_mine && owner != MYSELF && has_keys {
+        let step = self.resolve_action(action)?;
+        if is_mine && has_keys && matches!(step, SlotStep::Give(owner) if owner != MYSELF) {
             return Err(ClusterError::SlotHasKeys(slot));
         }
 
+        Ok(SlotChange {
+            slot,
+            step,
+            has_keys,
+        })
+    }
+
+    fn resolve_action(&self, action: SlotAction) -> Result<SlotStep, ClusterError> {
+        Ok(match action {
+            SlotAction::Migrating(name) => {
+                SlotStep::Open(SlotMigration::MigratingTo(self.migration_peer(name)?))
+            }
+            SlotAction::Importing(name) => {
+                SlotStep::Open(SlotMigration::ImportingFrom(self.migration_peer(name)?))
+            }
+            SlotAction::Stable => SlotStep::Close,
+            SlotAction::Node(name) => SlotStep::Give(self.find_master(name)?),
+        })
+    }
+
+    /// Runs a `CLUSTER SETSLOT` that has just been [planned](Self::plan_slot_change).
+    pub fn set_slot(&mut self, env: &mut Env, change: SlotChange) {
+        let slot = change.slot;
+        match change.step {
+            SlotStep::Open(migration) => {
+                self.topology.migrations.insert(slot, migration);
+            }
+            SlotStep::Close => {
+                self.topology.migrations.remove(&slot);
+            }
+            SlotStep::Give(owner) => self.give_slot(env, slot, owner, change.has_keys),
+        }
+        self.topology.is_unsaved = true;
+    }
+
+    /// Takes a `CLUSTER SETSLOT` from this replica's master, so that a move survives a failover.
+    ///
+    /// The replica's view may lag behind its master's, or be ahead of the replication stream. So a
+    /// step that names no known master is passed over, and the bus puts the owner right.
+    pub fn follow_set_slot(&mut self, slot: u16, action: SlotAction) {
+        let Ok(step) = self.resolve_action(action) else {
+            return;
+        };
+
+        let topology = &mut self.topology;
+        topology.migrations.remove(&slot);
+        match step {
+            SlotStep::Open(migration) => {
+                topology.migrations.insert(slot, migration);
+            }
+            SlotStep::Close => {}
+            SlotStep::Give(owner) => topology.assign(slot, Some(owner)),
+        }
+        topology.is_unsaved = true;
+    }
+
+    /// How many replicas of this node are known that have not failed.
+    pub fn working_replica_count(&self) -> usize {
+        let replicas = self.topology.replicas(MYSELF);
+        replicas
+            .filter(|(_, node)| !node.is_failed_or_halted())
+            .count()
+    }
+
+    /// Runs `CLUSTER SETSLOT NODE`, the last step in moving a slot.
+    fn give_slot(&mut self, env: &mut Env, slot: u16, owner: NodeIndex, has_keys: bool) {
+        let topology = &mut self.topology;
+        let was_mine = topology.owner(slot) == Some(MYSELF);
         let is_importing = topology.is_importing(slot);
         let ends_import = is_importing && owner == MYSELF;
         let ends_migration = !is_importing && !has_keys;
@@ -137,7 +194,6 @@ impl Cluster {
             self.bump_epoch();
             self.bus.is_broadcast_due = true;
         }
-        Ok(())
     }
 
     fn find_master(&self, name: &[u8]) -> Result<NodeIndex, ClusterError> {

@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use super::{
-    EXTENSION_ALIGNMENT, EXTENSION_HEADER_LEN, Extension, FORGOTTEN_NODE, GOSSIP_ENTRY_LEN,
-    GossipEntry, HEADER_LEN, HEADER_RESERVED_LEN, HOSTNAME, HUMAN_NAME, Header, IP_LEN,
-    MessageBody, MessageType, SHARD_ID, SIGNATURE, VERSION,
+    AVAILABILITY_ZONE, CLIENT_IPV4, CLIENT_IPV6, CLIENT_PORT, CLIENT_TLS_PORT, EXTENSION_ALIGNMENT,
+    EXTENSION_HEADER_LEN, Extension, FORGOTTEN_NODE, GOSSIP_ENTRY_LEN, GossipEntry, HEADER_LEN,
+    HEADER_RESERVED_LEN, HOSTNAME, HUMAN_NAME, Header, INTERNAL_SECRET_LEN, IP_LEN, MessageBody,
+    MessageType, SHARD_ID, SIGNATURE, VERSION,
 };
 use crate::node::ID_LEN;
 
@@ -123,6 +124,12 @@ impl MessageWriter {
                 (FORGOTTEN_NODE, data)
             }
             Extension::Shard(id) => (SHARD_ID, id.as_bytes().to_vec()),
+            Extension::InternalSecret => (CLIENT_IPV4, vec![0; INTERNAL_SECRET_LEN]),
+            Extension::ClientIpv4(address) => (CLIENT_IPV4, terminated(&address.to_string())),
+            Extension::ClientIpv6(address) => (CLIENT_IPV6, terminated(&address.to_string())),
+            Extension::ClientPort(port) => (CLIENT_PORT, port.to_be_bytes().into()),
+            Extension::ClientTlsPort(port) => (CLIENT_TLS_PORT, port.to_be_bytes().into()),
+            Extension::AvailabilityZone(zone) => (AVAILABILITY_ZONE, terminated(zone)),
         };
 
         let padded_len = data.len().next_multiple_of(EXTENSION_ALIGNMENT);

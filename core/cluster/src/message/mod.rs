@@ -8,13 +8,15 @@ mod parse;
 #[cfg(test)]
 mod tests;
 
+use std::net::{Ipv4Addr, Ipv6Addr};
+
 use bitflags::bitflags;
 
 pub use encode::encode;
 pub use parse::{BusFrame, Malformed, parse};
+use russet_store::SlotSet;
 
 use crate::node::{NodeAddress, NodeFlags, NodeId, ShardId};
-use crate::slot_set::SlotSet;
 
 const SIGNATURE: &[u8; 4] = b"RCmb";
 const VERSION: u16 = 1;
@@ -32,6 +34,15 @@ const HOSTNAME: u16 = 0;
 const HUMAN_NAME: u16 = 1;
 const FORGOTTEN_NODE: u16 = 2;
 const SHARD_ID: u16 = 3;
+/// Redis 8 sends its internal secret under this same number.
+const CLIENT_IPV4: u16 = 4;
+const CLIENT_IPV6: u16 = 5;
+const CLIENT_PORT: u16 = 6;
+const CLIENT_TLS_PORT: u16 = 7;
+const AVAILABILITY_ZONE: u16 = 8;
+
+/// The bytes of Redis 8's internal secret, which is more than any IPv4 address takes.
+const INTERNAL_SECRET_LEN: usize = 40;
 
 /// The types of message, with their numbers on the bus.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -156,6 +167,18 @@ pub enum Extension {
     },
     /// The id of the sender's shard.
     Shard(ShardId),
+    /// The secret with which the modules of Redis 8 log in to other nodes. It is not kept.
+    InternalSecret,
+    /// The sender's `cluster-announce-client-ipv4`.
+    ClientIpv4(Ipv4Addr),
+    /// The sender's `cluster-announce-client-ipv6`.
+    ClientIpv6(Ipv6Addr),
+    /// The sender's `cluster-announce-client-port`.
+    ClientPort(u16),
+    /// The sender's `cluster-announce-client-tls-port`.
+    ClientTlsPort(u16),
+    /// The sender's `availability-zone`.
+    AvailabilityZone(String),
 }
 
 /// The three types of message that carry gossip.

@@ -1,14 +1,17 @@
 //! Reading the messages of the bus from bytes that nothing vouches for.
 
+use russet_store::SlotSet;
 use russet_text::is_host;
 
 use super::{
-    ChannelKind, EXTENSION_ALIGNMENT, EXTENSION_HEADER_LEN, Extension, FORGOTTEN_NODE, GossipEntry,
-    HEADER_LEN, HEADER_RESERVED_LEN, HOSTNAME, HUMAN_NAME, Header, Heartbeat, HeartbeatKind,
-    IP_LEN, MessageBody, MessageFlags, MessageType, SHARD_ID, SIGNATURE, SlotClaim, VERSION,
+    AVAILABILITY_ZONE, CLIENT_IPV4, CLIENT_IPV6, CLIENT_PORT, CLIENT_TLS_PORT, ChannelKind,
+    EXTENSION_ALIGNMENT, EXTENSION_HEADER_LEN, Extension, FORGOTTEN_NODE, GossipEntry, HEADER_LEN,
+    HEADER_RESERVED_LEN, HOSTNAME, HUMAN_NAME, Header, Heartbeat, HeartbeatKind,
+    INTERNAL_SECRET_LEN, IP_LEN, MessageBody, MessageFlags, MessageType, SHARD_ID, SIGNATURE,
+    SlotClaim, VERSION,
 };
+use crate::client_address::is_zone;
 use crate::node::{ID_LEN, NodeAddress, NodeFlags, NodeId};
-use crate::slot_set::SlotSet;
 
 /// The bytes of the signature and the length, which start every message.
 const PREFIX_LEN: usize = 8;
@@ -259,6 +262,12 @@ impl<'a> MessageReader<'a> {
                 seconds: data.bounded_number()?,
             },
             SHARD_ID => Extension::Shard(data.id()?),
+            CLIENT_IPV4 if data_len == INTERNAL_SECRET_LEN => Extension::InternalSecret,
+            CLIENT_IPV4 => return Ok(data.name(data_len)?.parse().ok().map(Extension::ClientIpv4)),
+            CLIENT_IPV6 => return Ok(data.name(data_len)?.parse().ok().map(Extension::ClientIpv6)),
+            CLIENT_PORT => Extension::ClientPort(data.u16()?),
+            CLIENT_TLS_PORT => Extension::ClientTlsPort(data.u16()?),
+            AVAILABILITY_ZONE => Extension::AvailabilityZone(data.text(data_len, is_zone)?),
             _ => return Ok(None),
         };
         Ok(Some(extension))
@@ -282,11 +291,16 @@ impl<'a> MessageReader<'a> {
         })
     }
 
-    /// Reads text up to a zero. Any that could break a line of `nodes.conf` counts as none.
+    /// Reads an address or a host name.
     fn name(&mut self, field_len: usize) -> Result<String, Malformed> {
+        self.text(field_len, is_host)
+    }
+
+    /// Reads text up to a zero. Any that could break a line of `nodes.conf` counts as none.
+    fn text(&mut self, field_len: usize, is_safe: fn(&[u8]) -> bool) -> Result<String, Malformed> {
         let field = self.bytes(field_len)?;
         let text = field.split(|&byte| byte == 0).next().unwrap_or_default();
-        if !is_host(text) {
+        if !is_safe(text) {
             return Ok(String::new());
         }
         Ok(String::from_utf8_lossy(text).into_owned())

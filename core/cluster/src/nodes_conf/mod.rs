@@ -6,6 +6,9 @@
 //! ID IP:PORT@BUS-PORT,HOSTNAME,NAME=VALUE... FLAGS MASTER PING PONG CONFIG-EPOCH LINK SLOT...
 //! vars currentEpoch EPOCH lastVoteEpoch EPOCH
 //! ```
+//!
+//! While the node may hold foreign keys, the last line also has `foreignFrom SLOT foreignTo SLOT`
+//! for each range of their slots. Redis and Valkey pass over names that they do not know there.
 
 mod parse;
 #[cfg(test)]
@@ -14,6 +17,7 @@ mod tests;
 pub use parse::{LineError, ParseError, parse};
 use russet_config::Config;
 
+use crate::client_address::ClientNetwork;
 use crate::cluster::Cluster;
 use crate::node::{ClusterNode, NodeFlags, PortProtocol};
 use crate::topology::{MYSELF, NodeIndex, SlotMigration};
@@ -36,12 +40,16 @@ const FLAG_NAMES: [(NodeFlags, &str); 8] = [
 const MIGRATING_ARROW: &str = "->-";
 const IMPORTING_ARROW: &str = "-<-";
 
+// The names of the variables for the first and the last slot of a range with foreign keys.
+const FOREIGN_FROM: &str = "foreignFrom";
+const FOREIGN_TO: &str = "foreignTo";
+
 /// Whom a node's line is for.
 #[derive(Clone, Copy)]
 pub(crate) enum Audience {
     File,
     /// A client, which is given only the port for its own protocol.
-    Client(PortProtocol),
+    Client(ClientNetwork),
 }
 
 impl Cluster {
@@ -57,10 +65,14 @@ impl Cluster {
         }
 
         text += &format!(
-            "vars currentEpoch {} lastVoteEpoch {}\n",
+            "vars currentEpoch {} lastVoteEpoch {}",
             topology.current_epoch, topology.last_vote_epoch
         );
-        text
+        for range in self.foreign_keys.slots().ranges() {
+            let (first, last) = range.into_inner();
+            text += &format!(" {FOREIGN_FROM} {first} {FOREIGN_TO} {last}");
+        }
+        text + "\n"
     }
 
     /// A node's line, without its ending.
@@ -75,8 +87,8 @@ impl Cluster {
 
         let (address, flags) = match audience {
             Audience::File => (address_for_file(node, config), node.flags),
-            Audience::Client(protocol) => {
-                let address = address_for_client(node, config, protocol);
+            Audience::Client(client) => {
+                let address = address_for_client(node, config, client);
                 (address, node.shown_flags())
             }
         };
@@ -126,11 +138,11 @@ impl Cluster {
     }
 }
 
-fn address_for_client(node: &ClusterNode, config: &Config, protocol: PortProtocol) -> String {
-    let address = &node.address;
-    let port = address.client_port(protocol, config);
+fn address_for_client(node: &ClusterNode, config: &Config, client: ClientNetwork) -> String {
+    let ip = node.ip_for(client);
+    let port = node.port_for(client.protocol, config);
 
-    let mut field = format!("{}:{port}@{}", address.ip, address.bus_port);
+    let mut field = format!("{ip}:{port}@{}", node.address.bus_port);
     if !node.hostname.is_empty() {
         field += &format!(",{}", node.hostname);
     }
@@ -149,6 +161,7 @@ fn address_for_file(node: &ClusterNode, config: &Config) -> String {
     if !node.human_name.is_empty() {
         field += &format!(",nodename={}", node.human_name);
     }
+    field += &node.client_facing.auxiliary_fields();
     field += &format!(",{secondary_name}={}", address.secondary_port);
     field += &format!(",shard-id={}", node.shard);
     field

@@ -1,11 +1,13 @@
 //! Reading `nodes.conf`, as Russet or any version of Redis has written it.
 
+use std::str::FromStr;
+
 use russet_config::{BUS_OFFSET, lines};
 use russet_runtime::clock::Millis;
-use russet_store::HASH_SLOTS;
+use russet_store::{HASH_SLOTS, SlotSet};
 use russet_text::is_host;
 
-use super::{FLAG_NAMES, IMPORTING_ARROW, MIGRATING_ARROW};
+use super::{FLAG_NAMES, FOREIGN_FROM, FOREIGN_TO, IMPORTING_ARROW, MIGRATING_ARROW};
 use crate::node::{ClusterNode, NodeAddress, NodeFlags, NodeId, PortProtocol};
 use crate::topology::{MYSELF, NodeIndex, SlotMigration, Topology};
 
@@ -75,11 +77,12 @@ struct References<'a> {
     slot_fields: Vec<&'a str>,
 }
 
-/// The epochs of the `vars` line.
+/// What the `vars` line holds.
 #[derive(Default)]
 struct Vars {
     current_epoch: u64,
     last_vote_epoch: u64,
+    foreign_slots: SlotSet,
 }
 
 /// Reads the bytes of a `nodes.conf`, which hold no topology if they are blank.
@@ -107,15 +110,25 @@ pub fn parse(bytes: &[u8], bus: PortProtocol, now: Millis) -> Result<Option<Topo
     let mut topology = assemble(nodes)?;
     topology.current_epoch = vars.current_epoch.max(topology.highest_epoch());
     topology.last_vote_epoch = vars.last_vote_epoch;
+    topology.saved_foreign_slots = vars.foreign_slots;
     Ok(Some(topology))
 }
 
 fn parse_vars(pairs: &[&str], vars: &mut Vars) -> Result<(), LineError> {
+    let mut first_foreign_slot = None;
     for pair in pairs.chunks(2) {
-        let value = parse_epoch(pair.get(1).unwrap_or(&""))?;
+        let word = pair.get(1).unwrap_or(&"");
+        let value = parse_epoch(word)?;
         match pair[0] {
             "currentEpoch" => vars.current_epoch = value,
             "lastVoteEpoch" => vars.last_vote_epoch = value,
+            FOREIGN_FROM => first_foreign_slot = Some(parse_slot(word)?),
+            FOREIGN_TO => {
+                let last = parse_slot(word)?;
+                for slot in first_foreign_slot.take().unwrap_or(last)..=last {
+                    vars.foreign_slots.insert(slot);
+                }
+            }
             _ => {}
         }
     }
@@ -199,6 +212,11 @@ fn parse_auxiliary(
     match name {
         "shard-id" => node.shard = parse_id(value)?,
         "nodename" => node.human_name = value.into(),
+        "client-ipv4" => node.client_facing.ipv4 = Some(parse_ip(value)?),
+        "client-ipv6" => node.client_facing.ipv6 = Some(parse_ip(value)?),
+        "client-tcp-port" => node.client_facing.tcp_port = parse_port(value)?,
+        "client-tls-port" => node.client_facing.tls_port = parse_port(value)?,
+        "availability-zone" => node.client_facing.availability_zone = value.into(),
         "tcp-port" | "tls-port" => {
             let address = &mut node.address;
             address.secondary_port = parse_port(value)?;
@@ -313,6 +331,10 @@ fn check_host(word: &str) -> Result<(), LineError> {
 
 fn parse_id(word: &str) -> Result<NodeId, LineError> {
     NodeId::parse(word.as_bytes()).ok_or_else(|| LineError::Id(word.into()))
+}
+
+fn parse_ip<T: FromStr>(word: &str) -> Result<T, LineError> {
+    word.parse().map_err(|_| LineError::Host(word.into()))
 }
 
 fn parse_port(word: &str) -> Result<u16, LineError> {

@@ -23,9 +23,10 @@ fn a_newer_claim_takes_a_slot_whose_keys_must_then_go() {
     node.receive(&claiming('b', 2, 7..=8), &pong());
 
     assert_eq!(node.owner(7), Some(id('b')));
-    assert_eq!(node.cluster.poll_lost_slots(), [7, 8]);
+    assert!(node.cluster.stale_slots().iter().eq([7, 8]));
     assert!(node.cluster.poll_routing_change());
     assert!(node.saved.contains(" 0-6 9-5460\n"));
+    assert!(node.saved.ends_with(" foreignFrom 7 foreignTo 8\n"));
 }
 
 #[test]
@@ -89,7 +90,7 @@ fn the_old_master_and_its_other_replica_follow_a_promoted_replica() {
             shard,
         };
         assert_eq!(node.cluster.poll_role(&node.config, None), Some(expected));
-        assert!(node.cluster.poll_lost_slots().is_empty());
+        assert!(!node.cluster.has_stale_slots());
 
         let followed = Some(("127.0.0.1", port('d')));
         assert_eq!(node.cluster.poll_role(&node.config, followed), None);

@@ -16,12 +16,13 @@ use russet_interface::{Action, Connection, Endpoints};
 use russet_links::Links;
 use russet_runtime::clock::Millis;
 use russet_runtime::log::Log;
+use russet_store::SlotSet;
 
 use crate::message::{
     self, BusFrame, Header, Heartbeat, HeartbeatKind, MessageBody, MessageFlags, MessageType,
 };
 use crate::node::{ClusterNode, NodeAddress, NodeFlags, NodeId};
-use crate::{Cluster, Env, SlotAction, SlotSet};
+use crate::{Cluster, Env, SlotAction};
 
 const START: Millis = 1_700_000_000_000;
 const NODE_TIMEOUT: Millis = 15_000;
@@ -281,8 +282,11 @@ impl TestNode {
     /// Runs `CLUSTER SETSLOT` for a slot without keys, and then a turn.
     fn set_slot(&mut self, slot: u16, action: SlotAction) {
         let has_keys = false;
-        self.with_env(|cluster, env| cluster.set_slot(env, slot, action, has_keys))
+        let change = self
+            .cluster
+            .plan_slot_change(slot, action, has_keys)
             .unwrap();
+        self.with_env(|cluster, env| cluster.set_slot(env, change));
         self.wait(0);
     }
 

@@ -57,7 +57,11 @@ fn answer(node: &TestNode, keys: &[&str], traits: RequestTraits) -> String {
         return SERVED.into();
     };
 
-    let error = cluster.refusal_error(refusal, &node.config, PortProtocol::Tcp);
+    let client = crate::ClientNetwork {
+        protocol: PortProtocol::Tcp,
+        is_ipv6: false,
+    };
+    let error = cluster.refusal_error(refusal, &node.config, client);
     String::from_utf8_lossy(error.text()).into_owned()
 }
 

@@ -10,7 +10,7 @@ pub(crate) use self::lists::{
     Addresses, ClassLimits, EventClasses, Master, OomAdjustments, Percentiles, SaveRules,
     ShutdownFlags,
 };
-pub(crate) use self::names::{FileName, Host, Locale, NodeName, Text, VersionNumber};
+pub(crate) use self::names::{FileName, Host, Locale, NodeName, OptionalIp, Text, VersionNumber};
 pub(crate) use self::numbers::{
     Bytes, BytesOrNone, CappedBytes, Clamped, INT_MAX, INT_MIN, Integer, KIB, MIB, Octal, Share,
 };

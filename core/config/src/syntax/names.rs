@@ -58,6 +58,24 @@ impl Syntax<String> for Host {
     }
 }
 
+/// Nothing, or an IP address of the family that has this name.
+pub(crate) struct OptionalIp(pub(crate) &'static str);
+
+impl<T: std::str::FromStr + ToString> Syntax<Option<T>> for OptionalIp {
+    fn parse(&self, text: &str) -> Result<Option<T>, ValueError> {
+        if text.is_empty() {
+            return Ok(None);
+        }
+        text.parse()
+            .map(Some)
+            .map_err(|_| ValueError::IpAddress(self.0))
+    }
+
+    fn print(&self, value: &Option<T>) -> String {
+        value.as_ref().map(T::to_string).unwrap_or_default()
+    }
+}
+
 /// Nothing, or a name that a node of a cluster announces.
 pub(crate) enum NodeName {
     ForClients,

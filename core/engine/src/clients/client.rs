@@ -33,6 +33,8 @@ pub(crate) enum ClientKind {
     Normal,
     Master,
     Replica,
+    /// The source of an atomic slot migration.
+    SlotImport,
 }
 
 /// What becomes of the unsent replies of a client that is closed.
@@ -72,6 +74,18 @@ pub(crate) struct ClientOptions {
     pub(crate) is_readonly: bool,
     /// `CLIENT IMPORT-SOURCE`: in `import-mode`, this client sees the keys that have expired.
     pub(crate) is_import_source: bool,
+    /// Whether the running request has a [`SlotCharge`].
+    pub(crate) is_charged_to_slot: bool,
+}
+
+/// What is noted before a request runs, so that its cost can be added to its hash slot.
+#[derive(Clone, Copy)]
+pub(crate) struct SlotCharge {
+    pub(crate) slot: u16,
+    pub(crate) bytes_in: u64,
+    /// What the counter read.
+    pub(crate) reading: u64,
+    pub(crate) replication_offset: u64,
 }
 
 /// The commands that a client has queued since `MULTI`.
@@ -132,6 +146,9 @@ pub(crate) struct Client {
     pub(crate) aof_offset: u64,
     /// The offset of the replication stream after the client's last write, for `WAIT`.
     pub(crate) replication_offset: u64,
+    /// What `commands` was at the last `CLUSTER SETSLOT` that was sent to the replicas.
+    pub(crate) replicated_request: Option<u64>,
+    pub(crate) slot_charge: Option<SlotCharge>,
     pub(crate) last_command: Option<CommandId>,
     /// The query buffer: input that could not be run in the turn in which it came.
     pub(crate) input: Vec<u8>,

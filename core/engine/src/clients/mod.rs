@@ -20,7 +20,7 @@ use russet_db::reply::Reply;
 use russet_interface::{Action, Connection, Endpoints, Splice, UnixMicros};
 
 pub(crate) use self::client::{
-    Client, ClientKind, ClientOptions, ClientState, CloseMode, ReplyMode, Transaction,
+    Client, ClientKind, ClientOptions, ClientState, CloseMode, ReplyMode, SlotCharge, Transaction,
 };
 use self::limits::MAX_ANONYMOUS_PENDING;
 use self::loans::Loans;

@@ -10,6 +10,8 @@ use russet_store::{Entry, Index, Keyspace};
 const POOL_SIZE: usize = 16;
 /// The most keys that are sampled at a time, whatever `maxmemory-samples` says.
 const MAX_SAMPLES: usize = 64;
+/// How many times keys are sampled, before none is taken to be fit for eviction.
+const MAX_ROUNDS: usize = 256;
 
 /// A key that may be evicted.
 pub(super) struct Candidate {
@@ -44,12 +46,16 @@ impl EvictionPool {
             return None;
         }
 
-        loop {
+        // Only the keys of hidden slots, which are never evicted, can make a round find nothing.
+        for _ in 0..MAX_ROUNDS {
             // A database is sampled in proportion to its keys.
             let database = database_of_nth_key(keyspace, index, rng.u64(..total))?;
 
             if order == EvictionOrder::Random {
                 let entry = keyspace.sample(database, index, &mut rng, 1).next()?;
+                if db.is_hidden(entry.key()) {
+                    continue;
+                }
                 return Some(Candidate {
                     database,
                     key: entry.key().to_vec(),
@@ -61,11 +67,13 @@ impl EvictionPool {
                 self.offer(database, entry.key(), score(db, order, entry));
             }
             while let Some(candidate) = self.candidates.pop() {
-                if is_still_eligible(db, scope, order, &candidate) {
+                let is_hidden = db.is_hidden(&candidate.key);
+                if !is_hidden && is_still_eligible(db, scope, order, &candidate) {
                     return Some(candidate);
                 }
             }
         }
+        None
     }
 
     /// Adds a sampled key, unless the pool has it already or is full of better ones.

@@ -6,7 +6,7 @@ use russet_db::error::{Error, Outcome};
 use russet_replication::check_replica_command;
 use russet_resp::Protocol;
 
-use super::wiring::acl;
+use super::wiring::{acl, slot_stats};
 use crate::clients::{ClientKind, CloseMode};
 use crate::context::Context;
 use crate::request::{redirect, routing};
@@ -25,7 +25,7 @@ pub(crate) fn admit(
     args: Args,
 ) -> Result<CommandId, Error> {
     let peer = cx.client().kind;
-    let id = if peer == ClientKind::Master {
+    let id = if matches!(peer, ClientKind::Master | ClientKind::SlotImport) {
         cx.commands.as_logged(id, args)
     } else {
         id
@@ -49,6 +49,7 @@ pub(crate) fn admit(
         ClientKind::Master if lacks_headroom(cx, command) => return Err(Error::OUT_OF_MEMORY),
         ClientKind::Master => return Ok(id),
         ClientKind::Replica => check_replica_command(command)?,
+        ClientKind::SlotImport => return admit_import(cx, id, args),
     }
 
     // Then come the rights of the client.
@@ -63,6 +64,9 @@ pub(crate) fn admit(
     // The rest depends on the state of the server.
     if let Some(cluster) = &cx.cluster {
         routing::check(cx, cluster, command, args)?;
+        if cx.config.cluster_slot_stats_enabled {
+            slot_stats::begin_request(cx, command, args);
+        }
     }
     if lacks_headroom(cx, command) || (cx.eviction.is_full && needs_memory(cx, command, args)) {
         return Err(Error::OUT_OF_MEMORY);
@@ -87,6 +91,22 @@ pub(crate) fn admit(
         && !command.flags.contains(Flags::ALLOW_BUSY)
     {
         return Err(script.refusal());
+    }
+    Ok(id)
+}
+
+/// Admits a command from the source of an atomic slot migration, which is not routed. A refusal
+/// fails the migration, and so loses nothing.
+#[inline(never)]
+fn admit_import(cx: &mut Context, id: CommandId, args: Args) -> Result<CommandId, Error> {
+    let command = cx.commands[id].spec;
+    acl::authorize(cx, id, args)?;
+
+    if lacks_headroom(cx, command) || (cx.eviction.is_full && needs_memory(cx, command, args)) {
+        return Err(Error::OUT_OF_MEMORY);
+    }
+    if cx.persistence.is_troubled() {
+        check_disk(cx, command, args)?;
     }
     Ok(id)
 }

@@ -113,6 +113,7 @@ pub(crate) fn flags(cx: &Context, connection: Connection) -> String {
         ('O', cx.monitoring.is_monitor(connection)),
         ('S', client.kind == ClientKind::Replica),
         ('M', client.kind == ClientKind::Master),
+        ('i', client.kind == ClientKind::SlotImport),
         ('P', cx.pubsub.is_subscriber(connection)),
         ('x', client.transaction.is_some()),
         ('b', client.state == ClientState::Blocked),

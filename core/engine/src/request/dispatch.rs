@@ -10,7 +10,7 @@ use russet_resp::{Mark, Status};
 use russet_runtime::{Flow, TaskResult, Then, done};
 
 use super::admission::admit;
-use super::wiring::{acl, limits, memory, monitoring};
+use super::wiring::{acl, limits, memory, monitoring, slot_stats};
 use super::{blocking, handlers, pause};
 use crate::clients::{ClientKind, ClientState};
 use crate::context::{Context, Progress, Work};
@@ -94,7 +94,7 @@ pub(crate) fn on_behalf_of(
     let client = &cx.clients[connection];
     cx.db.select(client.database);
     cx.db.notes_use = !client.options.no_touch;
-    if client.kind == ClientKind::Master || (client.options.is_import_source && cx.is_importing()) {
+    if client.kind != ClientKind::Normal || (client.options.is_import_source && cx.is_importing()) {
         cx.db.set_ignores_expiry(true);
     }
 
@@ -123,16 +123,26 @@ fn leave(cx: &mut Context, work: Work) {
             cx.db.set_ignores_expiry(false);
             replication::end_master_request(cx, connection);
         }
-        ClientKind::Replica if span.is_empty() => {}
-        ClientKind::Replica => replication::drop_answered_replica(cx, connection),
+        ClientKind::Replica | ClientKind::SlotImport => {
+            cx.db.set_ignores_expiry(false);
+            if cx.clients[connection].kind == ClientKind::Replica && !span.is_empty() {
+                replication::drop_answered_replica(cx, connection);
+            }
+        }
     }
+    let reply_bytes = span.len();
     if cx.db.feed.aof.end_unit() {
         persistence::note_write(cx, connection, span);
     }
 
     // One branch for all these flags, since nearly no request has any.
     let options = cx.clients[connection].options;
-    if options.follows_client_caching | options.is_asking | options.is_import_source {
+    if options.follows_client_caching
+        | options.is_asking
+        | options.is_import_source
+        | options.is_charged_to_slot
+    {
+        slot_stats::end_request(cx, connection, reply_bytes);
         cx.db.set_ignores_expiry(false);
         clear_one_shot_flags(cx, connection);
     }
@@ -229,6 +239,7 @@ fn call_renamed_or_monitored(cx: &mut Context, id: CommandId, args: Args) -> Wor
 pub(crate) fn retry(cx: &mut Context, connection: Connection, id: CommandId, args: Args) {
     // `CLIENT UNBLOCK` does this in the middle of another client's request.
     let outer_reply = std::mem::take(&mut cx.reply);
+    slot_stats::begin_retry(cx, connection);
 
     on_behalf_of(cx, connection, |cx| match acl::authorize(cx, id, args) {
         Ok(()) => call_again(cx, id, args),

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use russet_db::{EventClass, Reach};
 
+use super::wiring::atomic_migration;
 use crate::clients::ClientKind;
 use crate::context::Context;
 
@@ -26,6 +27,7 @@ struct Followers {
 impl Context {
     /// Empties some databases, and leaves their memory to be freed in slices.
     pub(crate) fn flush(&mut self, databases: Range<usize>) {
+        atomic_migration::handle_flush(self);
         for database in databases {
             self.watches.observe_replacement(&mut self.db, &[database]);
             self.db.flush(database);

@@ -13,7 +13,7 @@ use crate::context::Context;
 /// Holds the caller's request if it must wait, and returns whether it did.
 #[inline]
 pub(crate) fn hold(cx: &mut Context, id: CommandId, args: Args) -> bool {
-    if cx.pause.holds_requests() || (cx.client().kind == ClientKind::Master && is_occupied(cx)) {
+    if cx.pause.holds_requests() || (cx.client().kind != ClientKind::Normal && is_occupied(cx)) {
         return hold_if_affected(cx, id, args);
     }
     false
@@ -32,7 +32,9 @@ fn hold_if_affected(cx: &mut Context, id: CommandId, args: Args) -> bool {
     let must_wait = match cx.clients[connection].kind {
         // A replica's acknowledgements may be what the pause is waiting for.
         ClientKind::Replica => false,
-        ClientKind::Master if is_occupied(cx) => true,
+        ClientKind::Master | ClientKind::SlotImport if is_occupied(cx) => true,
+        // Two nodes that export slots to each other must not wait for each other's pauses.
+        ClientKind::SlotImport if cx.pause.until().is_none() && !cx.waits_for_replicas() => false,
         _ if cx.pause.mode() == PauseMode::All => true,
         _ => admission::any_to_run(cx, cx.commands[id].spec, args, CommandSpec::may_write),
     };

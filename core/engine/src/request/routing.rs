@@ -1,11 +1,14 @@
 //! Asking the cluster whether a request is served here, and redirecting the clients that are not.
 
-use russet_cluster::{Cluster, PortProtocol, RequestTraits, RoutedRequest, RoutingError};
+use russet_cluster::{
+    ClientNetwork, Cluster, PortProtocol, RequestTraits, RoutedRequest, RoutingError,
+};
 use russet_command::{CommandSpec, Flags, Special};
 use russet_db::args::Args;
 use russet_db::error::{Error, Outcome};
 use russet_interface::Connection;
 use russet_resp::Aggregate;
+use russet_store::hash_slot;
 
 use super::admission::any_to_run;
 use super::blocking;
@@ -108,9 +111,22 @@ pub(crate) fn is_refusal(error: &Error) -> bool {
     RoutingError::is_cause_of(error)
 }
 
-/// The protocol that a client uses, which decides the ports that it is given.
-pub(crate) fn protocol_of(cx: &Context, connection: Connection) -> PortProtocol {
-    PortProtocol::new(cx.clients[connection].endpoints.is_secure)
+/// The slot of the caller's request, if that has keys.
+pub(crate) fn slot_of(cx: &Context, command: &CommandSpec, args: Args) -> Option<u16> {
+    let mut slot = cx.db.keyspace().assumed_slot();
+    KeyedRequest { cx, command, args }.each_key(|key| {
+        slot.get_or_insert_with(|| hash_slot(key));
+    });
+    slot
+}
+
+/// How a client is connected, which decides the addresses and the ports that it is given.
+pub(crate) fn network_of(cx: &Context, connection: Connection) -> ClientNetwork {
+    let endpoints = &cx.clients[connection].endpoints;
+    ClientNetwork {
+        protocol: PortProtocol::new(endpoints.is_secure),
+        is_ipv6: endpoints.remote.starts_with('['),
+    }
 }
 
 #[cold]
@@ -120,7 +136,7 @@ fn error_for(
     refusal: RoutingError,
     connection: Connection,
 ) -> Error {
-    cluster.refusal_error(refusal, &cx.config, protocol_of(cx, connection))
+    cluster.refusal_error(refusal, &cx.config, network_of(cx, connection))
 }
 
 /// Sends away the clients that wait for keys, or listen to shard channels, which are no longer

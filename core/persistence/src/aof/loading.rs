@@ -27,10 +27,10 @@ pub struct Listing {
 /// Brings the append-only file on the disk up to date and reads its manifest, for `DEBUG LOADAOF`.
 /// The caller then empties the server, and calls [`reload`].
 pub fn prepare_reload<S: Server>(server: &mut S) -> Progress<S, Listing, AofError> {
-    // Replicas are sent nothing while the engine waits, so their snapshot would never end.
+    // Other servers are sent nothing while the engine waits, so their snapshot would never end.
     let (persistence, mut env) = server.persistence();
     let purpose = persistence.snapshot_purpose();
-    if purpose.is_some_and(Purpose::is_for_replicas) {
+    if purpose.is_some_and(|purpose| purpose.is_for_replicas() || purpose == Purpose::SlotExport) {
         persistence.cancel_snapshot(&mut env);
         server.carry_out_persistence_effects();
     }

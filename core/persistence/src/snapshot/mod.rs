@@ -9,6 +9,7 @@ mod budget;
 mod commands;
 mod header;
 mod output;
+mod slots;
 mod timed;
 mod walk;
 
@@ -16,7 +17,7 @@ use russet_config::Config;
 use russet_db::Db;
 use russet_interface::{Queue, Step, UnixMicros};
 use russet_runtime::clock::Clock;
-use russet_store::Keyspace;
+use russet_store::{Keyspace, SlotSet};
 
 use crate::aof::RunningRewrite;
 use crate::dump::RunningSave;
@@ -47,6 +48,8 @@ pub enum Purpose {
     Rewrite,
     /// The transfer of this number to replicas, for their full sync.
     Transfer(u64),
+    /// Some hash slots, for the target of their atomic migration.
+    SlotExport,
 }
 
 impl Purpose {
@@ -87,6 +90,8 @@ pub(crate) enum Sequel {
     Rewrite(Box<RunningRewrite>),
     /// Replication is told, for the transfer of this number.
     Transfer(u64),
+    /// Nothing follows the snapshot of these slots, whose steps the server takes itself.
+    SlotExport(SlotSet),
 }
 
 impl Sequel {
@@ -96,6 +101,7 @@ impl Sequel {
             Self::Copy => Purpose::Save,
             Self::Rewrite(_) => Purpose::Rewrite,
             Self::Transfer(transfer) => Purpose::Transfer(*transfer),
+            Self::SlotExport(_) => Purpose::SlotExport,
         }
     }
 }
@@ -250,10 +256,10 @@ impl Persistence {
         self.start_snapshot(env, plan);
     }
 
-    /// Has a transfer's snapshot wait until replicas have taken what it has given, or go on.
-    pub fn hold_transfer_snapshot(&mut self, transfer: u64, is_held: bool) {
+    /// Has the snapshot for a purpose wait until other servers have taken its bytes, or go on.
+    pub fn hold_snapshot(&mut self, purpose: Purpose, is_held: bool) {
         if let Some(snapshot) = &mut self.snapshot
-            && snapshot.purpose == Purpose::Transfer(transfer)
+            && snapshot.purpose == purpose
             && let Some(walk) = &mut snapshot.walk
         {
             walk.is_held = is_held;
@@ -267,13 +273,22 @@ impl Persistence {
 
         let keyspace = env.db.keyspace();
         let databases = 0..keyspace.databases();
-        let keys_total = databases.map(|index| keyspace.len(index) as u64).sum();
+        let keys_total = match &plan.sequel {
+            Sequel::SlotExport(slots) => slots.iter().map(|it| keyspace.slot_len(it) as u64).sum(),
+            _ => databases.map(|index| keyspace.len(index) as u64).sum(),
+        };
         let purpose = plan.sequel.purpose();
-        let output = Output::new(plan.format, plan.path.clone(), env.config.rdbchecksum);
+        let mut output = Output::new(plan.format, plan.path.clone(), env.config.rdbchecksum);
+        if purpose == Purpose::SlotExport {
+            output.interleave_keys();
+        }
         let budget = SnapshotBudget::new(keyspace);
         let walk = Walk::new(output, purpose, budget);
 
-        env.db.snapshots().begin();
+        match &plan.sequel {
+            Sequel::SlotExport(slots) => env.db.snapshots().begin_slots(slots.clone()),
+            _ => env.db.snapshots().begin(),
+        }
         self.last_snapshot_id += 1;
         self.snapshot = Some(Snapshot {
             purpose,
@@ -433,14 +448,17 @@ impl Persistence {
         };
 
         env.db.snapshots().end();
-        self.jobs
-            .discard([spill_path(&snapshot.path), snapshot.path]);
+        if snapshot.purpose != Purpose::SlotExport {
+            self.jobs
+                .discard([spill_path(&snapshot.path), snapshot.path]);
+        }
         self.end_snapshot(env, commit.sequel, outcome);
     }
 
     fn end_snapshot(&mut self, env: &mut Env, sequel: Sequel, outcome: Outcome) {
         match sequel {
             Sequel::Dump(save) => self.dumps.end_save(env, save, outcome),
+            Sequel::SlotExport(_) => {}
             Sequel::Copy => self.dumps.awaited_outcome = Some(outcome),
             Sequel::Rewrite(rewrite) => self.end_rewrite(env, *rewrite, outcome),
             Sequel::Transfer(transfer) => {

@@ -114,6 +114,8 @@ pub(super) struct Output {
     /// Whether the walk has begun in this step. What comes before that was forced out by writes,
     /// and does not count against the allowance.
     is_walking: bool,
+    /// Whether commands for different keys may alternate, so that nothing waits in a spool.
+    is_interleaved: bool,
 }
 
 impl Output {
@@ -134,7 +136,14 @@ impl Output {
             keys_done: 0,
             allowance: Allowance::default(),
             is_walking: false,
+            is_interleaved: false,
         }
+    }
+
+    /// Has every command handed over as it is written, which suits another server but no file.
+    pub(super) fn interleave_keys(&mut self) {
+        self.is_interleaved = true;
+        self.checksum = None;
     }
 
     /// How many keys are complete.
@@ -349,6 +358,9 @@ impl SnapshotRecorder for Output {
             }
         }
         self.count_key();
+        if self.is_interleaved {
+            return self.settle();
+        }
 
         match self.open.take() {
             Some(mut open) => {
@@ -375,7 +387,7 @@ impl SnapshotRecorder for Output {
         if let Format::Commands(writer) = &mut self.format {
             writer.end_batch(&head.key);
         }
-        if self.open.as_ref().is_some_and(|open| open.id == head.id) {
+        if self.is_interleaved || self.open.as_ref().is_some_and(|open| open.id == head.id) {
             return self.settle();
         }
 

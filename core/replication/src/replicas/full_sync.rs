@@ -287,7 +287,7 @@ impl Replication {
 
         while let Some(transfer) = self.transfers.get_mut(&id) {
             env.persistence
-                .hold_transfer_snapshot(id, transfer.has_segments());
+                .hold_snapshot(Purpose::Transfer(id), transfer.has_segments());
 
             match transfer.next_step() {
                 NextStep::Send(bytes)

@@ -80,6 +80,11 @@ impl Replica {
         }
     }
 
+    /// What the replica has said of itself.
+    pub fn options(&self) -> &ReplicaOptions {
+        &self.options
+    }
+
     /// How far the replica has come in its sync.
     pub fn state(&self) -> ReplicaState {
         self.state

@@ -11,6 +11,13 @@ use super::{Replica, ReplicaState};
 use crate::history::random_id;
 use crate::{Effect, Env, Replication, ServerAddress};
 
+/// The first version of Valkey whose replicas are sent `CLUSTER SETSLOT`.
+const FIRST_WITH_SET_SLOT: u64 = 8;
+/// The first version of Valkey that has an RDB format of its own.
+const FIRST_WITH_OWN_RDB: u64 = 9;
+/// The first version of Valkey that has atomic slot migration.
+const FIRST_WITH_IMPORTS: u64 = 9;
+
 /// What a replica says of itself with `REPLCONF`, before it asks for the stream.
 #[derive(Default)]
 pub struct ReplicaOptions {
@@ -29,16 +36,27 @@ pub struct ReplicaOptions {
     pub is_rdb_only: bool,
     /// `rdb-filter-only`: the replica wants a snapshot without keys.
     pub filter: Option<RdbFilter>,
-    /// `version`, which Valkey sends, and Russet too: the replica reads the snapshots of Valkey 9.
-    pub reads_valkey_rdb: bool,
+    /// The first number of `version`, which Valkey and Russet send and Redis does not, or 0.
+    pub major_version: u64,
     /// `capa rdb12`, which Russet sends: despite its `version`, the replica reads Redis's snapshots.
     pub reads_rdb_12: bool,
 }
 
 impl ReplicaOptions {
+    /// Whether the replica applies a `CLUSTER SETSLOT` from its master.
+    pub fn follows_set_slot(&self) -> bool {
+        self.major_version == FIRST_WITH_SET_SLOT || self.follows_imports()
+    }
+
+    /// Whether the replica applies a `CLUSTER SYNCSLOTS` from its master. Russet 0.1 gives such a
+    /// version and stops at those commands, but it sends no node ID.
+    pub fn follows_imports(&self) -> bool {
+        self.major_version >= FIRST_WITH_IMPORTS && self.cluster_node_id.is_some()
+    }
+
     /// The dialect in which the replica is sent a snapshot, unless `rdb-version` forces another.
     pub(super) fn dialect(&self) -> Dialect {
-        if self.reads_valkey_rdb && !self.reads_rdb_12 {
+        if self.major_version >= FIRST_WITH_OWN_RDB && !self.reads_rdb_12 {
             Dialect::Valkey
         } else {
             Dialect::Redis

@@ -2,7 +2,7 @@
 
 use super::{cluster, parts};
 use crate::admin::prelude::*;
-use crate::request::routing::protocol_of;
+use crate::request::routing::network_of;
 
 pub(super) fn myid(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
     reply.send(cluster(cx)?.my_id().as_str())
@@ -22,16 +22,16 @@ pub(super) fn info(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
 }
 
 pub(super) fn nodes(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    let protocol = protocol_of(cx, cx.connection());
+    let client = network_of(cx, cx.connection());
     let (cluster, env) = parts(cx)?;
-    reply.verbatim(cluster.describe_nodes(env.config, protocol).as_bytes());
+    reply.verbatim(cluster.describe_nodes(env.config, client).as_bytes());
     Ok(())
 }
 
 pub(super) fn replicas(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
-    let protocol = protocol_of(cx, cx.connection());
+    let client = network_of(cx, cx.connection());
     let (cluster, env) = parts(cx)?;
-    let lines = cluster.describe_replicas(args[2], env.config, protocol)?;
+    let lines = cluster.describe_replicas(args[2], env.config, client)?;
     reply.send_all(Aggregate::Array, lines.iter().map(String::as_str))
 }
 
@@ -41,14 +41,15 @@ pub(super) fn links(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
 }
 
 pub(super) fn slots(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
-    let protocol = protocol_of(cx, cx.connection());
+    let client = network_of(cx, cx.connection());
     let (cluster, env) = parts(cx)?;
-    cluster.describe_slots(&env, protocol, reply);
+    cluster.describe_slots(&env, client, reply);
     Ok(())
 }
 
 pub(super) fn shards(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
+    let client = network_of(cx, cx.connection());
     let (cluster, env) = parts(cx)?;
-    cluster.describe_shards(&env, reply);
+    cluster.describe_shards(&env, client, reply);
     Ok(())
 }

@@ -2,8 +2,11 @@
 //!
 //! The handlers read arguments and write replies. The rules are in `russet_cluster`.
 
+mod atomic_migration;
 mod describe;
 mod nodes;
+mod set_slot;
+mod slot_stats;
 mod slots;
 
 pub(super) use nodes::kill_links;
@@ -43,6 +46,9 @@ pub(super) const COMMANDS: &[Command] = &[
     change("cluster|bumpepoch", 2, nodes::bumpepoch)
         .tips(UNSTABLE).since("3.0.0")
         .summary("Gives this node the highest config epoch, without an election."),
+    change("cluster|cancelslotmigrations", 2, atomic_migration::cancelslotmigrations)
+        .since("9.0.0")
+        .summary("Cancels the atomic migrations of which this node is the source."),
     query("cluster|count-failure-reports", 3, describe::count_failure_reports)
         .flags(&[ADMIN, STALE]).tips(UNSTABLE).since("3.0.0").syntax("node")
         .summary("Counts the masters that report a node as failing."),
@@ -58,6 +64,10 @@ pub(super) const COMMANDS: &[Command] = &[
     change("cluster|failover", -2, nodes::failover)
         .since("3.0.0").syntax("[FORCE | TAKEOVER]")
         .summary("Has this replica take its master's place."),
+    Command::server("cluster|flushslot", -3, slots::flushslot)
+        .flags(&[WRITE, ADMIN, NO_ASYNC_LOADING]).categories(&[Categories::KEYSPACE])
+        .since("9.0.0").syntax("slot [ASYNC | SYNC]")
+        .summary("Deletes every key of a slot."),
     change("cluster|flushslots", 2, slots::flushslots)
         .since("3.0.0")
         .summary("Gives up all of this node's slots."),
@@ -67,6 +77,9 @@ pub(super) const COMMANDS: &[Command] = &[
     query("cluster|getkeysinslot", 4, slots::getkeysinslot)
         .tips(UNSTABLE).since("3.0.0").syntax("slot count")
         .summary("Lists keys of a slot on this node."),
+    change("cluster|getslotmigrations", 2, atomic_migration::getslotmigrations)
+        .since("9.0.0")
+        .summary("Describes the atomic migrations that are running, and the last that have ended."),
     query("cluster|info", 2, describe::info)
         .tips(UNSTABLE).since("3.0.0")
         .summary("Gives the state of the cluster and its statistics."),
@@ -79,6 +92,9 @@ pub(super) const COMMANDS: &[Command] = &[
     change("cluster|meet", -4, nodes::meet)
         .since("3.0.0").syntax("ip port [bus-port]")
         .summary("Has another node join the cluster."),
+    change("cluster|migrateslots", -4, atomic_migration::migrateslots)
+        .since("9.0.0").syntax("SLOTSRANGE first last [first last ...] NODE node")
+        .summary("Starts to move slots atomically. The arguments may repeat, for other nodes."),
     query("cluster|myid", 2, describe::myid)
         .since("3.0.0")
         .summary("Gives this node's id."),
@@ -91,9 +107,9 @@ pub(super) const COMMANDS: &[Command] = &[
     query("cluster|replicas", 3, describe::replicas)
         .flags(&[ADMIN, STALE]).tips(UNSTABLE).since("5.0.0").syntax("node")
         .summary("Gives a line for each replica of a master."),
-    change("cluster|replicate", 3, nodes::replicate)
-        .since("3.0.0").syntax("node")
-        .summary("Makes this node a replica of a master."),
+    change("cluster|replicate", -3, nodes::replicate)
+        .since("3.0.0").syntax("<node | NO ONE>")
+        .summary("Makes this node a replica of a master, or a master with no slots and no keys."),
     Command::server("cluster|reset", -2, nodes::reset)
         .flags(&[ADMIN, NOSCRIPT, STALE]).since("3.0.0").syntax("[HARD | SOFT]")
         .summary("Leaves the cluster and, if hard, takes a new id."),
@@ -103,8 +119,9 @@ pub(super) const COMMANDS: &[Command] = &[
     change("cluster|set-config-epoch", 3, nodes::set_config_epoch)
         .since("3.0.0").syntax("epoch")
         .summary("Gives a new node its first config epoch."),
-    change("cluster|setslot", -4, slots::setslot)
-        .since("3.0.0").syntax("slot <IMPORTING node | MIGRATING node | NODE node | STABLE>")
+    change("cluster|setslot", -4, set_slot::setslot)
+        .since("3.0.0")
+        .syntax("slot <IMPORTING node | MIGRATING node | NODE node | STABLE> [TIMEOUT timeout]")
         .summary("Takes a step in moving a slot."),
     query("cluster|shards", 2, describe::shards)
         .flags(&[LOADING, STALE]).tips(UNSTABLE).since("7.0.0")
@@ -112,9 +129,16 @@ pub(super) const COMMANDS: &[Command] = &[
     query("cluster|slaves", 3, describe::replicas)
         .flags(&[ADMIN, STALE]).tips(UNSTABLE).since("3.0.0").syntax("node")
         .summary("The older name of CLUSTER REPLICAS."),
+    query("cluster|slot-stats", -4, slot_stats::slot_stats)
+        .flags(&[LOADING, STALE]).tips(UNSTABLE).since("8.2.0")
+        .syntax("<SLOTSRANGE first last | ORDERBY metric [LIMIT limit] [ASC | DESC]>")
+        .summary("Gives the keys of this shard's slots, and what their requests have cost."),
     query("cluster|slots", 2, describe::slots)
         .flags(&[LOADING, STALE]).tips(UNSTABLE).since("3.0.0")
         .summary("Gives each range of slots with the nodes that serve it."),
+    change("cluster|syncslots", -3, atomic_migration::syncslots)
+        .since("9.0.0").syntax("step [argument ...]")
+        .summary("Takes a step of an atomic migration. Only nodes send this."),
     Command::help("cluster|help", "5.0.0"),
     Command::server("readonly", 1, readonly)
         .flags(&[LOADING, STALE, FAST]).categories(&[Categories::CONNECTION]).since("3.0.0")
@@ -140,7 +164,7 @@ fn require_cluster(cx: &mut Context) -> Outcome {
 
 /// Whether the server holds any key. A node of a cluster has only database 0.
 fn has_keys(cx: &Context) -> bool {
-    cx.db.keyspace().len(0) > 0
+    cx.db.visible_len(0) > 0
 }
 
 /// Ends a command that has changed roles or slots.

@@ -44,11 +44,21 @@ fn parse_ip(word: &[u8]) -> Option<IpAddr> {
 
 pub(super) fn forget(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     let (cluster, env) = parts(cx)?;
-    cluster.forget(args[2], env.now)?;
+    cluster.forget(&env, args[2])?;
     conclude(cx, reply)
 }
 
 pub(super) fn replicate(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    match args[2..] {
+        [_] => {}
+        [no, one] if no.is("NO") && one.is("ONE") => {
+            let (cluster, mut env) = parts(cx)?;
+            let after = cluster.replicate_no_one(&mut env);
+            return conclude_leaving(cx, after, reply);
+        }
+        _ => return Err(Error::subcommand(args)),
+    }
+
     let has_keys = has_keys(cx);
     cluster(cx)?.replicate(args[2], has_keys)?;
     wiring::restart_stopped_replication(cx);
@@ -89,6 +99,11 @@ pub(super) fn reset(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome 
     };
 
     let after = cluster.reset(&mut env, mode, has_keys)?;
+    conclude_leaving(cx, after, reply)
+}
+
+/// Ends a command by which this node may have left its shard.
+fn conclude_leaving(cx: &mut Context, after: AfterReset, reply: &mut Reply) -> Outcome {
     wiring::apply_reconfiguration(cx);
     if after == AfterReset::FlushData {
         wiring::flush_replica(cx);

@@ -1,17 +1,16 @@
-//! The `CLUSTER` commands that give out hash slots, move them, and find their keys.
+//! The `CLUSTER` commands that give out hash slots, and find or delete their keys.
 
 use std::ops::RangeInclusive;
 
-use russet_cluster::SlotAction;
 use russet_db::args::pairs;
 use russet_store::{HASH_SLOTS, hash_slot};
 use russet_text::integer;
 
-use super::{cluster, conclude, has_keys, parts, require_cluster};
+use super::{cluster, conclude, has_keys, require_cluster};
 use crate::admin::prelude::*;
+use crate::clients::ClientKind;
 
-const INVALID_ACTION: Error =
-    Error::new("ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP");
+const FLUSHSLOT_MAX_WORDS: usize = 4;
 
 pub(super) fn addslots(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     cluster(cx)?.add_slots(&parse_single_slots(&args[2..])?)?;
@@ -39,23 +38,32 @@ pub(super) fn flushslots(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcom
     conclude(cx, reply)
 }
 
-pub(super) fn setslot(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
-    // A bad slot is reported only after the server has been found to be a master in a cluster.
-    let slot = parse_slot(args[2]);
-    let has_keys = matches!(slot, Ok(slot) if cx.db.keyspace().slot_len(slot) > 0);
-    let (cluster, mut env) = parts(cx)?;
-    cluster.check_may_set_slot()?;
-    let slot = slot?;
+pub(super) fn flushslot(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
+    require_cluster(cx)?;
+    if args.len() > FLUSHSLOT_MAX_WORDS {
+        return Err(Error::subcommand(args));
+    }
+    let slot = parse_slot(args[2])?;
 
-    let action = match (&*args[3].keyword(), &args[4..]) {
-        (b"MIGRATING", [node]) => SlotAction::Migrating(node),
-        (b"IMPORTING", [node]) => SlotAction::Importing(node),
-        (b"NODE", [node]) => SlotAction::Node(node),
-        (b"STABLE", []) => SlotAction::Stable,
-        _ => return Err(INVALID_ACTION),
-    };
-    cluster.set_slot(&mut env, slot, action, has_keys)?;
-    conclude(cx, reply)
+    // Large values are freed in slices in either mode.
+    if args
+        .get(3)
+        .is_some_and(|mode| !mode.is("SYNC") && !mode.is("ASYNC"))
+    {
+        return Err(Error::SYNTAX);
+    }
+
+    // A client sees no keys in a hidden slot, and must not spoil an import.
+    let is_client = cx.client().kind == ClientKind::Normal && !cx.db.is_replaying();
+    if !is_client || !cx.db.is_slot_hidden(slot) {
+        cx.db.flush_slot(slot);
+    }
+    reply.ok()
+}
+
+/// Whether a slot has moved away, so that any keys of it here are only waiting to be deleted.
+fn is_stale(cx: &mut Context, slot: u16) -> Result<bool, Error> {
+    Ok(cluster(cx)?.stale_slots().contains(slot))
 }
 
 pub(super) fn keyslot(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
@@ -66,6 +74,9 @@ pub(super) fn keyslot(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcom
 pub(super) fn countkeysinslot(cx: &mut Context, args: Args, reply: &mut Reply) -> Outcome {
     require_cluster(cx)?;
     let slot = as_slot(args[2].integer()?).ok_or(Error::new("ERR Invalid slot"))?;
+    if is_stale(cx, slot)? {
+        return reply.send(0);
+    }
     reply.send(cx.db.keyspace().slot_len(slot))
 }
 
@@ -77,7 +88,11 @@ pub(super) fn getkeysinslot(cx: &mut Context, args: Args, reply: &mut Reply) -> 
         return Err(Error::new("ERR Invalid slot or number of keys"));
     };
 
-    let limit = usize::try_from(count).unwrap_or(usize::MAX);
+    let limit = if is_stale(cx, slot)? {
+        0
+    } else {
+        usize::try_from(count).unwrap_or(usize::MAX)
+    };
     let entries = cx.db.keyspace().slot_entries(slot).take(limit);
     reply.send_all(Aggregate::Array, entries.map(|entry| entry.key()))
 }
@@ -87,7 +102,7 @@ fn as_slot(number: i64) -> Option<u16> {
     (usize::from(slot) < HASH_SLOTS).then_some(slot)
 }
 
-fn parse_slot(word: &[u8]) -> Result<u16, Error> {
+pub(super) fn parse_slot(word: &[u8]) -> Result<u16, Error> {
     let slot = integer::parse(word).and_then(as_slot);
     slot.ok_or(Error::new("ERR Invalid or out of range slot"))
 }

@@ -41,7 +41,7 @@ impl ClientType {
             ClientKind::Master => Self::Master,
             ClientKind::Replica => Self::Replica,
             ClientKind::Normal if cx.pubsub.is_subscriber(connection) => Self::PubSub,
-            ClientKind::Normal => Self::Normal,
+            ClientKind::Normal | ClientKind::SlotImport => Self::Normal,
         }
     }
 }

@@ -250,6 +250,9 @@ pub(super) fn rewrite(cx: &mut Context, coverage: Coverage) -> Progress {
 fn resetstat(cx: &mut Context, _: Args, reply: &mut Reply) -> Outcome {
     cx.stats = Stats::new(cx.commands.len());
     cx.db.reset_stats();
+    if let Some(cluster) = &mut cx.cluster {
+        cluster.reset_slot_usage();
+    }
     cx.replication.stats = SyncStats::default();
     cx.persistence.aof.delayed_syncs = 0;
     cx.scripts.cache.evicted = 0;

@@ -72,7 +72,7 @@ pub(super) const COMMANDS: &[Command] = &[
 ];
 
 fn dbsize(db: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
-    reply.send(db.keyspace().len(db.selected()))
+    reply.send(db.visible_len(db.selected()))
 }
 
 /// Whether a flush leaves the memory to be freed in slices.

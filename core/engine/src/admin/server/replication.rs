@@ -289,7 +289,7 @@ fn set_replica_option(options: &mut ReplicaOptions, name: &[u8], value: &[u8]) -
         }
         b"RDB-ONLY" => options.is_rdb_only = value.integer_in(0..=1)? == 1,
         b"RDB-FILTER-ONLY" => options.filter = Some(parse_rdb_filter(value)?),
-        b"VERSION" => options.reads_valkey_rdb = has_valkey_rdb(value),
+        b"VERSION" => options.major_version = major_version(value).unwrap_or(0),
         _ => {
             return Err(Error::quoting(
                 "ERR Unrecognized REPLCONF option: ",
@@ -301,12 +301,10 @@ fn set_replica_option(options: &mut ReplicaOptions, name: &[u8], value: &[u8]) -
     Ok(())
 }
 
-/// Whether a version of Valkey, such as `9.1.0`, has that server's own RDB format.
-fn has_valkey_rdb(version: &[u8]) -> bool {
-    const FIRST_MAJOR: i64 = 9;
-
-    let major = version.split(|&byte| byte == b'.').next();
-    major.is_some_and(|major| major.integer_in(FIRST_MAJOR..=i64::MAX).is_ok())
+/// The first number of a version such as `9.1.0`.
+fn major_version(version: &[u8]) -> Option<u64> {
+    let major = version.split(|&byte| byte == b'.').next()?;
+    str::from_utf8(major).ok()?.parse().ok()
 }
 
 fn parse_rdb_filter(word: &[u8]) -> Result<RdbFilter, Error> {

@@ -5,10 +5,13 @@ use russet_config::Config;
 use russet_interface::{ProcessStep, Step, Task};
 use russet_links::Links;
 use russet_persistence::jobs;
-use russet_replication::{LinkState, MasterLink, Replication, Server as _, ServerAddress};
+use russet_replication::{
+    LinkState, MasterLink, ReplicaOptions, Replication, Server as _, ServerAddress,
+};
 use russet_runtime::clock::Millis;
 use russet_runtime::{TaskFailure, Then, done, perform};
 
+use super::atomic_migration;
 use crate::context::{Context, OperatorError, Progress};
 use crate::notify::pubsub::Topic;
 use crate::request::routing;
@@ -59,22 +62,35 @@ pub(crate) fn step(cx: &mut Context) {
     let Some(cluster) = &cx.cluster else {
         return;
     };
-    if !cluster.has_work(cx.clock.millis(), &cx.links) {
+    if !cluster.has_work(cx.clock.millis(), &cx.links) && !has_keys_to_delete(cx) {
         return;
     }
 
+    atomic_migration::report_progress(cx);
     if let Some((cluster, mut env)) = parts(cx) {
         cluster.handle_turn(&mut env);
     }
+    atomic_migration::manage_snapshot(cx);
     do_polled_work(cx);
+    atomic_migration::delete_stale_keys(cx);
 
     if cx.cluster.as_deref().is_some_and(Cluster::poll_save) {
         save_or_exit(cx);
     }
 }
 
-/// When the cluster's next periodic work is due.
+fn has_keys_to_delete(cx: &Context) -> bool {
+    cx.cluster.as_deref().is_some_and(Cluster::has_stale_slots)
+        && atomic_migration::may_delete_keys(cx)
+}
+
+/// When the cluster next has work to do, if no event comes first.
 pub(crate) fn next_tick(cx: &Context) -> Option<Millis> {
+    const AT_ONCE: Millis = 0;
+
+    if has_keys_to_delete(cx) {
+        return Some(AT_ONCE);
+    }
     cx.cluster.as_deref().map(Cluster::next_tick)
 }
 
@@ -85,6 +101,22 @@ pub(crate) fn apply_reconfiguration(cx: &mut Context) {
         cluster.handle_reconfiguration(&mut env);
     }
     do_polled_work(cx);
+}
+
+/// How many replicas this master has, if all of them are connected and understand some command
+/// about slots, and otherwise 0. They share one stream, and Redis knows no such command.
+pub(crate) fn slot_aware_replicas(cx: &Context, understands: fn(&ReplicaOptions) -> bool) -> usize {
+    let connected = cx.replication.replica_count();
+    let known = cx
+        .cluster
+        .as_deref()
+        .map_or(0, Cluster::working_replica_count);
+
+    let mut replicas = cx.replication.replicas();
+    if connected >= known && replicas.all(|replica| understands(replica.options())) {
+        return connected;
+    }
+    0
 }
 
 /// Passes a published message on to other nodes. Returns whether the server is in a cluster.
@@ -120,6 +152,7 @@ fn do_polled_work(cx: &mut Context) {
         routing::redirect_clients(cx);
     }
     apply_topology(cx);
+    atomic_migration::do_polled_work(cx);
 }
 
 /// Gives the server the role that the cluster has for it, and deletes the keys of lost slots.
@@ -148,7 +181,7 @@ fn apply_topology(cx: &mut Context) {
         cx.settle();
     }
 
-    // A manual failover may have begun or ended.
+    // A manual failover or the last step of an export may have begun or ended.
     cx.update_server_pause();
 }
 
@@ -178,7 +211,7 @@ pub(crate) fn restart_stopped_replication(cx: &mut Context) {
     }
 }
 
-/// Deletes the data of a replica that has left its cluster.
+/// Deletes the data of a replica that has left its shard.
 pub(crate) fn flush_replica(cx: &mut Context) {
     cx.with_replication(Replication::forget_history);
     cx.flush(0..1);

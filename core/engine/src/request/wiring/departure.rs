@@ -7,17 +7,24 @@ use crate::clients::{ClientState, CloseMode};
 use crate::context::Context;
 
 impl Context {
-    /// Pauses writes if a failover or a shutdown waits for replicas to catch up, and ends that
-    /// pause if none does.
-    pub(crate) fn update_server_pause(&mut self) {
+    /// Whether a failover or a shutdown waits for replicas to catch up.
+    pub(crate) fn waits_for_replicas(&self) -> bool {
         let is_manual_failover = self
             .cluster
             .as_ref()
             .is_some_and(|cluster| cluster.is_pausing_writes());
-        let waits_for_replicas = is_manual_failover
+        is_manual_failover
             || self.replication.failover_state().is_some()
-            || self.lifecycle.is_waiting();
-        self.pause.freeze(waits_for_replicas);
+            || self.lifecycle.is_waiting()
+    }
+
+    /// Pauses writes while replicas or the target of an atomic slot migration must catch up, and
+    /// ends that pause if none must.
+    pub(crate) fn update_server_pause(&mut self) {
+        let cluster = self.cluster.as_ref();
+        let is_handing_over = cluster.is_some_and(|cluster| cluster.is_pausing_for_export());
+        self.pause
+            .freeze(is_handing_over || self.waits_for_replicas());
 
         // Removing an expired key is a write too.
         if self.pause.is_on() {

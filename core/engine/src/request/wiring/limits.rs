@@ -71,7 +71,7 @@ pub(crate) fn check_output(cx: &mut Context, connection: Connection) {
     let class = match cx.clients[connection].kind {
         ClientKind::Normal if cx.pubsub.is_subscriber(connection) => OutputClass::PubSub,
         ClientKind::Normal => OutputClass::Normal,
-        ClientKind::Master => return,
+        ClientKind::Master | ClientKind::SlotImport => return,
         ClientKind::Replica => OutputClass::Replica {
             lag: cx.replication.replica_lag_bytes(&cx.db, connection),
         },

@@ -30,7 +30,8 @@ impl Context {
     /// not count towards `maxmemory`, since evicting for it would only add to it.
     pub(crate) fn memory_not_counted_for_eviction(&self) -> u64 {
         let replication = self.replication.passing_memory(&self.config);
-        replication + self.snapshot_memory() + self.aof_buffer_memory()
+        let exports = self.cluster.as_ref().map_or(0, |it| it.export_memory());
+        replication + exports + self.snapshot_memory() + self.aof_buffer_memory()
     }
 
     /// The old values that a snapshot keeps, and its bytes on their way to the disk or to replicas.

@@ -14,6 +14,7 @@ use russet_persistence::{
 use russet_replication::{Replication, Server as _};
 use russet_runtime::{Cause, Flow, TaskFailure, Then, done, finished};
 
+use super::atomic_migration;
 use crate::clients::{AOF_CLIENT, ClientState};
 use crate::context::{Context, Progress};
 use crate::request::{batch, blocking, dispatch, handlers};
@@ -160,6 +161,9 @@ fn step_snapshot(cx: &mut Context) {
 
     if needs_narrow_reads(cx) {
         batch::narrow_all_reads(cx);
+    }
+    if write.purpose == Purpose::SlotExport {
+        return atomic_migration::send_snapshot_step(cx, write);
     }
     if let Purpose::Transfer(id) = write.purpose {
         cx.replication.divert_snapshot_steps(id, &mut write.steps);

@@ -13,7 +13,7 @@ use russet_replication::{
     ConnectionStatus, Connections, Effect, Env, ErrorVerdict, Replication, Server, View,
 };
 
-use super::limits;
+use super::{atomic_migration, limits};
 use crate::clients::{ClientKind, ClientState, Clients, CloseMode, ReplyMode};
 use crate::context::{Context, Progress};
 use crate::request::admission::any_to_run;
@@ -71,6 +71,7 @@ impl Server for Context {
         for database in 0..self.config.databases {
             self.watches.observe_replacement(&mut self.db, &[database]);
         }
+        atomic_migration::handle_full_sync(self);
     }
 }
 
@@ -95,6 +96,7 @@ fn carry_out_effect(cx: &mut Context, effect: Effect) {
                 cx.disconnect(connection, CloseMode::AfterReply);
             }
         }
+        Effect::SlotImportLoaded(import) => atomic_migration::track_loaded_import(cx, import),
         Effect::FailoverChanged => cx.update_server_pause(),
         Effect::SetReplicaOf(master) => {
             cx.config.replicaof = master;
@@ -210,7 +212,7 @@ fn halt(cx: &mut Context) {
     cx.with_replication(Replication::halt);
 }
 
-/// Takes note of a command's error, if the caller is the master or a replica.
+/// Takes note of a command's error, if the caller is another server.
 #[cold]
 pub(crate) fn note_error(cx: &mut Context, command: Option<CommandId>, error: &Error) {
     let Some(caller) = cx.caller else {
@@ -224,6 +226,7 @@ pub(crate) fn note_error(cx: &mut Context, command: Option<CommandId>, error: &E
             "== CRITICAL == This master is sending an error to its replica: '{}'",
             String::from_utf8_lossy(error.text())
         )),
+        ClientKind::SlotImport => atomic_migration::fail_import(cx, error),
         ClientKind::Master | ClientKind::Normal => {}
     }
 }

@@ -221,7 +221,7 @@ pub(super) fn keyspace(cx: &Context, report: &mut Report) {
     let keyspace = cx.db.keyspace();
 
     for database in 0..keyspace.databases() {
-        let keys = keyspace.len(database);
+        let keys = cx.db.visible_len(database);
         if keys == 0 {
             continue;
         }
