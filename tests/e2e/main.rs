@@ -14,6 +14,7 @@ mod dumps;
 mod eviction;
 mod introspection;
 mod keyspace;
+mod large_values;
 mod lifecycle;
 mod limits;
 mod logs;
@@ -36,6 +37,7 @@ mod snapshots;
 mod strings;
 mod table;
 mod terminal;
+mod threads;
 mod tls;
 mod transcripts;
 

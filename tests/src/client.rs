@@ -10,12 +10,14 @@ use crate::Value;
 
 /// The bytes of a request.
 pub fn request(words: &[impl AsRef<[u8]>]) -> Vec<u8> {
-    let bulk = |word: &[u8]| [format!("${}\r\n", word.len()).as_bytes(), word, b"\r\n"].concat();
-    let bulks = words.iter().flat_map(|word| bulk(word.as_ref()));
-    format!("*{}\r\n", words.len())
-        .bytes()
-        .chain(bulks)
-        .collect()
+    let mut bytes = format!("*{}\r\n", words.len()).into_bytes();
+    for word in words {
+        let word = word.as_ref();
+        bytes.extend_from_slice(format!("${}\r\n", word.len()).as_bytes());
+        bytes.extend_from_slice(word);
+        bytes.extend_from_slice(b"\r\n");
+    }
+    bytes
 }
 
 /// One connection to a server on loopback.

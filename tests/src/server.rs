@@ -113,6 +113,17 @@ enum Launcher {
     Program(PathBuf),
 }
 
+impl Launcher {
+    /// The option for the threads that `RUSSET_TEST_IO_THREADS` asks of Russet's engines, if any.
+    fn thread_options(&self) -> Vec<String> {
+        let is_engine = matches!(self, Self::Kind(kind) if Kind::ENGINES.contains(kind));
+        match std::env::var("RUSSET_TEST_IO_THREADS") {
+            Ok(count) if is_engine => vec!["--io-threads".into(), count],
+            _ => Vec::new(),
+        }
+    }
+}
+
 /// A running server, which is killed when this is dropped.
 pub struct Server {
     process: Child,
@@ -206,6 +217,7 @@ impl Server {
                 "--save",
                 "",
             ])
+            .args(launcher.thread_options())
             .args(options)
             .current_dir(folder.path());
         let log = File::create(folder.path().join("log")).expect("room for the log");

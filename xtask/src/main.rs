@@ -34,6 +34,14 @@ const SCENARIOS: [&str; 12] = [
     "scale",
 ];
 
+/// The tests drive the release binary, so wasmtime need not be compiled a second time.
+const TEST_WORKSPACE: &str =
+    "test --workspace --exclude russet --exclude russet-sandbox --exclude xtask";
+
+/// The end-to-end tests in which the host's handling of sockets matters.
+const SHELL_TESTS: &str = "large_values:: lifecycle:: limits:: messaging:: process:: protocol:: \
+    replication::faults:: tls::a_ transcripts::native";
+
 /// Builds, tests and benchmarks Russet.
 #[derive(Parser)]
 enum Task {
@@ -128,13 +136,17 @@ fn test() -> Result<()> {
         let seeds = if scenario == "cache" { 100 } else { 300 };
         simulate(scenario, 1, seeds)?;
     }
-    // The tests drive the release binary, so wasmtime need not be compiled a second time.
-    shell::run(&mut shell::cargo(
-        "test --workspace --exclude russet --exclude russet-sandbox --exclude xtask",
-    ))?;
+    shell::run(&mut shell::cargo(TEST_WORKSPACE))?;
+    test_with_io_threads()?;
     // Tested alone, this crate reuses the dependencies that it was built with.
     shell::run(&mut shell::cargo("test --package xtask"))?;
     shell::run(&mut shell::command("npm test"))
+}
+
+/// Runs some end-to-end tests again, on servers that have I/O threads.
+fn test_with_io_threads() -> Result<()> {
+    let mut tests = shell::cargo(&format!("{TEST_WORKSPACE} --test e2e -- {SHELL_TESTS}"));
+    shell::run(tests.env("RUSSET_TEST_IO_THREADS", "4"))
 }
 
 fn compare(seed: u64, commands: usize) -> Result<()> {
