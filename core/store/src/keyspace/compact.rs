@@ -17,8 +17,8 @@ const MIN_GAIN: usize = 128 << 10;
 const TOLERANCE: usize = 64;
 /// How many segments one step walks.
 const SEGMENTS_PER_STEP: usize = 4;
-/// The fewest bytes of freed and resized pages that are worth a slide. They must also be more than
-/// all the values take, which bounds the share of the time that slides can have.
+/// The fewest bytes of freed and resized pages that are worth a slide. They must also be half of
+/// what all the values take, which bounds the share of the time that slides can have.
 const MIN_SLIDE_CHURN: usize = 1 << 20;
 
 #[derive(Default)]
@@ -79,7 +79,7 @@ impl Keyspace {
     /// slide, and returns whether it did. The allocator then has memory that it can give back.
     pub fn start_sliding(&mut self) -> bool {
         let held = self.heap.reserved() + self.large.footprint();
-        let is_worth_while = self.heap.churn() >= MIN_SLIDE_CHURN.max(held);
+        let is_worth_while = self.heap.churn() >= MIN_SLIDE_CHURN.max(held / 2);
         if !is_worth_while || self.compaction.slide.is_some() {
             return false;
         }
