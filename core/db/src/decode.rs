@@ -2,8 +2,8 @@
 
 use russet_codec::{self as codec, Item, Key};
 use russet_store::{
-    BlobMut, Cell, ConsumerGroup, Edit, HashMut, Kind, ListEnd, ListMut, Scalar, SetMut,
-    SortedSetMut, StoredField, StrMut, StreamEntries, StreamMetadata, StreamMut,
+    BlobMut, Cell, ConsumerGroup, Edit, HashMut, Kind, ListMut, Scalar, SetMut, SortedSetMut,
+    StoredField, StrMut, StreamEntries, StreamMetadata, StreamMut,
 };
 use russet_text::words::show;
 
@@ -120,12 +120,7 @@ fn add<'a>(cell: Cell, item: Item<'a>, rng: &mut fastrand::Rng) -> Result<(), Sc
         // The other items have no names.
         Item::Library(_) => {}
         Item::String(text) => StrMut::new(cell).set(text),
-        Item::Elements(elements) => {
-            let mut list = ListMut::new(cell);
-            for element in elements {
-                list.push(ListEnd::Right, &element.bytes());
-            }
-        }
+        Item::Elements(elements) => ListMut::new(cell).extend(elements),
         Item::StreamNode(node) => add_stream_node(StreamMut::new(cell), node),
         Item::StreamSummary(summary) => StreamMut::new(cell).set_metadata(StreamMetadata {
             last_id: summary.last_id,

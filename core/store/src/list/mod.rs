@@ -36,9 +36,49 @@ const MAX_SIZE_LEVEL: u64 = 5;
 const MAX_QUICKLIST_COUNT: usize = 2 * chunk::MAX_COUNT;
 /// The most bytes of a packed quicklist.
 const MAX_QUICKLIST_BYTES: usize = chunk::MAX_SIZE;
-/// The most bytes of a packed quicklist that loses an element. A larger one may be a queue, whose
+/// The most bytes of a packed quicklist that is popped from. A larger one may be a queue, whose
 /// bytes would all have to move for each element that passes through it.
 const MAX_QUEUE_BYTES: usize = 8192;
+/// To copy so many bytes of a packed list takes about as long as to push an element in place.
+const REBUILT_BYTES_PER_PUSH: usize = 2048;
+
+/// What an edit knows of a packed list, so that it reads the header only once.
+struct PackedList {
+    head: RunHead,
+    header_size: usize,
+    /// The bytes of the header and the run.
+    size: usize,
+    form: PayloadFormat,
+}
+
+impl PackedList {
+    #[inline(always)]
+    fn of(bytes: &[u8], form: PayloadFormat) -> Self {
+        let (head, run) = unpack(bytes);
+        Self {
+            head,
+            header_size: bytes.len() - run.len(),
+            size: bytes.len(),
+            form,
+        }
+    }
+
+    /// The run among the list's bytes.
+    #[inline]
+    fn run<'a>(&self, bytes: &'a [u8]) -> &'a [u8] {
+        &bytes[self.header_size..]
+    }
+
+    /// The list's form once it has lost elements: a listpack again, if it is half the limit.
+    #[inline]
+    fn form_after_loss(&self, limit: &ListLimit) -> PayloadFormat {
+        if limit.is_twice(self.head.count, self.head.weight) {
+            PayloadFormat::Packed
+        } else {
+            self.form
+        }
+    }
+}
 
 /// How far a list may grow and stay a listpack in Redis.
 struct ListLimit {
@@ -180,20 +220,14 @@ impl ListMut<'_> {
 
     #[inline(never)]
     fn push_all_packed(&mut self, end: ListEnd, elements: &[&[u8]]) -> usize {
-        let old_len = self.view().count();
+        // Redis judges by the elements' bare lengths, before it knows their true sizes.
         if let [element] = elements {
-            let index = match end {
-                ListEnd::Left => 0,
-                ListEnd::Right => old_len,
-            };
-            self.insert(index, element);
-        } else {
-            // Redis judges by the elements' bare lengths, before it knows their true sizes.
-            let bare_bytes = elements.iter().map(|element| element.len()).sum();
-            let scalars = Vec::from_iter(elements.iter().map(|element| Scalar::parse(element)));
-            self.push_scalars(end, &scalars, bare_bytes);
+            return self.push_scalars(end, &[Scalar::parse(element)], element.len());
         }
-        old_len + elements.len()
+
+        let bare_bytes = elements.iter().map(|element| element.len()).sum();
+        let scalars = Vec::from_iter(elements.iter().map(|element| Scalar::parse(element)));
+        self.push_scalars(end, &scalars, bare_bytes)
     }
 
     /// Adds the next elements of a list that is being loaded. The list stays a listpack for as long
@@ -203,44 +237,67 @@ impl ListMut<'_> {
         self.push_scalars(ListEnd::Right, elements, weight);
     }
 
-    /// Pushes elements that count as so many bytes towards the limit of a listpack.
-    fn push_scalars(&mut self, end: ListEnd, elements: &[Scalar], added_bytes: usize) {
+    /// Pushes elements that count as so many bytes towards the limit of a listpack, and returns how
+    /// many the list then has.
+    fn push_scalars(&mut self, end: ListEnd, elements: &[Scalar], added_bytes: usize) -> usize {
         self.0.count_changes(elements.len());
 
-        let Some(form) = self.form_with(elements.len(), added_bytes) else {
+        let Some(mut list) = self.packed_with(elements.len(), added_bytes) else {
             let (chunks, heap) = self.make_large();
             for &element in elements {
                 chunks.push(heap, end, element);
             }
-            return;
+            return chunks.len();
         };
+        let len = list.head.count + elements.len();
 
-        let (head, run) = unpack(self.0.packed_mut());
-        let bytes = pack(head.with_pushed(run, end, elements, added_bytes));
-        self.0.set_packed(form, &bytes);
+        let is_few = elements.len() <= 1 + list.size / REBUILT_BYTES_PER_PUSH;
+        if is_few {
+            for &element in elements {
+                let index = match end {
+                    ListEnd::Left => 0,
+                    ListEnd::Right => list.head.count,
+                };
+                self.insert_packed(&mut list, index, element);
+            }
+        } else {
+            let run = list.run(self.0.packed_mut());
+            let bytes = pack(list.head.with_pushed(run, end, elements, added_bytes));
+            self.0.set_packed(list.form, &bytes);
+        }
+
+        self.0.set_form(list.form);
+        len
     }
 
-    /// The form that the list has with some more elements and their bytes, unless it is then large.
-    #[inline]
-    fn form_with(&self, added: usize, added_bytes: usize) -> Option<PayloadFormat> {
-        let Body::Packed(bytes) = self.view().0 else {
+    /// What is known of the list, unless it is large.
+    #[inline(always)]
+    fn packed(&self) -> Option<PackedList> {
+        let value = self.0.value();
+        let Body::Packed(bytes) = value.body else {
             return None;
         };
-        let (head, _) = unpack(bytes);
-        let count = head.count + added;
+        Some(PackedList::of(bytes, value.form))
+    }
+
+    /// What is known of the list, with the form that it has with some more elements and their
+    /// bytes, unless it is then large.
+    #[inline(always)]
+    fn packed_with(&self, added: usize, added_bytes: usize) -> Option<PackedList> {
+        let mut list = self.packed()?;
+        let count = list.head.count + added;
 
         let limit = self.limit();
-        let is_listpack = !self.is_packed_quicklist()
+        let is_listpack = list.form != PayloadFormat::Quicklist
             && count <= limit.elements.min(limit.listpack_bytes)
-            && listpack::EMPTY + head.weight + added_bytes <= limit.listpack_bytes;
-
+            && listpack::EMPTY + list.head.weight + added_bytes <= limit.listpack_bytes;
         if is_listpack {
-            Some(PayloadFormat::Packed)
-        } else if count <= MAX_QUICKLIST_COUNT && bytes.len() + added_bytes <= MAX_QUICKLIST_BYTES {
-            Some(PayloadFormat::Quicklist)
-        } else {
-            None
+            return Some(list);
         }
+
+        list.form = PayloadFormat::Quicklist;
+        let fits = count <= MAX_QUICKLIST_COUNT && list.size + added_bytes <= MAX_QUICKLIST_BYTES;
+        fits.then_some(list)
     }
 
     /// Adds an element so that it has this index.
@@ -248,16 +305,12 @@ impl ListMut<'_> {
         self.0.count_changes(1);
         let scalar = Scalar::parse(element);
 
-        // Redis judges by the element's bare length, before it knows the true size.
-        let Some(form) = self.form_with(1, element.len()) else {
+        let Some(mut list) = self.packed_with(1, element.len()) else {
             let (chunks, heap) = self.make_large();
             return chunks.insert(heap, index, scalar);
         };
-
-        let (head, run) = self.packed_for(scalar);
-        let splice = head.insertion(run, index, scalar);
-        self.apply_packed(&splice);
-        self.0.set_form(form);
+        self.insert_packed(&mut list, index, scalar);
+        self.0.set_form(list.form);
     }
 
     /// Puts an element in place of that at an index.
@@ -266,19 +319,17 @@ impl ListMut<'_> {
         let scalar = Scalar::parse(element);
 
         // Redis decides on the encoding with both elements counted.
-        if let Some(form) = self.form_with(1, element.len()) {
-            let (head, run) = self.packed_for(scalar);
-            let splice = head.replacement(run, index, scalar);
-            self.apply_packed(&splice);
-            self.0.set_form(form);
-        } else {
+        let Some(mut list) = self.packed_with(1, element.len()) else {
             self.make_large().0.replace(index, scalar);
-        }
-        self.convert_back();
-    }
+            return self.convert_back();
+        };
 
-    fn is_packed_quicklist(&self) -> bool {
-        self.0.value().form == PayloadFormat::Quicklist
+        self.make_hold(&mut list, scalar);
+        let run = list.run(self.0.packed_mut());
+        let splice = list.head.replacement(run, index, scalar);
+        let header = splice.header(run);
+        self.apply_packed(&mut list, &splice, &header);
+        self.0.set_form(list.form_after_loss(&self.limit()));
     }
 
     fn make_large(&mut self) -> (&mut LargeList, &mut Heap) {
@@ -288,37 +339,50 @@ impl ListMut<'_> {
         })
     }
 
-    /// The head and the run of a packed list, once it has a format that holds an element.
     #[inline]
-    fn packed_for(&mut self, element: Scalar) -> (RunHead, &[u8]) {
-        let (head, run) = unpack(self.0.packed_mut());
-        if head.count > 0 && !head.format.holds(element) {
-            let mixed = pack(RunHead::build(RunFormat::Mixed, head.run(run)));
-            self.0.set_packed(PayloadFormat::Packed, &mixed);
-        }
-
-        let (mut head, run) = unpack(self.0.packed_mut());
-        if head.count == 0 {
-            head.format = RunFormat::of(element);
-        }
-        (head, run)
+    fn insert_packed(&mut self, list: &mut PackedList, index: usize, element: Scalar) {
+        self.make_hold(list, element);
+        let run = list.run(self.0.packed_mut());
+        let splice = list.head.insertion(run, index, element);
+        let header = splice.header(run);
+        self.apply_packed(list, &splice, &header);
     }
 
-    /// Carries out an edit of a packed list, which must leave an element.
-    fn apply_packed(&mut self, splice: &RunSplice) {
-        let bytes = &*self.0.packed_mut();
-        let (_, run) = unpack(bytes);
-        let old_header_size = bytes.len() - run.len();
-        let header = ListHeader::new(splice.head, splice.first_mark(run));
+    /// Gives a packed list a format that holds an element.
+    #[inline]
+    fn make_hold(&mut self, list: &mut PackedList, element: Scalar) {
+        if list.head.count == 0 {
+            list.head.format = RunFormat::of(element);
+        } else if !list.head.format.holds(element) {
+            let run = list.head.run(list.run(self.0.packed_mut()));
+            let mixed = pack(RunHead::build(RunFormat::Mixed, run));
+            self.0.set_packed(list.form, &mixed);
+            *list = PackedList::of(&mixed, list.form);
+        }
+    }
+
+    /// Carries out an edit of a packed list, which must leave an element, and then has this header.
+    fn apply_packed(&mut self, list: &mut PackedList, splice: &RunSplice, header: &ListHeader) {
+        let old_header_size = list.header_size;
+        let header_size = header.size();
         let span = old_header_size + splice.span.start..old_header_size + splice.span.end;
+
+        list.head = splice.head;
+        list.header_size = header_size;
+        list.size = list.size + header_size + splice.size - old_header_size - span.len();
 
         // One splice serves an edit that adjoins the header, so that the entry moves at most once.
         if splice.span.start == 0 {
-            let out = self.0.splice(0..span.end, header.size() + splice.size);
+            let out = self.0.splice(0..span.end, header_size + splice.size);
             splice.write(header.write(out));
+            return;
+        }
+
+        splice.write(self.0.splice(span, splice.size));
+        if header_size == old_header_size {
+            header.write(self.0.packed_mut());
         } else {
-            splice.write(self.0.splice(span, splice.size));
-            header.write(self.0.splice(0..old_header_size, header.size()));
+            header.write(self.0.splice(0..old_header_size, header_size));
         }
     }
 
@@ -328,32 +392,33 @@ impl ListMut<'_> {
         if indices.is_empty() {
             return;
         }
-
         let limit = self.limit();
-        if let Some((chunks, _)) = self.0.large_mut::<LargeList>()
-            && indices.len() < chunks.len()
-        {
-            chunks.remove(indices);
-            if limit.is_twice(chunks.len(), chunks.weight()) {
-                self.convert_back();
+
+        if let Some(mut list) = self.packed() {
+            if indices.len() == list.head.count {
+                return self.0.set_packed(PayloadFormat::Packed, &[]);
             }
-            return;
+
+            let is_long_queue = list.form == PayloadFormat::Quicklist
+                && list.size > MAX_QUEUE_BYTES
+                && (indices.start == 0 || indices.end == list.head.count);
+            if !is_long_queue {
+                let run = list.run(self.0.packed_mut());
+                let splice = list.head.removal(run, indices);
+                let header = splice.header(run);
+                self.apply_packed(&mut list, &splice, &header);
+                return self.0.set_form(list.form_after_loss(&limit));
+            }
         }
 
-        if indices.len() == self.view().count() {
+        let (chunks, _) = self.make_large();
+        if indices.len() == chunks.len() {
             return self.0.set_packed(PayloadFormat::Packed, &[]);
         }
-
-        match self.view().0 {
-            Body::Packed(bytes)
-                if bytes.len() <= MAX_QUEUE_BYTES || !self.is_packed_quicklist() =>
-            {
-                let (head, run) = unpack(bytes);
-                self.apply_packed(&head.removal(run, indices));
-            }
-            _ => self.make_large().0.remove(indices),
+        chunks.remove(indices);
+        if limit.is_twice(chunks.len(), chunks.weight()) {
+            self.convert_back();
         }
-        self.convert_back();
     }
 
     /// Removes those of the elements at these indices that equal `unwanted`, and counts them.
@@ -382,18 +447,13 @@ impl ListMut<'_> {
     /// Makes a list that has lost elements a listpack again, if it is down to half the limit.
     fn convert_back(&mut self) {
         let limit = self.limit();
-        match self.view().0 {
-            Body::Large(chunks) if limit.is_twice(chunks.len(), chunks.weight()) => {
-                let packed = pack(RunHead::collect(chunks.runs(0..chunks.len()).flatten()));
-                self.0.set_packed(PayloadFormat::Packed, &packed);
-            }
-            Body::Packed(bytes) if self.is_packed_quicklist() => {
-                let (head, _) = unpack(bytes);
-                if limit.is_twice(head.count, head.weight) {
-                    self.0.set_form(PayloadFormat::Packed);
-                }
-            }
-            _ => {}
+        if let Some(list) = self.packed() {
+            self.0.set_form(list.form_after_loss(&limit));
+        } else if let Body::Large(chunks) = self.view().0
+            && limit.is_twice(chunks.len(), chunks.weight())
+        {
+            let packed = pack(RunHead::collect(chunks.runs(0..chunks.len()).flatten()));
+            self.0.set_packed(PayloadFormat::Packed, &packed);
         }
     }
 

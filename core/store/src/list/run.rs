@@ -10,6 +10,7 @@ use std::ops::Range;
 use russet_text::Scalar;
 
 use super::ListEnd;
+use super::header::ListHeader;
 use super::link::Link;
 use crate::record::is_same_name;
 use crate::{listpack, scalar};
@@ -260,6 +261,10 @@ impl RunHead {
     /// The edit that removes the elements at these indices.
     #[inline]
     pub(super) fn removal(mut self, bytes: &[u8], indices: Range<usize>) -> RunSplice<'static> {
+        if indices.end == self.count {
+            return self.truncation(bytes, indices.start);
+        }
+
         let mut following = self.run(bytes).skip_to(indices.start);
         let start = bytes.len() - following.bytes.len();
         let previous_mark = following.before;
@@ -278,6 +283,27 @@ impl RunHead {
         };
         splice.join(previous_mark, following);
         splice
+    }
+
+    /// The edit that keeps only the first `count` elements.
+    #[inline]
+    fn truncation(mut self, bytes: &[u8], count: usize) -> RunSplice<'static> {
+        let mut kept = self.run(bytes);
+        while kept.count > count
+            && let Some(element) = kept.next_back()
+        {
+            self.weight -= listpack::scalar_size(element);
+        }
+
+        self.count = count;
+        self.last = kept.last;
+        RunSplice {
+            span: kept.bytes.len()..bytes.len(),
+            size: 0,
+            head: self,
+            added: None,
+            next_link: None,
+        }
     }
 }
 
@@ -385,14 +411,15 @@ impl RunSplice<'_> {
         self.next_link = Some(link);
     }
 
-    /// The mark of the first element after the edit of these bytes, which must leave an element.
+    /// The header of a packed list after the edit of its run, which must leave an element.
     #[inline]
-    pub(super) fn first_mark(&self, mut bytes: &[u8]) -> i64 {
+    pub(super) fn header(&self, mut bytes: &[u8]) -> ListHeader {
         let written = self.added.map(|added| added.link).or(self.next_link);
-        match written {
-            Some(link) if self.span.start == 0 => link.after(0),
-            _ => Link::take(&mut bytes).after(0),
-        }
+        let first_link = match written {
+            Some(link) if self.span.start == 0 => link,
+            _ => Link::take(&mut bytes),
+        };
+        ListHeader::new(self.head, first_link.after(0))
     }
 
     /// Writes the new bytes at the start of `out`.
@@ -667,7 +694,7 @@ impl<'a> Iterator for Run<'a> {
 }
 
 impl<'a> DoubleEndedIterator for Run<'a> {
-    #[inline]
+    #[inline(always)]
     fn next_back(&mut self) -> Option<Scalar<'a>> {
         if self.excess > 0 {
             self.drop_excess();
