@@ -6,6 +6,7 @@ mod limits;
 mod refusals;
 mod reloads;
 mod spill;
+mod streams;
 
 use std::io::{BufReader, Write};
 use std::net::{TcpListener, TcpStream};
