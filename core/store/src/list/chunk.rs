@@ -180,7 +180,13 @@ impl ListChunk {
 
         let side = self.nearer_end(indices.clone());
         let splice = self.head.removal(self.bytes(), indices);
-        self.apply(&splice, side, 0);
+        if splice.size == 0 {
+            // Only the last elements go without a new link. A shared buffer can then stay shared.
+            self.span.end -= splice.span.len();
+            self.head = splice.head;
+        } else {
+            self.apply(&splice, side, 0);
+        }
         self.shed_room(side, max_room);
     }
 

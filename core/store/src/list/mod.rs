@@ -39,6 +39,8 @@ const MAX_QUICKLIST_BYTES: usize = chunk::MAX_SIZE;
 /// The most bytes of a packed quicklist that is popped from. A larger one may be a queue, whose
 /// bytes would all have to move for each element that passes through it.
 const MAX_QUEUE_BYTES: usize = 8192;
+/// The most bytes of a packed quicklist that is pushed at its start, for which they all move.
+const MAX_SHIFTED_BYTES: usize = 16 * 1024;
 /// To copy so many bytes of a packed list takes about as long as to push an element in place.
 const REBUILT_BYTES_PER_PUSH: usize = 2048;
 
@@ -242,7 +244,13 @@ impl ListMut<'_> {
     fn push_scalars(&mut self, end: ListEnd, elements: &[Scalar], added_bytes: usize) -> usize {
         self.0.count_changes(elements.len());
 
-        let Some(mut list) = self.packed_with(elements.len(), added_bytes) else {
+        let is_cheap = |list: &PackedList| {
+            end == ListEnd::Right
+                || list.form != PayloadFormat::Quicklist
+                || list.size <= MAX_SHIFTED_BYTES
+        };
+        let packed = self.packed_with(elements.len(), added_bytes);
+        let Some(mut list) = packed.filter(is_cheap) else {
             let (chunks, heap) = self.make_large();
             for &element in elements {
                 chunks.push(heap, end, element);

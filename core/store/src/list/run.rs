@@ -261,49 +261,31 @@ impl RunHead {
     /// The edit that removes the elements at these indices.
     #[inline]
     pub(super) fn removal(mut self, bytes: &[u8], indices: Range<usize>) -> RunSplice<'static> {
-        if indices.end == self.count {
-            return self.truncation(bytes, indices.start);
-        }
-
-        let mut following = self.run(bytes).skip_to(indices.start);
-        let start = bytes.len() - following.bytes.len();
-        let previous_mark = following.before;
+        let run = self.run(bytes);
+        let (before, following, weight) = if indices.end == self.count {
+            let (before, _, kept_weight) = run.divide_weighing(indices.start, self.weight);
+            (before, run.skip_to(self.count), kept_weight)
+        } else if indices.start == 0 {
+            let (_, following, removed_weight) = run.divide_weighing(indices.end, self.weight);
+            (run.divide(0).0, following, self.weight - removed_weight)
+        } else {
+            let (before, mut following) = run.divide(indices.start);
+            let removed = following.by_ref().take(indices.len());
+            let removed_weight: usize = removed.map(listpack::scalar_size).sum();
+            (before, following, self.weight - removed_weight)
+        };
 
         self.count -= indices.len();
-        for element in following.by_ref().take(indices.len()) {
-            self.weight -= listpack::scalar_size(element);
-        }
-
+        self.weight = weight;
         let mut splice = RunSplice {
-            span: start..bytes.len() - following.bytes.len(),
+            span: before.bytes.len()..bytes.len() - following.bytes.len(),
             size: 0,
             head: self,
             added: None,
             next_link: None,
         };
-        splice.join(previous_mark, following);
+        splice.join(before.last, following);
         splice
-    }
-
-    /// The edit that keeps only the first `count` elements.
-    #[inline]
-    fn truncation(mut self, bytes: &[u8], count: usize) -> RunSplice<'static> {
-        let mut kept = self.run(bytes);
-        while kept.count > count
-            && let Some(element) = kept.next_back()
-        {
-            self.weight -= listpack::scalar_size(element);
-        }
-
-        self.count = count;
-        self.last = kept.last;
-        RunSplice {
-            span: kept.bytes.len()..bytes.len(),
-            size: 0,
-            head: self,
-            added: None,
-            next_link: None,
-        }
     }
 }
 
@@ -473,6 +455,34 @@ impl<'a> Run<'a> {
             (rest.bytes.len(), rest.last)
         };
 
+        self.divide_at(index, offset, mark)
+    }
+
+    /// Like [`Self::divide`], and also gives the first part's weight, given that of the whole.
+    #[inline(always)]
+    fn divide_weighing(self, index: usize, weight: usize) -> (Self, Self, usize) {
+        let mut rest = self;
+        let mut passed_weight = 0;
+
+        if index <= self.count / 2 {
+            for _ in 0..index {
+                passed_weight += rest.next().map_or(0, listpack::scalar_size);
+            }
+            let offset = self.bytes.len() - rest.bytes.len();
+            let (front, back) = self.divide_at(index, offset, rest.before);
+            return (front, back, passed_weight);
+        }
+
+        for _ in index..self.count {
+            passed_weight += rest.next_back().map_or(0, listpack::scalar_size);
+        }
+        let (front, back) = self.divide_at(index, rest.bytes.len(), rest.last);
+        (front, back, weight - passed_weight)
+    }
+
+    /// The two sides of an index, whose element starts at `offset` and follows one with this mark.
+    #[inline(always)]
+    fn divide_at(self, index: usize, offset: usize, mark: i64) -> (Self, Self) {
         let front = Self {
             bytes: &self.bytes[..offset],
             count: index,

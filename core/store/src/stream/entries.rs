@@ -42,21 +42,35 @@ pub(super) fn pack(nodes: &StreamNodes) -> Option<Vec<u8>> {
         return None;
     }
 
-    let metadata = nodes.metadata;
-    let mut bytes = Vec::with_capacity(MAX_METADATA_SIZE + node_size);
-    packed::push_number(&mut bytes, metadata.added);
-    push_id(&mut bytes, metadata.last_id, StreamId::MIN);
-    push_id(&mut bytes, metadata.max_deleted, StreamId::MIN);
+    let mut bytes = pack_metadata(nodes.metadata, node_size);
     if let Some(node) = node {
         node.pack(&mut bytes);
     }
     Some(bytes)
 }
 
-/// A packed stream's metadata and node. One that has just been created has no bytes.
-pub(super) fn unpack(mut bytes: &[u8]) -> (StreamMetadata, Option<StreamNode<'_>>) {
+/// The start of a packed stream, with room for so many more bytes.
+pub(super) fn pack_metadata(metadata: StreamMetadata, room: usize) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(MAX_METADATA_SIZE + room);
+    packed::push_number(&mut bytes, metadata.added);
+    push_id(&mut bytes, metadata.last_id, StreamId::MIN);
+    push_id(&mut bytes, metadata.max_deleted, StreamId::MIN);
+    bytes
+}
+
+/// A packed stream's metadata and node.
+pub(super) fn unpack(bytes: &[u8]) -> (StreamMetadata, Option<StreamNode<'_>>) {
+    let (metadata, node) = split_metadata(bytes);
+    (
+        metadata,
+        (!node.is_empty()).then(|| StreamNode::unpack(node)),
+    )
+}
+
+/// A packed stream's metadata and the bytes after it. One that has just been created has no bytes.
+pub(super) fn split_metadata(mut bytes: &[u8]) -> (StreamMetadata, &[u8]) {
     if bytes.is_empty() {
-        return (StreamMetadata::default(), None);
+        return (StreamMetadata::default(), bytes);
     }
 
     let metadata = StreamMetadata {
@@ -64,8 +78,7 @@ pub(super) fn unpack(mut bytes: &[u8]) -> (StreamMetadata, Option<StreamNode<'_>
         last_id: take_id(&mut bytes, StreamId::MIN),
         max_deleted: take_id(&mut bytes, StreamId::MIN),
     };
-    let node = (!bytes.is_empty()).then(|| StreamNode::unpack(bytes));
-    (metadata, node)
+    (metadata, bytes)
 }
 
 /// The entries of a stream.
@@ -96,7 +109,7 @@ impl<'a> StreamEntries<'a> {
     #[inline]
     pub fn metadata(self) -> StreamMetadata {
         match self.0 {
-            Body::Packed(bytes) => unpack(bytes).0,
+            Body::Packed(bytes) => split_metadata(bytes).0,
             Body::Large(nodes) => nodes.metadata,
         }
     }

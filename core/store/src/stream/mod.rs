@@ -156,8 +156,18 @@ impl StreamMut<'_> {
 
     /// Replaces the stream's metadata. The last ID must not be below that of any entry.
     pub fn set_metadata(&mut self, metadata: StreamMetadata) {
-        self.edit_nodes(|nodes| nodes.metadata = metadata);
         self.0.count_changes(1);
+        if let Some((data, _)) = self.0.large_mut::<StreamData>() {
+            data.nodes.metadata = metadata;
+            return;
+        }
+
+        let bytes = &*self.0.packed_mut();
+        let old_size = bytes.len() - entries::split_metadata(bytes).1.len();
+        let packed = entries::pack_metadata(metadata, 0);
+        self.0
+            .splice(0..old_size, packed.len())
+            .copy_from_slice(&packed);
     }
 
     /// Adds a group, unless the name is taken, and returns whether it did.
