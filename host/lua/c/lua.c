@@ -36,6 +36,12 @@ ALWAYS_INLINE const TValue *luaH_getstr(Table *table, TString *key);
 ALWAYS_INLINE const TValue *luaH_get(Table *table, const TValue *key);
 ALWAYS_INLINE void luaV_gettable(lua_State *L, const TValue *table, TValue *key, StkId value);
 
+/* These are small, and most of what their instructions of the virtual machine do. */
+ALWAYS_INLINE int luaV_equalval(lua_State *L, const TValue *one, const TValue *other);
+ALWAYS_INLINE int luaV_lessthan(lua_State *L, const TValue *one, const TValue *other);
+ALWAYS_INLINE int luaD_poscall(lua_State *L, StkId first_result);
+ALWAYS_INLINE Node *mainposition(const Table *table, const TValue *key);
+
 #include "lapi.c"
 #include "lcode.c"
 #include "ldebug.c"

@@ -16,10 +16,12 @@ use russet_interface::{Ending, Order};
 pub use session::Link;
 use session::Session;
 
-/// How much stack a thread that runs scripts needs.
-pub const STACK_SIZE: usize = 32 << 20;
+/// How much stack a thread that runs scripts needs, even in a build that is not optimised.
+pub const STACK_SIZE: usize = 64 << 20;
 /// Garbage beyond this many bytes, on top of as much as is live, is not left for later scripts.
 const MIN_SWEEP: usize = 8 << 20;
+/// The most bytes of a script's arguments that stay among the globals until the next order.
+const MAX_KEPT: usize = 16 * 1024;
 /// The allowance of memory for work that runs no script.
 const UNLIMITED: u64 = u64::MAX;
 
@@ -51,14 +53,17 @@ impl<'a> Interpreter<'a> {
             Order::Run(invocation) => invocation.memory_limit,
             _ => UNLIMITED,
         };
+        let has_forgotten_many = matches!(&order, Order::Forget(ids) if ids.len() > 1);
+        let is_small_run = matches!(&order, Order::Run(run) if run.arguments.len() <= MAX_KEPT);
         let outcome = self
             .machine
-            .with(allowance, |stack| orders::run_order(stack, &order));
+            .with(allowance, |stack| orders::run_order(stack, order));
 
         // Tidying has an allowance of its own, since the order may have used up its memory.
-        let _ = self.machine.with(UNLIMITED, sandbox::tidy);
+        if !is_small_run {
+            let _ = self.machine.with(UNLIMITED, sandbox::tidy);
+        }
 
-        let has_forgotten_many = matches!(&order, Order::Forget(ids) if ids.len() > 1);
         if has_forgotten_many || self.machine.memory() > 2 * self.live + MIN_SWEEP {
             self.machine.collect_garbage();
             self.live = self.machine.memory();

@@ -1,20 +1,20 @@
 //! The engine's orders: to compile code, to run it, and to forget it.
 
 use russet_interface::{Failure, Invocation, Order, Source};
-use russet_resp::Protocol;
+use russet_resp::{Encoder, Protocol};
 
 use crate::convert;
 use crate::machine::{Compiled, Raise, Returned, Slot, Stack, Value};
 use crate::sandbox::{self, Kept};
 
 /// Gives a run's result in RESP, or nothing for any other order.
-pub(crate) fn run_order(stack: &mut Stack, order: &Order) -> Result<Vec<u8>, Failure> {
+pub(crate) fn run_order(stack: &mut Stack, order: Order) -> Result<Vec<u8>, Failure> {
     stack.session().reset();
 
     match order {
         Order::Run(invocation) => return run(stack, invocation),
-        Order::Compile(source) => compile(stack, source)?,
-        Order::Forget(ids) => forget(stack, ids)?,
+        Order::Compile(source) => compile(stack, &source)?,
+        Order::Forget(ids) => forget(stack, &ids)?,
         Order::Resume(_) | Order::Stop => return Err(Raise::from("nothing is running").into()),
     }
     Ok(Vec::new())
@@ -48,7 +48,12 @@ fn compile(stack: &mut Stack, source: &Source) -> Result<(), Failure> {
     Ok(())
 }
 
-fn run(stack: &mut Stack, invocation: &Invocation) -> Result<Vec<u8>, Failure> {
+fn run(stack: &mut Stack, invocation: Invocation) -> Result<Vec<u8>, Failure> {
+    match invocation.function {
+        Some(_) => sandbox::clear_arguments(stack)?,
+        None => stack.session().has_arguments.set(true),
+    }
+
     let code = Kept::Code.push(stack)?;
     let globals = Kept::Globals.push(stack)?;
     let handler = Kept::Handler.push(stack)?;
@@ -82,7 +87,11 @@ fn run(stack: &mut Stack, invocation: &Invocation) -> Result<Vec<u8>, Failure> {
     } else {
         Protocol::Resp2
     };
-    Ok(convert::reply(stack, result, protocol)?)
+
+    let mut out = Encoder::new(protocol);
+    out.bytes = invocation.arguments;
+    out.bytes.clear();
+    Ok(convert::reply(stack, result, out)?)
 }
 
 fn forget(stack: &mut Stack, ids: &[u64]) -> Result<(), Raise> {

@@ -79,6 +79,8 @@ pub(crate) struct Session<'a> {
     /// The buffer for the next command's reply.
     spare_reply: Cell<Vec<u8>>,
     pub(crate) choices: Cell<Choices>,
+    /// Whether the globals hold the `KEYS` and `ARGV` of a script.
+    pub(crate) has_arguments: Cell<bool>,
     /// Where the error that ended the run was raised.
     pub(crate) place: RefCell<Option<String>>,
     pub(crate) random: Random,
@@ -91,6 +93,7 @@ impl<'a> Session<'a> {
             is_stopped: Cell::new(false),
             spare_reply: Cell::default(),
             choices: Cell::default(),
+            has_arguments: Cell::new(false),
             place: RefCell::new(None),
             random: Random::default(),
         }

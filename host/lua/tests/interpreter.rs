@@ -267,3 +267,29 @@ fn a_loop_keeps_its_variables_when_a_tick_moves_the_stack() {
         assert_eq!(eval(&code), ":1250025000\r\n");
     }
 }
+
+#[test]
+fn a_function_does_not_see_the_arguments_of_the_script_before_it() {
+    let link = |_| Order::Resume(b"+OK\r\n".into());
+    let mut interpreter = Interpreter::new(&link);
+    let script = Source {
+        id: 2,
+        code: "return #KEYS".into(),
+        is_library: false,
+        memory_limit: MEMORY_LIMIT,
+    };
+    let invocation = Invocation {
+        id: script.id,
+        function: None,
+        arguments: NO_ARGUMENTS.into(),
+        resp3: true,
+        memory_limit: MEMORY_LIMIT,
+    };
+    interpreter.obey(Order::Compile(script));
+    let library = "redis.register_function('f', function() return KEYS end)";
+    compile(&mut interpreter, library, true).unwrap();
+
+    let ending = interpreter.obey(Order::Run(invocation));
+    assert_eq!(ending.outcome, Ok(b":0\r\n".into()));
+    assert!(run(&mut interpreter, Some(0), NO_ARGUMENTS).contains("nonexistent global"));
+}

@@ -17,8 +17,11 @@ const MAX_EVICTABLE: usize = 500;
 /// How many hexadecimal digits a SHA-1 has.
 pub(crate) const SHA_DIGITS: usize = 40;
 
-/// A SHA-1 in hexadecimal digits, in lower case.
-type Sha = [u8; SHA_DIGITS];
+/// A SHA-1 in hexadecimal digits, in lower case. Eight digits are compared at a time.
+type Sha = [u64; SHA_DIGITS / size_of::<u64>()];
+
+/// The bit of each byte that letters have, and digits do not. The bit below makes a letter small.
+const LETTER_BITS: u64 = u64::from_ne_bytes([0x40; _]);
 
 /// How long a script is to stay in the cache.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,10 +40,16 @@ struct CachedScript {
     last_use: Cell<Option<u64>>,
 }
 
+impl CachedScript {
+    fn sha(&self) -> Sha {
+        parse_sha(self.routine.name.as_bytes()).expect("a script is named by its SHA-1")
+    }
+}
+
 /// Compiled scripts by their SHA-1. Of those that are not pinned, the least recently used go.
 #[derive(Default)]
 pub(crate) struct ScriptCache {
-    by_sha: BTreeMap<Rc<[u8]>, Rc<CachedScript>>,
+    by_sha: BTreeMap<Sha, Rc<CachedScript>>,
     /// The same scripts, so that `EVAL` need not hash a source that it has seen.
     by_source: BTreeMap<Rc<[u8]>, Rc<CachedScript>>,
     /// Each evictable script, under one of its uses. A later use moves it only once it has come to
@@ -56,9 +65,11 @@ pub(crate) struct ScriptCache {
 
 /// A word of a request as a key of the cache, if it has the length of one.
 fn parse_sha(word: &[u8]) -> Option<Sha> {
-    let mut sha = Sha::try_from(word).ok()?;
-    sha.make_ascii_lowercase();
-    Some(sha)
+    let (groups, []) = word.as_chunks() else {
+        return None;
+    };
+    let sha = <[_; _]>::try_from(groups).ok()?.map(u64::from_ne_bytes);
+    Some(sha.map(|digits| digits | (digits & LETTER_BITS) >> 1))
 }
 
 impl ScriptCache {
@@ -77,7 +88,7 @@ impl ScriptCache {
     }
 
     fn find(&self, sha: &[u8]) -> Option<&Rc<CachedScript>> {
-        self.by_sha.get(&parse_sha(sha)?[..])
+        self.by_sha.get(&parse_sha(sha)?)
     }
 
     /// Finds a script by its SHA-1, in any case, and notes the use.
@@ -134,8 +145,7 @@ impl ScriptCache {
         }
 
         self.by_source.insert(script.source.clone(), script.clone());
-        self.by_sha
-            .insert(script.routine.name.clone().into(), script);
+        self.by_sha.insert(script.sha(), script);
         evicted
     }
 
@@ -151,7 +161,7 @@ impl ScriptCache {
             self.eviction_queue.insert(last_use, script);
         };
 
-        self.by_sha.remove(oldest.routine.name.as_bytes());
+        self.by_sha.remove(&oldest.sha());
         self.by_source.remove(&oldest.source[..]);
         self.evictable -= 1;
         self.evicted += 1;

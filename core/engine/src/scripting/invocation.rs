@@ -7,7 +7,10 @@ use russet_runtime::{Progress, Then, finished};
 
 use super::interpreter::{memory_limit, run_order};
 use super::routine::Routine;
-use super::{RunningScript, ScriptFlags, Server};
+use super::{Env, RunningScript, ScriptFlags, Server};
+
+/// The largest buffer that is kept from one script to the next.
+const MAX_SPARE_BUFFER: usize = 64 * 1024;
 
 /// How the errors start, in lower case, that show a script's command to need what this server lacks.
 const SIGNS_OF_LACK: [&str; 7] = [
@@ -82,7 +85,7 @@ pub(crate) fn invoke<S: Server>(
         let script = server.env().scripts.end();
         let outcome = match result.unwrap_or_else(|error| Err(error.into_failure())) {
             Ok(reply) => {
-                server.env().reply.bytes.extend_from_slice(&reply);
+                send_result(server.env(), reply);
                 Ok(())
             }
             Err(failure) => handle_failure(server, script, failure, before),
@@ -91,6 +94,15 @@ pub(crate) fn invoke<S: Server>(
         leave_script(server, before);
         finished(outcome)
     })
+}
+
+fn send_result(env: Env, mut result: Vec<u8>) {
+    env.reply.bytes.extend_from_slice(&result);
+
+    if result.capacity() <= MAX_SPARE_BUFFER {
+        result.clear();
+        env.scripts.spare_buffer = result;
+    }
 }
 
 /// Refuses a routine whose flags do not let it run here, or by this command.

@@ -42,6 +42,9 @@ pub(crate) struct Scripts {
     pub(crate) memory: u64,
     /// Whether `DEBUG` has let scripts run `DEBUG` and `CLIENT LIST`.
     pub(crate) allows_debug_commands: bool,
+    /// The empty buffer of the last result, for the next script's arguments. A host that is linked
+    /// natively gives the result in the buffer of the arguments, so neither is allocated.
+    pub(crate) spare_buffer: Vec<u8>,
     last_id: CodeId,
     /// The code that the interpreter has yet to be told to forget.
     discarded: Vec<CodeId>,

@@ -18,7 +18,37 @@ pub(crate) fn push_wrapped<'a>(
 }
 
 /// Takes one reply off the front of some bytes, and pushes what it means in Lua.
+#[inline(always)]
 pub(crate) fn push_reply(stack: &mut Stack, reply: &mut &[u8]) -> Result<Slot, Raise> {
+    // Most elements are short strings, which are spared a call.
+    match take_short_bulk(reply) {
+        Some(bytes) => stack.push(bytes),
+        None => push_any(stack, reply),
+    }
+}
+
+/// Takes a bulk string off the front of a reply, if its length has one or two digits.
+#[inline(always)]
+fn take_short_bulk<'a>(reply: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let (len, rest) = match **reply {
+        [b'$', ones @ b'0'..=b'9', b'\r', _, ref rest @ ..] => (ones - b'0', rest),
+        [
+            b'$',
+            tens @ b'1'..=b'9',
+            ones @ b'0'..=b'9',
+            b'\r',
+            _,
+            ref rest @ ..,
+        ] => ((tens - b'0') * 10 + (ones - b'0'), rest),
+        _ => return None,
+    };
+
+    let (bytes, rest) = rest.split_at_checked(len.into())?;
+    *reply = rest.strip_prefix(b"\r\n")?;
+    Some(bytes)
+}
+
+fn push_any(stack: &mut Stack, reply: &mut &[u8]) -> Result<Slot, Raise> {
     let element = reply::next(reply).map_err(|_| "the reply is cut short")?;
 
     match element {

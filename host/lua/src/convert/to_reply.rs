@@ -1,14 +1,12 @@
 //! What a script's result is as a reply.
 
-use russet_resp::{Aggregate, Encoder, Null, Protocol};
+use russet_resp::{Aggregate, Encoder, Null};
 
 use super::truncate;
 use crate::machine::{Raise, Slot, Stack, Value};
 
 /// How deeply a result's tables may nest.
 const MAX_DEPTH: usize = 1_000;
-/// Enough bytes for most replies, so that writing one allocates once.
-const USUAL_REPLY_SIZE: usize = 256;
 
 /// A field that makes a table stand for something other than an array.
 #[derive(Clone, Copy)]
@@ -48,13 +46,10 @@ pub(crate) fn error_of(stack: &mut Stack, slot: Slot) -> Result<Option<Vec<u8>>,
     Ok(text)
 }
 
-/// The reply that a value stands for.
-pub(crate) fn reply(stack: &mut Stack, slot: Slot, protocol: Protocol) -> Result<Vec<u8>, Raise> {
+/// The reply that a value stands for, as written by an empty encoder.
+pub(crate) fn reply(stack: &mut Stack, slot: Slot, out: Encoder) -> Result<Vec<u8>, Raise> {
     let mut writer = Writer {
-        out: Encoder {
-            bytes: Vec::with_capacity(USUAL_REPLY_SIZE),
-            ..Encoder::new(protocol)
-        },
+        out,
         depth: 0,
         is_too_deep: false,
     };

@@ -54,14 +54,44 @@ pub(super) unsafe extern "C" fn allocate(
     new_size: usize,
 ) -> *mut c_void {
     // SAFETY: Lua passes the argument that `Machine::new` gave it.
-    let Shared { budget, pool, .. } = unsafe { &*shared.cast() };
+    let shared: &Shared = unsafe { &*shared.cast() };
+    let Shared { budget, pool, .. } = shared;
+
+    // The usual cases call nothing, and so save no registers.
+    if old_size == 0
+        && new_size > 0
+        && budget.has_room_for(new_size)
+        && let Some(block) = pool.take_kept(new_size)
+    {
+        budget.used.set(budget.used() + new_size);
+        return block.cast();
+    }
+    // SAFETY: Lua 5.1 passes a block's own size, and has no further use for one that it frees.
+    if new_size == 0 && (old_size == 0 || unsafe { pool.keep(block.cast(), old_size) }) {
+        budget.used.set(budget.used() - old_size);
+        return ptr::null_mut();
+    }
+
+    // SAFETY: the block is as this function's caller has promised.
+    unsafe { allocate_any(shared, block, old_size, new_size) }
+}
+
+/// # Safety
+///
+/// The block must be as [`allocate`] says, and one of the sizes may not be 0.
+#[inline(never)]
+unsafe extern "C" fn allocate_any(
+    shared: &Shared,
+    block: *mut c_void,
+    old_size: usize,
+    new_size: usize,
+) -> *mut c_void {
+    let Shared { budget, pool, .. } = shared;
 
     if new_size == 0 {
-        if old_size > 0 {
-            budget.used.set(budget.used() - old_size);
-            // SAFETY: Lua 5.1 passes a block's own size, and has no further use for the block.
-            unsafe { pool.give_back(block.cast(), old_size) };
-        }
+        budget.used.set(budget.used() - old_size);
+        // SAFETY: Lua 5.1 passes a block's own size, and has no further use for the block.
+        unsafe { pool.give_back(block.cast(), old_size) };
         return ptr::null_mut();
     }
 

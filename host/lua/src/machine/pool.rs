@@ -57,17 +57,45 @@ impl Default for Pool {
 }
 
 impl Pool {
+    /// Gives a block that has been kept, if there is one for this size.
+    #[inline(always)]
+    pub(super) fn take_kept(&self, size: usize) -> Option<*mut u8> {
+        let class = class_of(size);
+        let list = self.free.get(class)?;
+        let block = list.get();
+        if block.is_null() {
+            return None;
+        }
+
+        // SAFETY: a block of a list is live and aligned, and starts with its link.
+        list.set(unsafe { block.cast::<*mut u8>().read() });
+        self.kept.set(self.kept.get() - size_of_class(class));
+        Some(block)
+    }
+
+    /// Keeps a block if it is small and there is room, and returns whether it did.
+    ///
+    /// # Safety
+    ///
+    /// This pool must have given the block for this size. If it is kept, nothing may use it again.
+    #[inline(always)]
+    pub(super) unsafe fn keep(&self, block: *mut u8, size: usize) -> bool {
+        let class = class_of(size);
+        if class >= CLASSES || self.kept.get() >= MAX_KEPT {
+            return false;
+        }
+
+        // SAFETY: every block is aligned, and has room for a link.
+        unsafe { block.cast::<*mut u8>().write(self.free[class].get()) };
+        self.free[class].set(block);
+        self.kept.set(self.kept.get() + size_of_class(class));
+        true
+    }
+
     /// Gives a block, or null if the system has none.
     #[inline]
     pub(super) fn take(&self, size: usize) -> *mut u8 {
-        let class = class_of(size);
-        if let Some(list) = self.free.get(class)
-            && !list.get().is_null()
-        {
-            let block = list.get();
-            // SAFETY: a block of a list is live and aligned, and starts with its link.
-            list.set(unsafe { block.cast::<*mut u8>().read() });
-            self.kept.set(self.kept.get() - size_of_class(class));
+        if let Some(block) = self.take_kept(size) {
             return block;
         }
 
@@ -83,15 +111,9 @@ impl Pool {
     /// This pool must have given the block for this size, and nothing may use it again.
     #[inline]
     pub(super) unsafe fn give_back(&self, block: *mut u8, size: usize) {
-        let class = class_of(size);
-        if let Some(list) = self.free.get(class)
-            && self.kept.get() < MAX_KEPT
-        {
-            // SAFETY: every block is aligned, and has room for a link.
-            unsafe { block.cast::<*mut u8>().write(list.get()) };
-            list.set(block);
-            self.kept.set(self.kept.get() + size_of_class(class));
-        } else if let Some(layout) = layout_for(size) {
+        // SAFETY: the caller has no further use for the block.
+        let is_kept = unsafe { self.keep(block, size) };
+        if !is_kept && let Some(layout) = layout_for(size) {
             // SAFETY: the block was made with this layout.
             unsafe { alloc::dealloc(block, layout) };
         }
@@ -135,13 +157,13 @@ impl Pool {
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        for (class, list) in self.free.iter().enumerate() {
+        for class in 0..CLASSES {
             let size = size_of_class(class);
             while let Some(layout) = layout_for(size)
-                && !list.get().is_null()
+                && let Some(block) = self.take_kept(size)
             {
-                // SAFETY: the list has a block, which was made with its class's layout.
-                unsafe { alloc::dealloc(self.take(size), layout) };
+                // SAFETY: the block was made with its class's layout.
+                unsafe { alloc::dealloc(block, layout) };
             }
         }
     }

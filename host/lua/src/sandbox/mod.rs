@@ -182,7 +182,6 @@ pub(crate) fn open_registration(stack: &mut Stack) -> Result<(), Raise> {
 
 /// Undoes what an order has set up.
 pub(crate) fn tidy(stack: &mut Stack) -> Result<(), Raise> {
-    let globals = Kept::Globals.push(stack)?;
     let registered = Kept::Registered.push(stack)?;
 
     if stack.get(registered) == Value::Table {
@@ -190,7 +189,17 @@ pub(crate) fn tidy(stack: &mut Stack) -> Result<(), Raise> {
         Kept::Registered.set(stack);
         views::show_globals(stack, Kept::Globals)?;
     }
-    clear_fields(stack, globals, &ARGUMENTS)
+    clear_arguments(stack)
+}
+
+/// Takes the last script's arguments out of the globals.
+pub(crate) fn clear_arguments(stack: &mut Stack) -> Result<(), Raise> {
+    if stack.session().has_arguments.get() {
+        let globals = Kept::Globals.push(stack)?;
+        clear_fields(stack, globals, &ARGUMENTS)?;
+        stack.session().has_arguments.set(false);
+    }
+    Ok(())
 }
 
 fn clear_fields(stack: &mut Stack, table: Slot, names: &[&str]) -> Result<(), Raise> {

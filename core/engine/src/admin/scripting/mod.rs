@@ -22,9 +22,6 @@ const READ_ONLY_KEYS: &[KeySpec] = &[KeySpec::counted(NUMKEYS, &[RO, ACCESS])];
 /// The tips of a command that stops whichever shard is busy.
 const KILL_TIPS: &[Tip] = &[Tip::RequestAllShards, Tip::ResponseOneSucceeded];
 
-/// The most bytes that RESP puts around a word.
-const WORD_OVERHEAD: usize = 16;
-
 const NO_SUCH_SCRIPT: Error = Error::new("NOSCRIPT No matching script. Please use EVAL.");
 
 pub(super) const COMMANDS: &[Command] = &[
@@ -100,7 +97,7 @@ pub(super) const COMMANDS: &[Command] = &[
 
 /// Splits what follows `numkeys` into the keys and the other arguments.
 fn parse_call(
-    cx: &Context,
+    cx: &mut Context,
     args: Args,
     key_count: i64,
     writes: WriteAccess,
@@ -114,12 +111,7 @@ fn parse_call(
         ));
     };
 
-    let words = &args[NUMKEYS..];
-    let size = words
-        .iter()
-        .map(|word| word.len() + WORD_OVERHEAD)
-        .sum::<usize>();
-    let mut arguments = Vec::with_capacity(size + WORD_OVERHEAD);
+    let mut arguments = std::mem::take(&mut cx.scripts.spare_buffer);
     write::request(&mut arguments, keys);
     write::request(&mut arguments, others);
 

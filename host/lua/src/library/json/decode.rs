@@ -35,6 +35,7 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     /// Pushes the value that starts with a token.
+    #[inline(always)]
     fn push_value(&mut self, stack: &mut Stack, token: Token, depth: usize) -> Result<Slot, Raise> {
         match token {
             Token::String(text) => stack.push(&*text),
@@ -52,6 +53,7 @@ impl Parser<'_> {
         }
     }
 
+    #[inline(never)]
     fn push_object(&mut self, stack: &mut Stack, depth: usize) -> Result<Slot, Raise> {
         let table = stack.push_table(0)?;
         let mut token = self.lexer.next_token();
@@ -73,6 +75,7 @@ impl Parser<'_> {
         }
     }
 
+    #[inline(never)]
     fn push_array(&mut self, stack: &mut Stack, depth: usize) -> Result<Slot, Raise> {
         let table = stack.push_table(0)?;
         let mut token = self.lexer.next_token();
@@ -106,6 +109,7 @@ impl Parser<'_> {
         }
     }
 
+    #[cold]
     fn unexpected(&self, token: &Token, wanted: &str) -> Raise {
         let found = token.name();
         let character = self.lexer.token_offset + 1;

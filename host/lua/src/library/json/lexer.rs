@@ -9,6 +9,8 @@ use crate::number;
 
 /// The size of an escape such as `\u00e9`.
 const UNICODE_ESCAPE_SIZE: usize = 6;
+/// Within so many bytes, the end of a string is sought a byte at a time.
+const SHORT_STRING: usize = 16;
 
 pub(super) enum Token<'a> {
     /// A bracket, a brace, a colon or a comma.
@@ -126,7 +128,25 @@ impl<'a> Lexer<'a> {
         }
     }
 
+    #[inline(always)]
     fn take_string(&mut self) -> Token<'a> {
+        // Most strings are short and have no escapes, and end before a search would have begun.
+        let rest = &self.text[self.offset + 1..];
+        let start = &rest[..rest.len().min(SHORT_STRING)];
+        let end = start
+            .iter()
+            .position(|byte| matches!(byte, b'"' | b'\\' | 0));
+
+        match end {
+            Some(len) if start[len] == b'"' => {
+                self.offset += len + "\"\"".len();
+                Token::String(Cow::Borrowed(&start[..len]))
+            }
+            _ => self.take_any_string(),
+        }
+    }
+
+    fn take_any_string(&mut self) -> Token<'a> {
         let mut rest = &self.text[self.offset + 1..];
         let string = read_string(&mut rest);
         let end = self.text.len() - rest.len();

@@ -214,7 +214,7 @@ impl<'a> Stack<'a> {
     }
 
     /// Makes room for two more values, and returns the slot of the first.
-    #[inline]
+    #[inline(always)]
     fn make_room(&self) -> Result<Slot, Raise> {
         let top = self.top();
         if top + HEADROOM <= self.room {
@@ -229,7 +229,7 @@ impl<'a> Stack<'a> {
     }
 
     /// Makes room as [`Stack::make_room`] does, if the script can afford so many more bytes.
-    #[inline]
+    #[inline(always)]
     fn grow(&self, bytes: usize) -> Result<Slot, Raise> {
         self.afford(bytes)?;
         self.make_room()
@@ -242,7 +242,7 @@ impl<'a> Stack<'a> {
     }
 
     /// Pushes a value that is not a table, a function or a thread.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push<'b>(&self, value: impl Into<Value<'b>>) -> Result<Slot, Raise> {
         let value = value.into();
         let size = match value {
@@ -259,7 +259,7 @@ impl<'a> Stack<'a> {
     /// # Safety
     ///
     /// There must be room for one more value.
-    #[inline]
+    #[inline(always)]
     unsafe fn push_unchecked(&self, value: Value) {
         let mut payload = Payload { number: 0.0 };
         let kind = match value {

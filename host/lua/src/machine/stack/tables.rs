@@ -176,7 +176,7 @@ impl Stack<'_> {
     }
 
     /// Pops a value and the key below it into a table.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set(&mut self, table: Slot) -> Result<(), Raise> {
         self.assert_poppable(2);
         assert!(!self.is_walking);
