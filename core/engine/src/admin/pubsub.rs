@@ -191,7 +191,7 @@ fn confirm(cx: &mut Context, reply: &mut Reply, topic: Topic, verb: &str, name: 
         Topic::ShardChannel => count(Topic::ShardChannel),
     };
 
-    let command = format!("{}{verb}", topic.prefix());
+    let command = [topic.prefix(), verb].concat();
     reply.begin(Aggregate::Push, 3);
     reply.put(command.as_str()).put(name).put(subscriptions);
 }
@@ -231,7 +231,7 @@ fn count_subscribers(cx: &Context, args: Args, reply: &mut Reply, topic: Topic) 
     // The pairs are a flat array in RESP3 too.
     reply.array(2 * channels.len());
     for &channel in channels {
-        reply.put(channel).put(subscribers.queue(channel).count());
+        reply.put(channel).put(subscribers.queue(channel).len());
     }
     Ok(())
 }

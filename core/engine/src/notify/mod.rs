@@ -2,6 +2,7 @@
 //! and pub/sub.
 
 pub(crate) mod blocking;
+mod prefixes;
 pub(crate) mod pubsub;
 mod queues;
 pub(crate) mod tracking;

@@ -3,10 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use russet_db::Change;
+use russet_db::reply::Reply;
 use russet_interface::Connection;
 use russet_resp::Aggregate;
 use russet_text::glob;
+use russet_text::integer::Digits;
 
+use super::prefixes::prefixes_of;
 use super::queues::{ClientQueues, entry_bytes};
 use crate::clients::Clients;
 
@@ -49,6 +52,8 @@ struct Subscriptions {
 pub(crate) struct PubSub {
     /// For each kind, the subscribers of each name. A client's rank is its connection.
     queues: [ClientQueues; Topic::ALL.len()],
+    /// The patterns that have subscribers, by their [`literal_start`].
+    patterns: BTreeMap<Vec<u8>, BTreeSet<Vec<u8>>>,
     /// The clients that have any subscription.
     subscriptions: BTreeMap<Connection, Subscriptions>,
 }
@@ -101,6 +106,10 @@ impl PubSub {
 
     pub(crate) fn subscribe(&mut self, connection: Connection, topic: Topic, name: &[u8]) {
         self.queues[topic as usize].add(name, connection.into(), connection);
+        if topic == Topic::Pattern {
+            let alike = self.patterns.entry(literal_start(name).to_vec());
+            alike.or_default().insert(name.to_vec());
+        }
 
         let subscriptions = self.subscriptions.entry(connection).or_default();
         let is_new = subscriptions.names[topic as usize].insert(name.to_vec());
@@ -110,10 +119,10 @@ impl PubSub {
     }
 
     pub(crate) fn unsubscribe(&mut self, connection: Connection, topic: Topic, name: &[u8]) {
+        self.leave_queue(connection, topic, name);
         let Some(subscriptions) = self.subscriptions.get_mut(&connection) else {
             return;
         };
-        self.queues[topic as usize].remove(name, connection.into());
 
         let was_subscribed = subscriptions.names[topic as usize].remove(name);
         if was_subscribed {
@@ -131,7 +140,24 @@ impl PubSub {
         };
         for topic in Topic::ALL {
             for name in &subscriptions.names[topic as usize] {
-                self.queues[topic as usize].remove(name, connection.into());
+                self.leave_queue(connection, topic, name);
+            }
+        }
+    }
+
+    /// Takes a client out of a name's queue, and forgets a pattern that has no other subscriber.
+    fn leave_queue(&mut self, connection: Connection, topic: Topic, name: &[u8]) {
+        let queues = &mut self.queues[topic as usize];
+        queues.remove(name, connection.into());
+        if topic != Topic::Pattern || queues.contains(name) {
+            return;
+        }
+
+        let start = literal_start(name);
+        if let Some(alike) = self.patterns.get_mut(start) {
+            alike.remove(name);
+            if alike.is_empty() {
+                self.patterns.remove(start);
             }
         }
     }
@@ -150,9 +176,9 @@ impl PubSub {
         }
 
         let mut copies = self.deliver(clients, topic, channel, &[b"message", channel, message]);
-        for pattern in self.roster(Topic::Pattern).names() {
+        for pattern in prefixes_of(&self.patterns, channel).flat_map(|(_, alike)| alike) {
             if glob::matches(pattern, channel) {
-                let words = [b"pmessage", pattern, channel, message];
+                let words = [b"pmessage", &pattern[..], channel, message];
                 copies += self.deliver(clients, Topic::Pattern, pattern, &words);
             }
         }
@@ -161,15 +187,24 @@ impl PubSub {
 
     /// Pushes some words to each subscriber of a name, and returns how many subscribers there are.
     fn deliver(&self, clients: &mut Clients, topic: Topic, name: &[u8], words: &[&[u8]]) -> usize {
-        let mut subscribers = 0;
-        for connection in self.roster(topic).queue(name) {
+        let queue = self.roster(topic).queue(name);
+        let subscribers = queue.len();
+
+        // For several subscribers, the words are encoded only once.
+        let mut encoded = Reply::default();
+        if subscribers > 1 {
+            put_words(&mut encoded, words);
+        }
+
+        for connection in queue {
             clients.push(connection, |out| {
                 out.begin(Aggregate::Push, words.len());
-                for &word in words {
-                    out.put(word);
+                if subscribers > 1 {
+                    out.bytes.extend_from_slice(&encoded.bytes);
+                } else {
+                    put_words(out, words);
                 }
             });
-            subscribers += 1;
         }
         subscribers
     }
@@ -198,11 +233,22 @@ impl PubSub {
     }
 }
 
+fn put_words(out: &mut Reply, words: &[&[u8]]) {
+    for &word in words {
+        out.put(word);
+    }
+}
+
+/// What every channel that matches a pattern starts with.
+fn literal_start(pattern: &[u8]) -> &[u8] {
+    let len = pattern.iter().position(|byte| b"*?[\\".contains(byte));
+    &pattern[..len.unwrap_or(pattern.len())]
+}
+
 /// The name of a channel such as `__keyevent@0__:del`.
 fn notification_channel(family: &str, database: usize, subject: &[u8]) -> Vec<u8> {
-    let mut channel = format!("__{family}@{database}__:").into_bytes();
-    channel.extend_from_slice(subject);
-    channel
+    let database = Digits::new(database as i64);
+    [b"__", family.as_bytes(), b"@", &database, b"__:", subject].concat()
 }
 
 #[cfg(test)]

@@ -112,11 +112,14 @@ impl Watches {
     /// Notes that some databases are about to be emptied or swapped. That changes a watched key of
     /// theirs only if one of them has a key of that name.
     pub(crate) fn observe_replacement(&mut self, db: &mut Db, databases: &[usize]) {
-        for watcher in self.watchers.values_mut() {
-            for watched in &watcher.keys {
-                if databases.contains(&watched.database) && is_in_any(db, databases, &watched.key) {
-                    watcher.saw_change = true;
-                    break;
+        for &database in databases {
+            let queues = &self.queues[database];
+            for key in queues.names() {
+                if !is_in_any(db, databases, key) {
+                    continue;
+                }
+                for connection in queues.queue(key) {
+                    self.watchers.entry(connection).or_default().saw_change = true;
                 }
             }
         }

@@ -13,6 +13,7 @@ use russet_db::reply::Reply;
 use russet_interface::Connection;
 use russet_resp::{Aggregate, Null};
 
+use super::prefixes::prefixes_of;
 use super::pubsub::PubSub;
 use super::queues::{ClientQueues, entry_bytes};
 use crate::clients::Clients;
@@ -51,15 +52,9 @@ pub(crate) struct Tracker {
     prefix_bytes: usize,
 }
 
-/// The state of one prefix in broadcast mode.
-#[derive(Default)]
-struct Broadcast {
-    /// The ids of the clients that have the prefix.
-    listeners: BTreeSet<u64>,
-    /// The keys that have changed in this turn, each with the id of the client that alone changed
-    /// it, if there is one.
-    changed: BTreeMap<Vec<u8>, Option<u64>>,
-}
+/// The keys that have changed in this turn, each with the id of the client that alone changed it,
+/// if there is one.
+type ChangedKeys = BTreeMap<Vec<u8>, Option<u64>>;
 
 /// What an invalidation message names.
 #[derive(Clone, Copy)]
@@ -76,8 +71,10 @@ pub(crate) struct Tracking {
     readers: ClientQueues,
     /// The key that was last evicted from the table. The next to go is the one after it.
     last_evicted: Vec<u8>,
-    /// The state of each prefix that some client has.
-    broadcasts: BTreeMap<Vec<u8>, Broadcast>,
+    /// The ids of the clients that have each prefix.
+    listeners: BTreeMap<Vec<u8>, BTreeSet<u64>>,
+    /// The changes of this turn, for each prefix that has any.
+    changed: BTreeMap<Vec<u8>, ChangedKeys>,
 }
 
 impl Tracking {
@@ -104,7 +101,7 @@ impl Tracking {
 
     /// How many different prefixes the clients have.
     pub(crate) fn prefix_count(&self) -> usize {
-        self.broadcasts.len()
+        self.listeners.len()
     }
 
     /// What a client has asked for, if it has tracking on.
@@ -130,8 +127,7 @@ impl Tracking {
     /// `tracker` must include them.
     pub(crate) fn start(&mut self, id: u64, tracker: Tracker) {
         for prefix in &tracker.prefixes {
-            let broadcast = self.broadcasts.entry(prefix.clone()).or_default();
-            broadcast.listeners.insert(id);
+            self.listeners.entry(prefix.clone()).or_default().insert(id);
         }
         self.trackers.insert(id, tracker);
     }
@@ -143,12 +139,13 @@ impl Tracking {
         };
 
         for prefix in &tracker.prefixes {
-            let Some(broadcast) = self.broadcasts.get_mut(prefix) else {
+            let Some(listeners) = self.listeners.get_mut(prefix) else {
                 continue;
             };
-            broadcast.listeners.remove(&id);
-            if broadcast.listeners.is_empty() {
-                self.broadcasts.remove(prefix);
+            listeners.remove(&id);
+            if listeners.is_empty() {
+                self.listeners.remove(prefix);
+                self.changed.remove(prefix);
             }
         }
 
@@ -172,12 +169,11 @@ impl Tracking {
         key: &[u8],
         author: Option<u64>,
     ) {
-        for (prefix, broadcast) in &mut self.broadcasts {
-            if key.starts_with(prefix) {
-                let sole_author = broadcast.changed.entry(key.to_vec()).or_insert(author);
-                if *sole_author != author {
-                    *sole_author = None;
-                }
+        for (prefix, _) in prefixes_of(&self.listeners, key) {
+            let changed = self.changed.entry(prefix.to_vec()).or_default();
+            let sole_author = changed.entry(key.to_vec()).or_insert(author);
+            if *sole_author != author {
+                *sole_author = None;
             }
         }
 
@@ -195,13 +191,8 @@ impl Tracking {
     /// Sends one message to each client for each of its prefixes, with the keys that have changed
     /// in this turn.
     pub(crate) fn broadcast(&mut self, clients: &mut Clients, pubsub: &PubSub) {
-        for broadcast in self.broadcasts.values_mut() {
-            if broadcast.changed.is_empty() {
-                continue;
-            }
-            let changed = std::mem::take(&mut broadcast.changed);
-
-            for &id in &broadcast.listeners {
+        while let Some((prefix, changed)) = self.changed.pop_first() {
+            for &id in &self.listeners[&prefix] {
                 let Some(tracker) = self.trackers.get_mut(&id) else {
                     continue;
                 };
