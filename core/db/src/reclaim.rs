@@ -1,5 +1,7 @@
 //! Giving back the memory of what has been deleted.
 
+use russet_store::Among;
+
 use crate::Db;
 
 impl Db {
@@ -12,6 +14,11 @@ impl Db {
     /// Frees all that was deleted, now.
     pub fn collect_all(&mut self) {
         self.keyspace.collect_all();
+    }
+
+    /// A database to evict from, each in proportion to its keys, unless there are none.
+    pub fn random_database(&mut self, among: Among) -> Option<usize> {
+        self.keyspace.random_database(among, &mut self.rng)
     }
 
     /// Gives back a few pages that hold little, if there are many.

@@ -44,7 +44,7 @@ pub use hash_slot::{HASH_SLOTS, hash_slot, hash_slot_of_prefix};
 pub use hash_table::{Cursor, Stride};
 pub use hasher::is_same;
 pub use keyspace::{
-    Cell, Deadline, Entry, Head, Index, Keyspace, Lookup, Memory, PREFETCH_WINDOW, Place,
+    Among, Cell, Deadline, Entry, Head, Index, Keyspace, Lookup, Memory, PREFETCH_WINDOW, Place,
     SnapshotRecorder, Snapshots, Vacancy, Wanted,
 };
 pub use limits::{Limits, NodeLimit, PackedLimit};

@@ -16,8 +16,6 @@ const MAX_TENACITY: usize = 100;
 const MAX_SLICE_STRETCH: usize = 64;
 /// How many allocations of garbage are freed in place of evicting one key.
 const GARBAGE_PER_STEP: usize = 50;
-/// How many checks use one count of the hash tables, which takes a look at each database.
-const CHECKS_PER_COUNT: u8 = 16;
 /// With its free slots, the memory may pass `maxmemory` by the limit divided by this.
 const SLACK_DIVISOR: u64 = 48;
 
@@ -29,10 +27,6 @@ const SLACK_DIVISOR: u64 = 48;
 #[derive(Default)]
 pub(crate) struct Eviction {
     pool: EvictionPool,
-    /// The bytes that the hash tables took when they were last counted.
-    table_bytes: usize,
-    /// How many more checks may use `table_bytes`.
-    checks_until_count: u8,
     /// The memory in use at the end of the last slice, if that was still over the limit.
     used_after_slice: Option<u64>,
     /// Whether the memory was last found over the limit, with nothing to evict.
@@ -67,18 +61,12 @@ impl Eviction {
         other_memory: u64,
     ) -> Option<Excess> {
         let limit = config.maxmemory;
-        let keyspace = db.keyspace();
-
-        if self.checks_until_count == 0 {
-            self.set_table_bytes(keyspace.memory().tables);
-        } else {
-            self.checks_until_count -= 1;
-        }
-        let used = (keyspace.data_size() + self.table_bytes) as u64 + other_memory;
+        let memory = db.keyspace().memory();
+        let used = memory.used() as u64 + other_memory;
 
         // Free slots are memory that the process holds, so near the limit they cannot wait for an
         // idle moment.
-        if used + keyspace.slack() as u64 > limit + limit / SLACK_DIVISOR {
+        if used + memory.slack as u64 > limit + limit / SLACK_DIVISOR {
             db.compact();
         }
 
@@ -111,10 +99,7 @@ impl Eviction {
         self.is_full = false;
 
         for steps in 0.. {
-            let memory = db.keyspace().memory();
-            self.set_table_bytes(memory.tables);
-
-            let used = memory.used() as u64 + other_memory;
+            let used = db.keyspace().memory().used() as u64 + other_memory;
             if used <= config.maxmemory {
                 return;
             }
@@ -144,11 +129,7 @@ impl Eviction {
                 return;
             };
             db.evict(victim.database, &victim.key);
+            self.pool.recycle(victim);
         }
-    }
-
-    fn set_table_bytes(&mut self, bytes: usize) {
-        self.table_bytes = bytes;
-        self.checks_until_count = CHECKS_PER_COUNT;
     }
 }

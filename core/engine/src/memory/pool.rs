@@ -4,7 +4,7 @@
 
 use russet_config::{Config, EvictionOrder, EvictionPolicy, EvictionScope};
 use russet_db::Db;
-use russet_store::{Entry, Index, Keyspace};
+use russet_store::{Among, Entry, Index, is_same};
 
 /// How many candidates the pool keeps.
 const POOL_SIZE: usize = 16;
@@ -12,6 +12,8 @@ const POOL_SIZE: usize = 16;
 const MAX_SAMPLES: usize = 64;
 /// How many times keys are sampled, before none is taken to be fit for eviction.
 const MAX_ROUNDS: usize = 256;
+/// The largest buffer of a key that is kept for another.
+const MAX_SPARE_KEY: usize = 256;
 
 /// A key that may be evicted.
 pub(super) struct Candidate {
@@ -25,31 +27,25 @@ pub(super) struct Candidate {
 pub(super) struct EvictionPool {
     /// In order of their scores, so the best is last.
     candidates: Vec<Candidate>,
+    /// The buffers of former candidates' keys, so that sampling need not allocate.
+    spare_keys: Vec<Vec<u8>>,
 }
 
 impl EvictionPool {
     /// Chooses the next key to evict, unless the policy allows none of those that there are.
     pub(super) fn choose(&mut self, db: &mut Db, config: &Config) -> Option<Candidate> {
         let EvictionPolicy { scope, order } = config.maxmemory_policy?;
-        let index = match scope {
-            EvictionScope::All => None,
-            EvictionScope::Expiring => Some(Index::Expiring),
+        let (among, index) = match scope {
+            EvictionScope::All => (Among::AllKeys, None),
+            EvictionScope::Expiring => (Among::ExpiringKeys, Some(Index::Expiring)),
         };
         let samples = config.maxmemory_samples.min(MAX_SAMPLES);
-
         let mut rng = db.rng();
-        let keyspace = db.keyspace();
-        let total: u64 = (0..keyspace.databases())
-            .map(|database| key_count(keyspace, database, index))
-            .sum();
-        if total == 0 {
-            return None;
-        }
 
         // Only the keys of hidden slots, which are never evicted, can make a round find nothing.
         for _ in 0..MAX_ROUNDS {
-            // A database is sampled in proportion to its keys.
-            let database = database_of_nth_key(keyspace, index, rng.u64(..total))?;
+            let database = db.random_database(among)?;
+            let keyspace = db.keyspace();
 
             if order == EvictionOrder::Random {
                 let entry = keyspace.sample(database, index, &mut rng, 1).next()?;
@@ -58,7 +54,7 @@ impl EvictionPool {
                 }
                 return Some(Candidate {
                     database,
-                    key: entry.key().to_vec(),
+                    key: self.copy_key(entry.key()),
                     score: 0,
                 });
             }
@@ -71,6 +67,7 @@ impl EvictionPool {
                 if !is_hidden && is_still_eligible(db, scope, order, &candidate) {
                     return Some(candidate);
                 }
+                self.recycle(candidate);
             }
         }
         None
@@ -78,23 +75,38 @@ impl EvictionPool {
 
     /// Adds a sampled key, unless the pool has it already or is full of better ones.
     fn offer(&mut self, database: usize, key: &[u8], score: u64) {
-        let position = self.candidates.partition_point(|other| other.score < score);
-        if position == 0 && self.candidates.len() >= POOL_SIZE {
+        let is_full = self.candidates.len() >= POOL_SIZE;
+        if is_full && score <= self.candidates[0].score {
             return;
         }
-        let is_same = |other: &Candidate| other.database == database && other.key == key;
-        if self.candidates.iter().any(is_same) {
+        let is_known = |other: &Candidate| other.database == database && is_same(&other.key, key);
+        if self.candidates.iter().any(is_known) {
             return;
         }
 
+        if is_full {
+            let worst = self.candidates.remove(0);
+            self.recycle(worst);
+        }
         let candidate = Candidate {
             database,
-            key: key.to_vec(),
+            key: self.copy_key(key),
             score,
         };
+        let position = self.candidates.partition_point(|other| other.score < score);
         self.candidates.insert(position, candidate);
-        if self.candidates.len() > POOL_SIZE {
-            self.candidates.remove(0);
+    }
+
+    fn copy_key(&mut self, key: &[u8]) -> Vec<u8> {
+        let mut copy = self.spare_keys.pop().unwrap_or_default();
+        key.clone_into(&mut copy);
+        copy
+    }
+
+    /// Takes back a candidate that has been evicted or dropped.
+    pub(super) fn recycle(&mut self, candidate: Candidate) {
+        if candidate.key.capacity() <= MAX_SPARE_KEY {
+            self.spare_keys.push(candidate.key);
         }
     }
 }
@@ -127,26 +139,6 @@ fn is_still_eligible(
 
     let is_in_scope = scope == EvictionScope::All || entry.deadline().is_some();
     is_in_scope && score(db, order, entry) >= candidate.score
-}
-
-/// How many keys a database has in an index or, without one, in all.
-fn key_count(keyspace: &Keyspace, database: usize, index: Option<Index>) -> u64 {
-    match index {
-        Some(index) => keyspace.index_len(database, index) as u64,
-        None => keyspace.len(database) as u64,
-    }
-}
-
-/// The database that has the `nth` key, when the keys of all databases are counted in turn.
-fn database_of_nth_key(keyspace: &Keyspace, index: Option<Index>, mut nth: u64) -> Option<usize> {
-    for database in 0..keyspace.databases() {
-        let count = key_count(keyspace, database, index);
-        if nth < count {
-            return Some(database);
-        }
-        nth -= count;
-    }
-    None
 }
 
 #[cfg(test)]

@@ -51,6 +51,7 @@ impl Database {
     }
 
     /// The memory of the table of all keys, and of the indices.
+    #[inline]
     pub(super) fn footprints(&self) -> (usize, usize) {
         (
             self.keys.footprint(),

@@ -1,6 +1,7 @@
 //! The numbered databases, and the memory that they share.
 
 mod cell;
+mod census;
 mod compact;
 mod database;
 mod entry;
@@ -20,6 +21,8 @@ use russet_interface::SharedBuffer;
 
 pub use cell::Cell;
 use cell::KeyOrigin;
+pub use census::Among;
+use census::Census;
 use database::Database;
 use entry::ACCESS_MASK;
 pub use entry::Entry;
@@ -49,6 +52,7 @@ pub struct Keyspace {
     large: LargeValues,
     /// The numbered databases, and after them the [workbench](Self::workbench).
     databases: Vec<Database>,
+    census: Census,
     /// The entries of flushed databases, until they are freed.
     flushed: Vec<FlushedDatabase>,
     /// The entries that a cancelled snapshot had put aside, until they are freed.
@@ -88,6 +92,7 @@ impl Keyspace {
     /// An empty keyspace of this many databases, whose hash functions follow from `seed`.
     pub fn new(databases: usize, seed: u64) -> Self {
         let mut heap = Heap::new(seed);
+        let census = Census::new(databases + 1);
         let databases = (0..=databases)
             .map(|_| Database::new(heap.new_hasher()))
             .collect();
@@ -96,6 +101,7 @@ impl Keyspace {
             heap,
             large: LargeValues::default(),
             databases,
+            census,
             flushed: Vec::new(),
             abandoned: Vec::new(),
             snapshot: None,
@@ -109,6 +115,7 @@ impl Keyspace {
     /// Keeps the keys of the first database by hash slot, for a cluster. That database must be
     /// empty.
     pub fn divide_by_slot(&mut self) {
+        self.open(0);
         self.databases[0].divide_by_slot();
     }
 
@@ -219,6 +226,7 @@ impl Keyspace {
     #[inline]
     pub fn edit(&mut self, place: Place) -> Cell<'_> {
         self.preserve(place);
+        self.open(place.database);
         Cell::new(self, place, KeyOrigin::Existing)
     }
 
@@ -242,6 +250,7 @@ impl Keyspace {
         } = vacancy;
         let block = self.heap.allocate(layout::head_size(key));
         layout::write_head(self.heap.get_mut(block), key, kind, clock, self.epoch);
+        self.open(database);
         let position = self.databases[database].link(&self.heap, hash, block);
         Cell::new(self, Place { database, position }, KeyOrigin::Created)
     }
@@ -250,6 +259,7 @@ impl Keyspace {
     #[inline]
     pub fn remove(&mut self, place: Place) {
         self.preserve(place);
+        self.open(place.database);
         self.databases[place.database].unlink(&self.heap, place.position);
         free_entry(&mut self.heap, &mut self.large, place.position.block);
     }
@@ -257,6 +267,7 @@ impl Keyspace {
     /// Moves a value and its deadline to another key, in any database.
     pub fn rename(&mut self, from: Place, to: Vacancy<'_>) {
         self.preserve(from);
+        self.open(from.database);
         self.databases[from.database].unlink(&self.heap, from.position);
         self.link_as(from.position.block, to);
     }
@@ -283,25 +294,23 @@ impl Keyspace {
         let field = Layout(self.heap.get(block)).key_field();
         let block = self.heap.splice(block, field, layout::key_field_size(key));
         layout::write_key(self.heap.get_mut(block), key);
+        self.open(database);
         self.databases[database].link(&self.heap, hash, block);
     }
 
     /// Makes room for many keys in an empty database, and returns whether it did. [`Self::fit`]
     /// must follow once they have come.
     pub fn reserve(&mut self, database: usize, keys: usize) -> bool {
+        self.open(database);
         self.databases[database].reserve(keys)
     }
 
     /// Gives back any room that was made in vain.
     pub fn fit(&mut self) {
-        for database in &mut self.databases {
-            database.fit(&self.heap);
+        for database in 0..self.databases.len() {
+            self.open(database);
+            self.databases[database].fit(&self.heap);
         }
-    }
-
-    /// Exchanges the contents of two databases.
-    pub fn swap(&mut self, one: usize, other: usize) {
-        self.databases.swap(one, other);
     }
 
     /// Every key of a database, in no useful order.
@@ -377,7 +386,7 @@ impl Keyspace {
         let database = &self.databases[database];
 
         // Every entry starts loading before the first is read, so that the misses overlap.
-        let mut blocks = Vec::new();
+        let mut blocks = Vec::with_capacity(count);
         for _ in 0..count {
             let drawn = match index {
                 Some(index) => database.index(index).random(rng),

@@ -1,6 +1,5 @@
 //! Emptying databases, freeing in slices, and counting memory.
 
-use super::database::Database;
 use super::keys::Keys;
 use super::large::LargeValues;
 use super::layout::Layout;
@@ -35,17 +34,13 @@ pub(super) struct FlushedDatabase {
 
 impl Keyspace {
     /// The memory that the keyspace holds, counting what waits to be freed.
+    #[inline]
     pub fn memory(&self) -> Memory {
-        let live = self
-            .databases
-            .iter()
-            .map(Database::footprints)
-            .map(|(keys, indices)| keys + indices);
         let flushed = self.flushed.iter().map(|flushed| flushed.keys.footprint());
         Memory {
             data: self.data_size(),
             aside: self.aside_size(),
-            tables: live.chain(flushed).sum(),
+            tables: self.table_bytes() + flushed.sum::<usize>(),
             slack: self.slack(),
         }
     }
@@ -86,6 +81,7 @@ impl Keyspace {
 
     /// Empties a database at once, and leaves its entries for [`Self::collect`].
     pub fn flush(&mut self, database: usize) {
+        self.open(database);
         let keys = self.databases[database].take();
         let walk = self.databases[database].walk.take();
         if keys.len() > 0 {
@@ -96,12 +92,7 @@ impl Keyspace {
 
     /// Frees all garbage now: a page at a time, if nothing else is left.
     pub fn collect_all(&mut self) {
-        if self.snapshot.is_some()
-            || self
-                .databases
-                .iter()
-                .any(|database| database.keys().len() > 0)
-        {
+        if self.snapshot.is_some() || self.total_len() > 0 {
             return self.collect(usize::MAX);
         }
         self.flushed.clear();
