@@ -1,6 +1,7 @@
 //! Scripts and functions: their libraries, their limits, and what lasts of them.
 
 mod api;
+mod pipelines;
 
 use russet_tests::{Client, Kind, Server, Value, request};
 

@@ -1,7 +1,5 @@
 //! The engine as a host sees it: events in, actions out.
 
-use std::mem;
-
 use russet_config::source::Sources;
 use russet_interface::{
     Action, Answer, Call, Connection, Counter, Engine, Event, Next, Output, Setup, Trap, UnixMicros,
@@ -12,7 +10,7 @@ use crate::admin;
 use crate::context::Context;
 use crate::lifecycle::{cron, process, sentinel, shutdown, startup};
 use crate::monitoring::latency;
-use crate::request::batch::{self, Input};
+use crate::request::batch::{self, Input, Workspace};
 use crate::request::wiring::scripting::{self, BusyScript};
 use crate::request::wiring::{acl, cluster, limits, migration, persistence, replication};
 use crate::request::{blocking, dispatch, pause};
@@ -33,6 +31,7 @@ pub struct Core {
     /// and send the replies.
     turn_end: Option<u64>,
     busy_script: BusyScript,
+    workspace: Workspace,
 }
 
 impl Core {
@@ -66,6 +65,7 @@ impl Core {
             turn_start: 0,
             turn_end: None,
             busy_script: BusyScript::default(),
+            workspace: Workspace::default(),
         }
     }
 
@@ -78,7 +78,7 @@ impl Core {
 
     /// Does all that can be done without the host. Any step may suspend the engine, and the rest of
     /// the turn is then taken up again from here.
-    fn advance(&mut self, inputs: Vec<Input<'_>>) -> Output {
+    fn advance(&mut self, mut inputs: Vec<Input<'_>>) -> Output {
         let cx = &mut self.cx;
         migration::step(cx);
         self.busy_script.park(cx);
@@ -89,7 +89,8 @@ impl Core {
             blocking::time_out(cx);
             pause::release(cx);
         }
-        serve_clients(cx, inputs);
+        serve_clients(cx, &mut self.workspace, &mut inputs);
+        self.workspace.keep_inputs(inputs);
         do_background_work(cx);
 
         if cx.is_running() {
@@ -212,14 +213,14 @@ fn lend_long_requests(cx: &mut Context, events: &[Event<'_>], actions: &mut Vec<
 }
 
 /// Runs the input that has just come, and then that of the clients in the backlog.
-fn serve_clients(cx: &mut Context, mut inputs: Vec<Input<'_>>) {
+fn serve_clients(cx: &mut Context, workspace: &mut Workspace, inputs: &mut Vec<Input<'_>>) {
     // Take few clients at first, since a script suspends the batch and the rest must be parsed
     // again.
     let mut batch_size: usize = 1;
 
     loop {
         if !inputs.is_empty() {
-            batch::run(cx, mem::take(&mut inputs));
+            batch::run(cx, workspace, inputs);
         }
         pause::release(cx);
 
@@ -234,7 +235,7 @@ fn serve_clients(cx: &mut Context, mut inputs: Vec<Input<'_>>) {
             while let Some((connection, bytes)) = cx.clients.take_from_backlog() {
                 inputs.push((connection, bytes.into()));
             }
-            batch::run(cx, inputs);
+            batch::run(cx, workspace, inputs);
             return pause::release(cx);
         }
 
@@ -305,7 +306,7 @@ impl Engine for Core {
         }
 
         cx.clients.settle_loans();
-        let mut inputs = Vec::with_capacity(events.len());
+        let mut inputs = self.workspace.take_inputs();
         for event in events {
             handle_event(cx, event, &mut inputs);
         }
@@ -332,7 +333,8 @@ impl Engine for Core {
         if cx.awaits_task() || self.turn_end.is_some() {
             return Ok(self.output());
         }
-        Ok(self.advance(Vec::new()))
+        let inputs = self.workspace.take_inputs();
+        Ok(self.advance(inputs))
     }
 
     fn call_directly(&mut self, call: &Call<'_>, reply: &mut Vec<u8>) -> bool {

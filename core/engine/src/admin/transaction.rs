@@ -4,7 +4,7 @@ use std::vec::IntoIter;
 
 use russet_acl::Denial;
 use russet_command::CommandId;
-use russet_db::args::OwnedArgs;
+use russet_db::args::PackedArgs;
 use russet_runtime::Flow;
 
 use super::prelude::*;
@@ -111,7 +111,7 @@ fn exec(cx: &mut Context, _: Args) -> Progress {
 }
 
 /// Runs the rest of a transaction. A command that fails does not stop the others.
-fn run_queue(cx: &mut Context, mut queue: IntoIter<(CommandId, OwnedArgs)>) -> Progress {
+fn run_queue(cx: &mut Context, mut queue: IntoIter<(CommandId, PackedArgs)>) -> Progress {
     while let Some((id, args)) = queue.next() {
         let args = args.borrow();
         if let Err(denial) = acl::examine(cx, id, &args) {

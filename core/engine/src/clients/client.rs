@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use russet_acl::Identity;
 use russet_command::CommandId;
-use russet_db::args::{Args, OwnedArgs};
+use russet_db::args::{Args, PackedArgs};
 use russet_interface::{Endpoints, Splice, UnixMicros};
 use russet_resp::Protocol;
 use russet_resp::request::Progress;
@@ -91,7 +91,7 @@ pub(crate) struct SlotCharge {
 /// The commands that a client has queued since `MULTI`.
 #[derive(Default)]
 pub(crate) struct Transaction {
-    pub(crate) queue: Vec<(CommandId, OwnedArgs)>,
+    pub(crate) queue: Vec<(CommandId, PackedArgs)>,
     /// Whether a request was refused instead of queued, which makes `EXEC` fail.
     pub(crate) has_refused_command: bool,
     /// The database of the last `SELECT` in the queue, which is noted only for ACL.
@@ -105,7 +105,7 @@ impl Transaction {
         for word in args {
             self.bytes += size_of::<Vec<u8>>() + word.len();
         }
-        self.queue.push((command, OwnedArgs::new(args)));
+        self.queue.push((command, PackedArgs::new(args)));
     }
 }
 
@@ -154,7 +154,10 @@ pub(crate) struct Client {
     pub(crate) input: Vec<u8>,
     /// The size of the query buffer while the host has it, and `input` is empty.
     pub(super) lent_input: LentInput,
-    /// How much has been parsed of the request at the start of `input`.
+    /// How many bytes at the start of `input` have run. Up to half of it stays when the engine
+    /// suspends, so that a pipeline of scripts is not moved after each.
+    pub(crate) input_done: usize,
+    /// How much has been parsed of the first request in `input` that has not run.
     pub(crate) progress: Progress,
     /// Whether the host has been told to read this connection in long pieces.
     pub(crate) is_read_wide: bool,
@@ -204,7 +207,7 @@ impl Client {
 
     /// The bytes of the query buffer, wherever that is.
     pub(crate) fn input_len(&self) -> usize {
-        self.input.len() + self.lent_input.len
+        self.input.len() - self.input_done + self.lent_input.len
     }
 
     /// The room of the query buffer, wherever that is.

@@ -210,6 +210,13 @@ impl Clients {
             && (client.identity.is_anonymous || client.pending() >= self.max_pending)
     }
 
+    /// With this many bytes of replies pending, an authenticated client is
+    /// [backed up](Self::is_backed_up).
+    #[inline]
+    pub(crate) fn max_pending(&self) -> u64 {
+        self.max_pending
+    }
+
     /// Notes how many bytes of a client's replies the host holds.
     pub(crate) fn set_unsent(&mut self, connection: Connection, bytes: u64) {
         let Some(client) = self.get_mut(connection) else {

@@ -1,7 +1,7 @@
 //! What the slow log, and the other logs of `COMMANDLOG`, keep of a request.
 
 use russet_command::CommandSpec;
-use russet_db::args::{Args, OwnedArgs};
+use russet_db::args::{Args, OwnedArgs, PackedArgs};
 
 use super::redacted;
 
@@ -9,6 +9,32 @@ use super::redacted;
 const MAX_WORDS: usize = 32;
 /// The most bytes that are kept of each word.
 const MAX_WORD_BYTES: usize = 128;
+
+/// The most bytes of a request that are quicker to copy than to abridge.
+const MAX_COPIED_BYTES: usize = 16 * 1024;
+
+/// The request of a command that has suspended, in case that turns out to be slow.
+pub(crate) enum KeptRequest {
+    Whole(PackedArgs),
+    Abridged(OwnedArgs),
+}
+
+impl KeptRequest {
+    pub(crate) fn new(command: &CommandSpec, args: Args) -> Self {
+        if args.len() <= MAX_WORDS && PackedArgs::size_for(args) <= MAX_COPIED_BYTES {
+            Self::Whole(PackedArgs::new(args))
+        } else {
+            Self::Abridged(abridge(command, args))
+        }
+    }
+
+    pub(crate) fn abridge(self, command: &CommandSpec) -> OwnedArgs {
+        match self {
+            Self::Whole(request) => abridge(command, &request.borrow()),
+            Self::Abridged(request) => request,
+        }
+    }
+}
 
 /// As much of a request as the slow log keeps, without its secrets.
 pub(crate) fn abridge(command: &CommandSpec, args: Args) -> OwnedArgs {

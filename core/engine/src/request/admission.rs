@@ -3,6 +3,7 @@
 use russet_command::{CommandId, CommandSpec, Flags, Special, Traits};
 use russet_db::args::Args;
 use russet_db::error::{Error, Outcome};
+use russet_interface::Connection;
 use russet_replication::check_replica_command;
 use russet_resp::Protocol;
 
@@ -111,9 +112,25 @@ fn admit_import(cx: &mut Context, id: CommandId, args: Args) -> Result<CommandId
     Ok(id)
 }
 
+/// Whether [`admit`] has no rule that could refuse a normal client's command on data, if its arity
+/// is right, it is in no transaction, and there is memory for it. Every rule there must be here.
+#[inline]
+pub(crate) fn admits_any_on_data(cx: &Context, connection: Connection) -> bool {
+    let identity = &cx.clients[connection].identity;
+
+    !identity.is_anonymous
+        && !identity.is_restricted()
+        && cx.cluster.is_none()
+        && !cx.eviction.is_full
+        && !cx.pubsub.is_subscriber(connection)
+        && !cx.replication.may_refuse(&cx.config)
+        && !cx.persistence.is_troubled()
+        && cx.scripts.running.is_none()
+}
+
 /// Whether a command could fill the address space of a 32-bit engine.
 #[inline]
-fn lacks_headroom(cx: &Context, command: &CommandSpec) -> bool {
+pub(crate) fn lacks_headroom(cx: &Context, command: &CommandSpec) -> bool {
     command.flags.contains(Flags::DENYOOM) && !cx.db.headroom().allows(0)
 }
 

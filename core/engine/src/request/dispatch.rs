@@ -2,11 +2,13 @@
 //!
 //! While a request runs, its client is `cx.caller` and its reply is gathered in `cx.reply`.
 
+use std::ops::Range;
+
 use russet_command::{CommandGroup, CommandId, CommandSpec, Flags, Special, Traits};
 use russet_db::args::{Args, OwnedArgs};
 use russet_db::error::{Error, Outcome};
 use russet_interface::Connection;
-use russet_resp::{Mark, Status};
+use russet_resp::Mark;
 use russet_runtime::{Flow, TaskResult, Then, done};
 
 use super::admission::admit;
@@ -14,9 +16,12 @@ use super::wiring::{acl, limits, memory, monitoring, slot_stats};
 use super::{blocking, handlers, pause};
 use crate::clients::{ClientKind, ClientState};
 use crate::context::{Context, Progress, Work};
-use crate::monitoring::slow_log;
+use crate::monitoring::slow_log::{self, KeptRequest};
 use crate::request::wiring::{persistence, replication};
 use crate::request::{redirect, routing};
+
+/// The reply to a request that a transaction queues, in either protocol.
+const QUEUED: &[u8] = b"+QUEUED\r\n";
 
 /// Runs a client's request, whose name was found to mean `command`.
 #[inline]
@@ -58,7 +63,7 @@ fn run_or_defer(cx: &mut Context, connection: Connection, id: CommandId, args: A
         if transaction.bytes as u64 > cx.config.client_query_buffer_limit {
             limits::overflow(cx, connection);
         }
-        cx.reply.put(Status("QUEUED"));
+        cx.reply.bytes.extend_from_slice(QUEUED);
         return done(());
     }
 
@@ -114,9 +119,7 @@ fn leave(cx: &mut Context, work: Work) {
 
     let span = cx.clients.return_reply(connection, &mut cx.reply);
 
-    if cx.db.feed.stream.end_unit() {
-        cx.clients[connection].replication_offset = cx.replication.offset(&cx.db);
-    }
+    end_units(cx, connection, span.clone());
     match cx.clients[connection].kind {
         ClientKind::Normal => {}
         ClientKind::Master => {
@@ -130,10 +133,6 @@ fn leave(cx: &mut Context, work: Work) {
             }
         }
     }
-    let reply_bytes = span.len();
-    if cx.db.feed.aof.end_unit() {
-        persistence::note_write(cx, connection, span);
-    }
 
     // One branch for all these flags, since nearly no request has any.
     let options = cx.clients[connection].options;
@@ -142,9 +141,20 @@ fn leave(cx: &mut Context, work: Work) {
         | options.is_import_source
         | options.is_charged_to_slot
     {
-        slot_stats::end_request(cx, connection, reply_bytes);
+        slot_stats::end_request(cx, connection, span.len());
         cx.db.set_ignores_expiry(false);
         clear_one_shot_flags(cx, connection);
+    }
+}
+
+/// Ends what a request has propagated. `reply` is where in the client's buffer its reply lies.
+#[inline(always)]
+pub(super) fn end_units(cx: &mut Context, connection: Connection, reply: Range<usize>) {
+    if cx.db.feed.stream.end_unit() {
+        cx.clients[connection].replication_offset = cx.replication.offset(&cx.db);
+    }
+    if cx.db.feed.aof.end_unit() {
+        persistence::note_write(cx, connection, reply);
     }
 }
 
@@ -266,62 +276,84 @@ struct Start {
     mark: Mark,
     /// What the counter read.
     reading: u64,
+    /// How many changes had been made to the data.
+    dirty: u64,
 }
 
-/// Runs a command and keeps the accounts. A command on data never suspends, so its copy of the
-/// steps is the shorter one.
+impl Start {
+    #[inline(always)]
+    fn new(cx: &Context, id: CommandId) -> Self {
+        Self {
+            id,
+            mark: cx.reply.mark(),
+            reading: cx.clock.last_reading(),
+            dirty: cx.db.dirty(),
+        }
+    }
+}
+
+/// Runs a command and keeps the accounts.
 #[inline(always)]
 fn execute(cx: &mut Context, id: CommandId, args: Args) -> Work {
-    if handlers::is_on_data(cx, id) {
-        execute_inline(cx, id, args)
-    } else {
-        execute_on_server(cx, id, args)
+    if !handlers::is_on_data(cx, id) {
+        return execute_on_server(cx, id, args);
     }
+    execute_on_data(cx, id, args);
+    done(())
+}
+
+/// Does what [`execute`] does for a command on data, which never suspends.
+#[inline(always)]
+pub(super) fn execute_on_data(cx: &mut Context, id: CommandId, args: Args) {
+    let start = Start::new(cx, id);
+    let outcome = handlers::run_on_data(cx, id, args);
+
+    propagate(cx, start, args);
+    end_execution(cx, start, args, outcome);
 }
 
 #[inline(never)]
 fn execute_on_server(cx: &mut Context, id: CommandId, args: Args) -> Work {
-    execute_inline(cx, id, args)
-}
+    let start = Start::new(cx, id);
+    let progress = handlers::run_on_server(cx, id, args);
 
-#[inline(always)]
-fn execute_inline(cx: &mut Context, id: CommandId, args: Args) -> Work {
-    let spec = cx.commands[id].spec;
-    let dirty = cx.db.dirty();
-    let start = Start {
-        id,
-        mark: cx.reply.mark(),
-        reading: cx.clock.last_reading(),
-    };
-
-    let progress = handlers::run(cx, id, args);
-    if cx.db.feed.is_on() {
-        let has_changed = spec.may_write() && cx.db.dirty() != dirty;
-        cx.db.propagate_request(args, has_changed);
-    }
-    let is_blocked = cx.db.wants_to_block() && blocking::block(cx, id, args);
-
+    propagate(cx, start, args);
     let outcome = match progress {
         Ok(Flow::Done(())) => Ok(()),
         Err(error) => Err(error),
-        suspended => return conclude_later(cx, start, spec, args, suspended),
+        suspended => return conclude_later(cx, start, args, suspended),
     };
-    conclude(cx, start, outcome);
-    account(cx, start, is_blocked, || slow_log::abridge(spec, args));
-
-    // This follows `conclude`, so that a key which expired as it was read is tracked all the same.
-    if !cx.tracking.is_idle() {
-        track_reads(cx, id, args);
-    }
+    end_execution(cx, start, args, outcome);
     done(())
 }
 
+/// Propagates a request whose handler has returned, if it has changed anything.
+#[inline(always)]
+fn propagate(cx: &mut Context, start: Start, args: Args) {
+    if cx.db.feed.is_on() {
+        let has_changed = cx.commands[start.id].spec.may_write() && cx.db.dirty() != start.dirty;
+        cx.db.propagate_request(args, has_changed);
+    }
+}
+
+/// Ends [`execute`] for a command that has not suspended.
+#[inline(always)]
+fn end_execution(cx: &mut Context, start: Start, args: Args, outcome: Outcome) {
+    let is_blocked = cx.db.wants_to_block() && blocking::block(cx, start.id, args);
+    conclude(cx, start, outcome);
+    account(cx, start, is_blocked, |spec| slow_log::abridge(spec, args));
+
+    // This follows `conclude`, so that a key which expired as it was read is tracked all the same.
+    if !cx.tracking.is_idle() {
+        track_reads(cx, start.id, args);
+    }
+}
+
 /// Adds the end of [`execute`] to the rest of a command that has suspended.
-#[inline(never)]
+#[inline]
 fn conclude_later(
     cx: &mut Context,
     start: Start,
-    spec: &CommandSpec,
     args: Args,
     progress: Progress<(), Error>,
 ) -> Work {
@@ -329,10 +361,10 @@ fn conclude_later(
         track_reads(cx, start.id, args);
     }
 
-    let request = slow_log::abridge(spec, args);
+    let request = KeptRequest::new(cx.commands[start.id].spec, args);
     progress.then(cx, move |cx, outcome| {
         conclude(cx, start, outcome);
-        account(cx, start, false, || request);
+        account(cx, start, false, |spec| request.abridge(spec));
         done(())
     })
 }
@@ -351,7 +383,12 @@ fn conclude(cx: &mut Context, start: Start, outcome: Outcome) {
 
 /// Counts a command and its time. A command that has blocked counts only once it is served.
 #[inline(always)]
-fn account(cx: &mut Context, start: Start, is_blocked: bool, request: impl FnOnce() -> OwnedArgs) {
+fn account(
+    cx: &mut Context,
+    start: Start,
+    is_blocked: bool,
+    request: impl FnOnce(&CommandSpec) -> OwnedArgs,
+) {
     let nanos = cx.clock.read() - start.reading;
     if is_blocked {
         return;
@@ -366,7 +403,8 @@ fn account(cx: &mut Context, start: Start, is_blocked: bool, request: impl FnOnc
 
     let reply_bytes = cx.reply.written_since(start.mark) as u64;
     if cx.monitoring.is_notable(nanos, reply_bytes) {
-        monitoring::note_call(cx, start.id, nanos, reply_bytes, request());
+        let request = request(cx.commands[start.id].spec);
+        monitoring::note_call(cx, start.id, nanos, reply_bytes, request);
     }
 }
 

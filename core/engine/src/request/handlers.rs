@@ -9,18 +9,53 @@ use russet_runtime::finished;
 use crate::context::{Context, Handler, Progress};
 use crate::modules;
 
-/// Runs a command's handler, which adds to `cx.reply`. With debug assertions, the handler may touch
-/// only the keys that the command table finds for it.
-#[inline(always)]
+/// Runs the handler of any command, which adds to `cx.reply`.
 pub(crate) fn run(cx: &mut Context, id: CommandId, args: Args) -> Progress<(), Error> {
+    if is_on_data(cx, id) {
+        finished(run_on_data(cx, id, args))
+    } else {
+        run_on_server(cx, id, args)
+    }
+}
+
+/// Runs the handler of a command on data, which adds to `cx.reply`.
+#[inline(always)]
+pub(crate) fn run_on_data(cx: &mut Context, id: CommandId, args: Args) -> Outcome {
+    let Handler::Data(handler) = cx.handlers[id.index()] else {
+        unreachable!("a command that is declared as one on data has such a handler");
+    };
+
+    within_scope(cx, id, args, |cx| {
+        if cx.follows_keys() {
+            handler(&mut cx.db, args, &mut cx.reply)
+        } else {
+            cx.db.unobserved(|db| handler(db, args, &mut cx.reply))
+        }
+    })
+}
+
+/// Runs the handler of a command that is not on data, which adds to `cx.reply`.
+#[inline(always)]
+pub(crate) fn run_on_server(cx: &mut Context, id: CommandId, args: Args) -> Progress<(), Error> {
+    within_scope(cx, id, args, |cx| run_unchecked(cx, id, args))
+}
+
+/// With debug assertions, a handler may touch only the keys that the command table finds for it.
+#[inline(always)]
+fn within_scope<T>(
+    cx: &mut Context,
+    id: CommandId,
+    args: Args,
+    run: impl FnOnce(&mut Context) -> T,
+) -> T {
     if !cfg!(debug_assertions) {
-        return run_unchecked(cx, id, args);
+        return run(cx);
     }
 
     let outer_scope = cx.db.set_scope(cx.commands[id].spec.scope(args));
-    let progress = run_unchecked(cx, id, args);
+    let result = run(cx);
     cx.db.set_scope(outer_scope);
-    progress
+    result
 }
 
 /// Whether a command sees the keyspace and nothing else.
@@ -36,21 +71,8 @@ pub(crate) fn may_suspend(cx: &Context, id: CommandId) -> bool {
     matches!(handler, Some(Handler::Suspending(_)) | None)
 }
 
-#[inline(always)]
+#[inline]
 fn run_unchecked(cx: &mut Context, id: CommandId, args: Args) -> Progress<(), Error> {
-    let Some(&Handler::Data(handler)) = cx.handlers.get(id.index()) else {
-        return run_on_server(cx, id, args);
-    };
-
-    if cx.follows_keys() {
-        finished(handler(&mut cx.db, args, &mut cx.reply))
-    } else {
-        finished(cx.db.unobserved(|db| handler(db, args, &mut cx.reply)))
-    }
-}
-
-#[inline(never)]
-fn run_on_server(cx: &mut Context, id: CommandId, args: Args) -> Progress<(), Error> {
     match cx.handlers.get(id.index()).copied() {
         Some(Handler::Suspending(handler)) => handler(cx, args),
         Some(Handler::Server(handler)) => with_reply(cx, |cx, reply| handler(cx, args, reply)),
@@ -60,7 +82,7 @@ fn run_on_server(cx: &mut Context, id: CommandId, args: Args) -> Progress<(), Er
             &mut cx.reply,
         )),
         Some(Handler::Container) => Err(Error::SYNTAX),
-        Some(Handler::Data(_)) => unreachable!("a command on data has been run already"),
+        Some(Handler::Data(_)) => unreachable!("a command on data is run apart"),
         // The commands of modules are registered after all that are built in.
         None => modules::run_command(cx, args),
     }

@@ -10,5 +10,6 @@ pub(crate) mod handlers;
 pub(crate) mod pause;
 pub(crate) mod redirect;
 pub(crate) mod routing;
+mod streak;
 pub(crate) mod suspension;
 pub(crate) mod wiring;

@@ -47,6 +47,7 @@ fn hold_if_affected(cx: &mut Context, id: CommandId, args: Args) -> bool {
 }
 
 /// Ends a pause whose time has come, and runs the held requests if there is no pause.
+#[inline]
 pub(crate) fn release(cx: &mut Context) {
     if cx.scripts.running.is_some() {
         return;
@@ -57,6 +58,13 @@ pub(crate) fn release(cx: &mut Context) {
     // append-only file may need a key that has expired since, or during an import.
     cx.db.may_expire = !cx.pause.is_on() && !cx.persistence.is_reading() && !cx.is_importing();
 
+    if cx.pause.is_behind() {
+        run_released(cx);
+    }
+}
+
+#[cold]
+fn run_released(cx: &mut Context) {
     // Any of the requests may suspend the engine, or start another pause.
     while cx.is_running()
         && !is_occupied(cx)

@@ -7,6 +7,8 @@
 mod input;
 mod window;
 
+use std::mem;
+
 pub(crate) use input::Input;
 use input::InputBytes;
 use russet_interface::{Action, Connection, NARROW_READ, WIDE_READ};
@@ -17,7 +19,7 @@ use window::Window;
 use crate::clients::limits::MAX_ANONYMOUS_INPUT;
 use crate::clients::long_request::LONG_ARGUMENT;
 use crate::clients::spare_input::MAX_REUSED;
-use crate::clients::{ClientKind, ClientState, CloseMode};
+use crate::clients::{Client, ClientKind, ClientState, CloseMode};
 use crate::context::Context;
 use crate::request::wiring::{limits, persistence};
 
@@ -50,7 +52,7 @@ pub(crate) fn receive<'a>(
     }
 
     // No limit for clients applies to a master.
-    let total = (client.input.len() + bytes.len()) as u64;
+    let total = (client.input_len() + bytes.len()) as u64;
     let is_allowed = is_master || total <= cx.config.client_query_buffer_limit;
     if is_allowed {
         cx.spare_input.make_room(&mut client.input, bytes.len());
@@ -99,14 +101,38 @@ pub(crate) fn hang_up(cx: &mut Context, connection: Connection) {
     }
 }
 
-/// Runs all that can run, and stores the rest with its clients.
-pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
-    let mut positions = Vec::with_capacity(inputs.len());
-    let mut total_bytes = 0;
-    for (connection, bytes) in &inputs {
-        let progress = std::mem::take(&mut cx.clients[*connection].progress);
-        positions.push(Position::new(progress));
-        total_bytes += bytes.len();
+/// The allocations that one batch leaves to the next. Each script ends a batch, so there are many.
+#[derive(Default)]
+pub(crate) struct Workspace {
+    positions: Vec<Position>,
+    window: Window<'static>,
+    inputs: Vec<Input<'static>>,
+}
+
+impl Workspace {
+    /// An empty list of inputs, which is to be [given back](Self::keep_inputs).
+    pub(crate) fn take_inputs<'a>(&mut self) -> Vec<Input<'a>> {
+        mem::take(&mut self.inputs)
+    }
+
+    pub(crate) fn keep_inputs(&mut self, inputs: Vec<Input<'_>>) {
+        self.inputs = reuse(inputs);
+    }
+}
+
+/// An empty vector that has the allocation of another, whose elements may borrow for less long.
+#[inline]
+fn reuse<T, U>(mut old: Vec<T>) -> Vec<U> {
+    // The standard library collects in place where both types have the same layout.
+    old.clear();
+    old.into_iter().map(|_| unreachable!()).collect()
+}
+
+/// Runs all that can run of some inputs, and stores the rest with their clients.
+pub(crate) fn run(cx: &mut Context, workspace: &mut Workspace, inputs: &mut Vec<Input<'_>>) {
+    let positions = &mut workspace.positions;
+    for (connection, bytes) in &*inputs {
+        positions.push(Position::take(&mut cx.clients[*connection]));
 
         // A buffer that becomes a value must not count as the client's memory too.
         if let InputBytes::Shared(buffer) = bytes {
@@ -115,7 +141,7 @@ pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
         }
     }
 
-    let mut window = Window::for_input(total_bytes);
+    let mut window = mem::take(&mut workspace.window);
     let mut source = 0;
     let mut is_deferring = false;
     while source < inputs.len() && cx.is_running() {
@@ -130,13 +156,15 @@ pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
                 source += 1;
             }
         }
-        window.run(cx, &inputs, &mut positions);
+        window.run(cx, inputs, positions);
         is_deferring = persistence::is_snapshot_pressed(cx);
     }
 
     cx.db.withdraw_buffers();
-    for ((connection, bytes), position) in inputs.into_iter().zip(positions) {
-        fit_read_size(cx, connection, bytes.len(), &position);
+    workspace.window = window.reuse();
+
+    for ((connection, bytes), position) in inputs.drain(..).zip(positions.drain(..)) {
+        fit_read_size(cx, connection, bytes.len() - position.start, &position);
         store_rest(cx, connection, bytes, &position);
         schedule_rest(cx, connection, &position);
     }
@@ -144,6 +172,8 @@ pub(crate) fn run(cx: &mut Context, inputs: Vec<Input<'_>>) {
 
 /// How far one input has been taken.
 struct Position {
+    /// How much of the input had run before this batch.
+    start: usize,
     /// The end of the last request that was parsed.
     parsed: usize,
     /// What is known of the request that starts at `parsed`.
@@ -159,12 +189,15 @@ struct Position {
 }
 
 impl Position {
-    fn new(progress: Progress) -> Self {
+    /// Takes what a client knows of its input, which is about to run.
+    fn take(client: &mut Client) -> Self {
+        let start = mem::take(&mut client.input_done);
         Self {
-            parsed: 0,
-            progress,
+            start,
+            parsed: start,
+            progress: mem::take(&mut client.progress),
             is_exhausted: false,
-            done: 0,
+            done: start,
             count: 0,
             is_held: false,
         }
@@ -197,7 +230,7 @@ fn fit_read_size(cx: &mut Context, connection: Connection, len: usize, at: &Posi
 
 /// Has every client be read in short pieces again.
 pub(crate) fn narrow_all_reads(cx: &mut Context) {
-    for connection in std::mem::take(&mut cx.clients.widened) {
+    for connection in mem::take(&mut cx.clients.widened) {
         if let Some(client) = cx.clients.get_mut(connection)
             && client.is_read_wide
         {
@@ -209,9 +242,14 @@ pub(crate) fn narrow_all_reads(cx: &mut Context) {
 
 /// Keeps with a client the part of its input that has not run.
 fn store_rest(cx: &mut Context, connection: Connection, bytes: InputBytes, at: &Position) {
+    let is_soon_resumed = cx.caller == Some(connection) && cx.awaits_task();
     let client = &mut cx.clients[connection];
     let has_rest = at.done < bytes.len();
     client.input = match bytes.into_buffer() {
+        Ok(bytes) if is_soon_resumed && has_rest && at.done <= bytes.len() / 2 => {
+            client.input_done = at.done;
+            bytes
+        }
         Ok(mut bytes) if has_rest && (at.done == 0 || bytes.capacity() <= MAX_REUSED) => {
             bytes.drain(..at.done);
             bytes
@@ -236,7 +274,7 @@ fn schedule_rest(cx: &mut Context, connection: Connection, at: &Position) {
     let client = &cx.clients[connection];
     let has_requests = at.done < at.parsed || !at.is_exhausted;
     let is_backed_up = cx.clients.is_backed_up(client);
-    let is_over_limit = client.identity.is_anonymous && client.input.len() > MAX_ANONYMOUS_INPUT;
+    let is_over_limit = client.identity.is_anonymous && client.input_len() > MAX_ANONYMOUS_INPUT;
 
     match client.state {
         ClientState::Ready if is_over_limit && (is_backed_up || !has_requests) => {

@@ -1,8 +1,8 @@
 //! Requests that are parsed together, so that all that they will read can be prefetched before the
 //! first of them runs.
 
-use russet_command::CommandId;
-use russet_db::args::OwnedArgs;
+use russet_command::{CommandGroup, CommandId, Registered, Special};
+use russet_db::args::{Args, OwnedArgs};
 use russet_db::error::Error;
 use russet_interface::Connection;
 use russet_replication::StreamFault;
@@ -10,15 +10,14 @@ use russet_resp::request::{self, Parsed, Progress, ProtocolError};
 use russet_runtime::done;
 use russet_store::{PREFETCH_WINDOW, Wanted, hash_slot, is_same};
 
-use super::{Input, Position};
+use super::{Input, Position, reuse};
 use crate::clients::{Client, ClientKind, ClientState, CloseMode};
 use crate::context::Context;
-use crate::request::dispatch;
 use crate::request::wiring::monitoring;
+use crate::request::{blocking, dispatch, streak};
 
-/// About how many bytes and how many words a short request has, for sizing a window.
-const USUAL_BYTES: usize = 32;
-const USUAL_WORDS: usize = 3;
+/// The most words that a window keeps room for between batches.
+const MAX_KEPT_WORDS: usize = 4096;
 /// The longest argument from a master, to which `proto-max-bulk-len` does not apply.
 const MAX_MASTER_BULK: u64 = i64::MAX as u64;
 
@@ -35,8 +34,28 @@ struct ParsedRequest {
     command: Option<CommandId>,
     /// In a cluster, the slot of a sole key, which prefetching, routing and the lookup all need.
     slot: Option<u16>,
+    /// Whether the request [may be part of a streak](streak::takes).
+    suits_streak: bool,
 }
 
+/// The requests of a window that have yet to run.
+#[derive(Clone, Copy)]
+struct Pending<'w> {
+    requests: &'w [ParsedRequest],
+    words: Args<'w>,
+}
+
+impl<'w> Pending<'w> {
+    /// The next request, its words, and what is pending after it.
+    #[inline(always)]
+    fn split_first(self) -> Option<(&'w ParsedRequest, Args<'w>, Self)> {
+        let (request, requests) = self.requests.split_first()?;
+        let (args, words) = self.words.split_at(request.words);
+        Some((request, args, Self { requests, words }))
+    }
+}
+
+#[derive(Default)]
 pub(super) struct Window<'a> {
     requests: Vec<ParsedRequest>,
     /// The words of all the requests, one after another.
@@ -50,17 +69,19 @@ pub(super) struct Window<'a> {
 }
 
 impl<'a> Window<'a> {
-    /// Makes a window no larger than so many bytes are likely to need, since small allocations are
-    /// the quickest.
-    pub(super) fn for_input(bytes: usize) -> Self {
-        let requests = bytes.div_ceil(USUAL_BYTES).min(PREFETCH_WINDOW);
-        Self {
-            requests: Vec::with_capacity(requests),
-            words: Vec::with_capacity(requests * USUAL_WORDS),
-            unusual: None,
-            wanted: Vec::with_capacity(requests),
-            last_key: None,
-            is_full: false,
+    /// An empty window for other input, which has this one's allocations.
+    #[inline]
+    pub(super) fn reuse<'b>(mut self) -> Window<'b> {
+        if self.words.capacity() > MAX_KEPT_WORDS {
+            self.words = Vec::new();
+        }
+        self.requests.clear();
+
+        Window {
+            requests: self.requests,
+            words: reuse(self.words),
+            wanted: reuse(self.wanted),
+            ..Window::default()
         }
     }
 
@@ -104,15 +125,17 @@ impl<'a> Window<'a> {
             at.parsed += len;
             may_be_usual = true;
 
-            let (command, slot) = self.look_ahead(cx, client.database, first_word);
-            self.requests.push(ParsedRequest {
+            let mut request = ParsedRequest {
                 source,
                 connection,
                 end: at.parsed,
                 words: self.words.len() - first_word,
-                command,
-                slot,
-            });
+                command: None,
+                slot: None,
+                suits_streak: false,
+            };
+            self.look_ahead(cx, client.database, first_word, &mut request);
+            self.requests.push(request);
 
             if self.is_full || self.requests.len().max(self.wanted.len()) >= PREFETCH_WINDOW {
                 self.is_full = true;
@@ -165,12 +188,21 @@ impl<'a> Window<'a> {
         cx: &Context,
         database: usize,
         first_word: usize,
-    ) -> (Option<CommandId>, Option<u16>) {
+        request: &mut ParsedRequest,
+    ) {
         let args = &self.words[first_word..];
         let Some(id) = cx.commands.find(args) else {
-            return (None, None);
+            return;
         };
-        let spec = cx.commands[id].spec;
+        let command = &cx.commands[id];
+        let spec = command.spec;
+        request.command = Some(id);
+
+        // A command on the server may end the window, and its keys are then not worth prefetching.
+        if !spec.is_on_data && ends_window(command) {
+            self.is_full = true;
+            return;
+        }
 
         let slot = match args.get(1) {
             Some(key) if cx.cluster.is_some() && spec.has_sole_key => Some(hash_slot(key)),
@@ -196,10 +228,8 @@ impl<'a> Window<'a> {
             },
         );
 
-        // A command on the server may change how later requests are parsed, or where their keys
-        // are.
-        self.is_full |= !spec.is_on_data;
-        (Some(id), slot)
+        request.slot = slot;
+        request.suits_streak = streak::takes(command, args.len());
     }
 
     /// Prefetches, runs the requests that can run, and empties the window.
@@ -210,11 +240,11 @@ impl<'a> Window<'a> {
             cx.db.keyspace().prefetch(&self.wanted);
         }
 
-        let mut words = &self.words[..];
-        for &request in &self.requests {
-            let (args, later_words) = words.split_at(request.words);
-            words = later_words;
-
+        let mut pending = Pending {
+            requests: &self.requests,
+            words: &self.words,
+        };
+        while let Some((request, args, later)) = pending.split_first() {
             let connection = request.connection;
             let at = &mut positions[request.source];
             let client = &cx.clients[connection];
@@ -222,11 +252,20 @@ impl<'a> Window<'a> {
                 || client.state != ClientState::Ready
                 || cx.clients.is_backed_up(client);
             if at.is_held {
+                pending = later;
                 continue;
             }
 
+            if request.suits_streak && streak::may_begin(cx, connection) {
+                let has_run_any = run_streak(cx, connection, &mut pending, at);
+                if has_run_any {
+                    continue;
+                }
+            }
+            pending = later;
+
             // A replica passes on the exact bytes that its master has sent.
-            if client.kind == ClientKind::Master
+            if cx.clients[connection].kind == ClientKind::Master
                 && let Some(link) = cx.replication.master_link_mut()
             {
                 let (_, bytes) = &inputs[request.source];
@@ -254,6 +293,53 @@ impl<'a> Window<'a> {
         self.last_key = None;
         self.is_full = false;
     }
+}
+
+/// Whether a command on the server may change how later requests are parsed or where their keys
+/// are, or may suspend, after which they would be parsed again. Any such command in a transaction
+/// has ended its window when it was queued.
+fn ends_window(command: &Registered) -> bool {
+    let is_harmless = matches!(
+        command.group,
+        CommandGroup::Transactions | CommandGroup::PubSub
+    );
+    !is_harmless && !command.spec.is(Special::Ping)
+}
+
+/// Runs as many of a client's next requests as make a streak, and returns whether there were any.
+#[inline(never)]
+fn run_streak(
+    cx: &mut Context,
+    connection: Connection,
+    pending: &mut Pending,
+    at: &mut Position,
+) -> bool {
+    let mut rest = *pending;
+    dispatch::on_behalf_of(cx, connection, |cx| {
+        while let Some((request, args, later)) = rest.split_first()
+            && request.connection == connection
+            && request.suits_streak
+            && let Some(id) = request.command
+            && streak::prepare(cx, id)
+        {
+            let request_bytes = request.end - at.done;
+            at.done = request.end;
+            rest = later;
+
+            let may_go_on = streak::run(cx, connection, id, args);
+            monitoring::note_request(cx, connection, Some(id), args, request_bytes);
+            if !may_go_on {
+                break;
+            }
+        }
+        done(())
+    });
+    blocking::serve(cx);
+
+    let count = pending.requests.len() - rest.requests.len();
+    at.count += count;
+    *pending = rest;
+    count > 0
 }
 
 /// Runs an inline request, passes over an empty one, or refuses an invalid one.

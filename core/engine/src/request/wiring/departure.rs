@@ -43,6 +43,7 @@ impl Context {
             ClientState::Parked => {
                 client.hung_up = true;
                 client.input = Vec::new();
+                client.input_done = 0;
                 client.progress = Progress::default();
             }
 

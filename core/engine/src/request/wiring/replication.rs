@@ -116,7 +116,7 @@ impl Connections for Clients {
             remote: &client.endpoints.remote,
             connected_at: client.connected_at,
             heard_at: client.last_input_at,
-            input_bytes: client.input.len() as u64,
+            input_bytes: client.input_len() as u64,
             output_bytes: client.output.len() as u64,
             unsent_bytes: client.unsent,
         }
