@@ -2,7 +2,7 @@
 
 mod writer;
 
-use russet_tests::{Kind, Server, Value};
+use russet_tests::{Kind, Server, Value, free_port};
 use writer::{Writer, write_more};
 
 use crate::contents::{Contents, contents};
@@ -223,4 +223,28 @@ fn the_files_of_redis_8_go_to_russet_and_back() {
 #[test]
 fn the_files_of_valkey_go_to_russet_and_back() {
     hand_files_there_and_back(Kind::Valkey, "--rdb-version valkey");
+}
+
+#[test]
+fn a_slot_that_is_flushed_stays_so_from_valkey_to_russet_and_back() {
+    let options = format!(
+        "--appendonly yes --cluster-enabled yes --cluster-port {}",
+        free_port()
+    );
+    let mut server = start(Kind::Valkey, &options);
+    run_lines(&mut server.connect(), &["CLUSTER ADDSLOTSRANGE 0 16383"]);
+
+    for heir in [Kind::Native, Kind::Valkey] {
+        let mut client = server.connect();
+        eventually(|| client.run("CLUSTER INFO").field("cluster_state") == "ok");
+        let flush = format!(
+            "CLUSTER FLUSHSLOT {}",
+            client.run("CLUSTER KEYSLOT gone").text()
+        );
+        run_lines(&mut client, &["SET gone 1", "SET kept 1", &flush]);
+
+        server = hand_over(server, heir, &options);
+        let keys = server.connect().run("KEYS *").items();
+        assert_eq!(keys, [Value::Bulk("kept".into())], "on {heir:?}");
+    }
 }

@@ -11,7 +11,7 @@ const WRITES: &str = include_str!("writes.txt");
 const CHANGES_FIELD: &str = "rdb_changes_since_last_save";
 /// The database of generated commands, which no listed write touches.
 const GENERATED_DATABASE: usize = 7;
-/// Only a node of a cluster runs this command.
+/// Only a node of a cluster runs this command, which therefore has a test of its own.
 const CLUSTER_WRITE: &str = "cluster|flushslot";
 
 /// The writes that one kind of peer has.

@@ -3,7 +3,7 @@
 use super::Case;
 use super::generate::Request;
 use super::player::{CHANGES, NOTIFICATIONS, Observation, REPLY};
-use super::replies::leaves;
+use super::replies::{is_names_only, leaves};
 use super::rules::has;
 use crate::{Kind, Value};
 
@@ -21,11 +21,15 @@ pub(super) fn explains(case: &Case, aspect: usize) -> bool {
         return true;
     }
     if case.judge == Kind::Valkey {
-        return overlooks_bad_time(case) || (aspect == REPLY && is_refused_in_other_words(case));
+        // Redis judges the scores of a scan, whose digits depend on when a set was unpacked.
+        let has_scores = case.request[0] == "ZSCAN" && !is_names_only(case.request);
+        return (aspect == REPLY && has_scores)
+            || overlooks_bad_time(case)
+            || (aspect == REPLY && is_refused_in_other_words(case));
     }
 
     is_valkey_s_form(case)
-        || (aspect == REPLY && has_longer_coordinates(case))
+        || (aspect == REPLY && (has_longer_coordinates(case) || is_embedded_longer(case)))
         || (aspect == NOTIFICATIONS && announces_fields_as_expired(case))
 }
 
@@ -127,6 +131,13 @@ fn is_valkey_s_form(case: &Case) -> bool {
     (0..options.len()).any(is_repeated) || has_key_condition || has_two_conditions
 }
 
+/// Whether a string is `embstr` here and `raw` in Redis, which counts the length of its key too.
+fn is_embedded_longer(case: &Case) -> bool {
+    case.request[0] == "OBJECT"
+        && *case.ours.reply() == Value::Bulk("embstr".into())
+        && *case.theirs.reply() == Value::Bulk("raw".into())
+}
+
 /// Whether two replies differ only in that Redis gives the shortest digits of each coordinate.
 fn has_longer_coordinates(case: &Case) -> bool {
     let has_coordinates = case.request[0] == "GEOPOS" || has(case.request, "WITHCOORD");
@@ -152,10 +163,22 @@ fn is_same_but_for_digits(ours: &Value, theirs: &Value) -> bool {
     }
 }
 
-/// Whether Russet announces `hexpired` for fields that are given a time in the past, and Redis
-/// `hdel`.
+/// Whether fields are given a time in the past, for which Russet announces `hexpired` where Redis
+/// announces `hdel`. For `HSETEX`, Russet announces `hexpire` before that.
 fn announces_fields_as_expired(case: &Case) -> bool {
-    let [ours, theirs] =
-        [case.ours, case.theirs].map(|it| it.aspects[NOTIFICATIONS].lines().concat());
-    ours.replace(":hexpired", ":hdel") == theirs
+    let events = |observation: &Observation| {
+        let words = leaves(&observation.aspects[NOTIFICATIONS]);
+        words.into_iter().map(Value::text).collect::<Vec<_>>()
+    };
+    let mut ours = events(case.ours);
+    let Some(at) = ours.iter().position(|word| word.ends_with(":hexpired")) else {
+        return false;
+    };
+
+    // Each event is a channel and a key.
+    ours[at] = ours[at].replace(":hexpired", ":hdel");
+    if case.request[0] == "HSETEX" && at >= 2 && ours[at - 2].ends_with(":hexpire") {
+        ours.drain(at - 2..at);
+    }
+    ours == events(case.theirs)
 }

@@ -145,7 +145,7 @@ impl Player {
 
         let changes = Value::Line(':', (total - self.changes).to_string());
         self.changes = total;
-        let notifications = self.notifications()?;
+        let notifications = replies::normalize_events(request, self.notifications()?);
         if let Some(position) = rules::cursor_position(request) {
             self.finish_walk(request.clone(), position, &mut replies[own])?;
         }
@@ -158,12 +158,12 @@ impl Player {
     }
 
     /// The channel and the key of each notification, up to the probe's mark.
-    fn notifications(&mut self) -> Option<Value> {
+    fn notifications(&mut self) -> Option<Vec<Value>> {
         let mut events = Vec::new();
         loop {
             let message = self.listener.try_read()?.items().split_off(2);
             if message[0].bytes() == b"end" {
-                return Some(Value::Many('*', events));
+                return Some(events);
             }
             events.extend(message);
         }

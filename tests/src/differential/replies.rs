@@ -46,6 +46,23 @@ pub(super) fn normalize(request: &Request, replies: &[Value], own: usize) -> Val
     reply
 }
 
+/// The notifications of a request, each a channel and a key, as every right server gives them.
+pub(super) fn normalize_events(request: &Request, mut events: Vec<Value>) -> Value {
+    if request[0].starts_with("SORT") {
+        // `SORT` looks up its patterns in the order in which the server stores the elements.
+        let (pairs, _) = events.as_chunks_mut::<2>();
+        let is_miss = |event: &&[Value; 2]| event[0].bytes().ends_with(b":keymiss");
+        let misses = pairs.iter().take_while(is_miss).count();
+        pairs[..misses].sort();
+
+        // That order also decides which elements are within the limit.
+        if is_unsorted(request) && has(request, "LIMIT") {
+            events.drain(..2 * misses);
+        }
+    }
+    Value::Many('*', events)
+}
+
 /// Makes a set of what a whole walk has found. Any cursor but 0 means something else to each server.
 fn normalize_scan(request: &Request, parts: &mut [Value]) {
     let [cursor, Value::Many(_, found)] = parts else {
@@ -64,8 +81,8 @@ fn normalize_scan(request: &Request, parts: &mut [Value]) {
 }
 
 /// Whether a scan has `NOVALUES` or `NOSCORES` as an option, and not as a pattern.
-fn is_names_only(request: &Request) -> bool {
-    let mut words = request[FIRST_SCAN_OPTION..].iter();
+pub(super) fn is_names_only(request: &Request) -> bool {
+    let mut words = request.iter().skip(FIRST_SCAN_OPTION);
     while let Some(word) = words.next() {
         if ["NOVALUES", "NOSCORES"].contains(&&*word.to_uppercase()) {
             return true;

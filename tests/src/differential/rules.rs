@@ -55,6 +55,10 @@ pub(super) fn tame((index, mut request): (usize, Request)) -> Request {
             Ok(1001..0x1000_0000_0000_0000) if name == "XAUTOCLAIM" && before == "COUNT" => {
                 request[at] = "1000".into()
             }
+            // Valkey doubles the count, and overlooks that it overflows.
+            Ok(..-0x4000_0000_0000_0000) if name == "HSETEX" && before == "FIELDS" => {
+                request[at] = "-1".into()
+            }
             // Redis takes these for indices near the ends.
             Ok(..-0x7fff_ffff | 0x8000_0000..) if name == "LSET" => request[at] = "1000".into(),
             // Valkey takes a key of this name for the keyword.
@@ -151,10 +155,6 @@ fn cuts_by_distance(request: &Request) -> bool {
 
 /// Whether a right server could do otherwise than Russet, given the replies to the whole script.
 pub(super) fn is_open(request: &Request, replies: &[Value], own: usize) -> bool {
-    // Redis lets some damage to a HyperLogLog pass.
-    if matches!(&replies[own], Value::Line('-', text) if text.starts_with("INVALIDOBJ")) {
-        return true;
-    }
     // Which of two members at one place is cut off is left to the sorting algorithm.
     let place = |score: &Value| {
         score

@@ -219,10 +219,8 @@ fn hgetdel(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 fn hgetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let key = args[1];
-
-    // This counts as a hit or a miss, and puts a wrong type before any other fault.
-    db.read::<Hash>(key)?;
-    let GetRequest { expiry, names } = GetRequest::parse(args, db.now())?;
+    let GetRequest { expiry, names } =
+        GetRequest::parse(args, db.now()).map_err(|error| refusal(db, key, error))?;
 
     let change = ExpiryChange::new(db, expiry.deadline());
     let allows = |old: Option<Deadline>| match expiry {

@@ -203,7 +203,9 @@ fn parse_pairs<'a>(words: Args<'a>) -> Result<&'a [[&'a [u8]; 2]], Error> {
         return Err(Error::arity("hsetex"));
     }
 
-    let count = parse_count(count).ok_or(BAD_HSETEX_COUNT)?;
+    let count = parse_count(count)
+        .filter(|&count| count <= i32::MAX.into())
+        .ok_or(BAD_HSETEX_COUNT)?;
     match words.as_chunks() {
         (pairs, []) if pairs.len() as i64 == count => Ok(pairs),
         _ => Err(Error::arity("hsetex")),

@@ -46,12 +46,21 @@ pub(crate) const COMMANDS: &[Command] = &[
     Command::help("object|help", "6.2.0"),
 ];
 
+/// Inspects a key. A miss is counted, but is not announced.
+fn inspect<'db>(db: &'db mut Db, key: &[u8]) -> Option<Entry<'db>> {
+    if db.kind_of(key).is_none() {
+        db.stats.misses += 1;
+        return None;
+    }
+    db.inspect(key)
+}
+
 fn object_encoding(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    reply.send(db.inspect(args[2]).map(Entry::encoding))
+    reply.send(inspect(db, args[2]).map(Entry::encoding))
 }
 
 fn object_refcount(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    match db.inspect(args[2]) {
+    match inspect(db, args[2]) {
         Some(_) => reply.send(1),
         None => reply.send(Null),
     }
@@ -59,7 +68,7 @@ fn object_refcount(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 fn object_idletime(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let key = args[2];
-    if db.inspect(key).is_none() {
+    if inspect(db, key).is_none() {
         return reply.send(Null);
     }
 
@@ -69,7 +78,7 @@ fn object_idletime(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 fn object_freq(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let key = args[2];
-    if db.inspect(key).is_none() {
+    if inspect(db, key).is_none() {
         return reply.send(Null);
     }
 

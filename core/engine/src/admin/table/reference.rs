@@ -12,8 +12,8 @@ const PREFACE: &str = "\
 This page is made from the command table, and a test fails if it is out of date. To make it again,
 run `RUSSET_RECORD=1 cargo test -p russet-engine reference`.
 
-Each command does what it does in Redis 7.2, apart from the [differences](compatibility.md). One
-that came later, as its version shows, does what it does in Valkey 9.1.
+Each command does what it does in Redis 8.2, apart from the [differences](compatibility.md). One
+that only Valkey has does what it does in Valkey 9.1.
 ";
 
 fn render() -> String {
