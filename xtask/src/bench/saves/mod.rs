@@ -76,10 +76,11 @@ pub(super) fn run(options: &Options) -> Result<()> {
     println!(
         "\n| first snapshot | MB before | added, % | added without a save, % \
          | replication stream, % | the snapshot's own, % | longest turn, ms \
-         | longest turn without a save, ms | longest wait, ms \
+         | longest turn without a save, ms | longest turn by its own clock, ms \
+         | longest wait, ms \
          | Redis adds, % | Valkey adds, % | Redis's longest wait, ms | Valkey's longest wait, ms |"
     );
-    println!("| --- |{}", " ---: |".repeat(12));
+    println!("| --- |{}", " ---: |".repeat(13));
 
     let mut rows = Vec::new();
     for cell in cells {
@@ -157,6 +158,7 @@ impl Row {
             self.own_share(),
             millis(self.saving.probe.longest_work),
             millis(self.control.probe.longest_work),
+            millis(self.saving.probe.longest_turn),
             millis(self.saving.probe.longest_wait),
         ];
         let mut columns = Vec::from(own.map(|figure| format!("{figure:.1}")));

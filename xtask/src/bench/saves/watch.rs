@@ -43,8 +43,11 @@ pub(super) struct Observation {
 pub(super) struct Probe {
     pub(super) longest_wait: Duration,
     /// The most CPU time that the server's main thread used during one wait. Unlike the wait, it
-    /// leaves out the time for which the machine ran something else.
+    /// leaves out the time for which the machine ran something else. But it spans many turns if it
+    /// was the client that had to wait for a core.
     pub(super) longest_work: Duration,
+    /// The longest turn by the server's own clock, which runs on while the server waits for a core.
+    pub(super) longest_turn: Duration,
     /// The most bytes of the replication stream that were held for the replica.
     pub(super) replication_bytes: f64,
 }
@@ -69,6 +72,7 @@ pub(super) fn observe(server: &Server, case: Case, activity: Activity) -> Result
 
         let mut probe = Probe::default();
         let mut client = server.connect();
+        client.run("CONFIG RESETSTAT");
         match activity {
             Activity::Save => probe.follow_save(server, &mut client)?,
             Activity::Sync { .. } => {
@@ -87,6 +91,9 @@ pub(super) fn observe(server: &Server, case: Case, activity: Activity) -> Result
                 }
             }
         }
+        let micros = client.run("INFO debug").field("eventloop_duration_max");
+        let micros = micros.parse().context("INFO has no longest turn")?;
+        probe.longest_turn = Duration::from_micros(micros);
         drop(stop);
 
         Ok(Observation {
