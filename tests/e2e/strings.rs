@@ -382,7 +382,9 @@ const WRITES_OF_BOTH: &[&str] = &[
 const WRITES_OF_REDIS: &[&str] = &["BITOP DIFF1 u s t", "BITOP ONE v s t"];
 const WRITES_OF_VALKEY: &[&str] = &[
     "HSETEX other NX EX 1000 FIELDS 1 a 1",
+    "HSETEX other EX 1000 EX 2000 FIELDS 1 a 2",
     "MSETEX 2 u 1 v 2 NX EX 1000",
+    "MSETEX 1 u 2 EX 1000 EX 2000",
     "SET t abe IFEQ abd",
     "DELIFEQ v 2",
 ];

@@ -127,8 +127,8 @@ impl Db {
         true
     }
 
-    /// Visits the next few keys of the selected database, or of only one hash slot in a cluster, and
-    /// returns where to go on from. Keys that have expired are given to `on_expired` instead.
+    /// Visits the next few keys of the selected database, or of only one hash slot in a cluster,
+    /// and returns where to go on from. Keys that have expired are given to `on_expired` instead.
     #[inline]
     pub fn walk(
         &self,
@@ -154,8 +154,8 @@ impl Db {
         }
     }
 
-    /// Takes a step of a [walk](Self::walk), and removes the keys that it finds to have expired if a
-    /// read may do that.
+    /// Takes a step of a [walk](Self::walk), and removes the keys that it finds to have expired if
+    /// a read may do that.
     pub fn scan(
         &mut self,
         slot: Option<u16>,

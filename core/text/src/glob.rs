@@ -120,7 +120,7 @@ struct LastStar<'a> {
 }
 
 impl LastStar<'_> {
-    /// Takes a byte, which the text must have, and any after it at which matching would fail at once.
+    /// Takes a byte, which the text must have, and any more at which matching would fail.
     #[inline]
     fn take_more(&mut self) {
         self.text = &self.text[1..];

@@ -240,7 +240,7 @@ fn hgetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 fn hsetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let key = args[1];
-    let request = SetRequest::parse(args, db.now())?;
+    let request = SetRequest::parse(db, args)?;
     let pairs = request.pairs;
 
     let presence = Presence::of(db.peek::<Hash>(key)?);

@@ -153,7 +153,7 @@ pub(super) struct SetRequest<'a> {
 }
 
 impl<'a> SetRequest<'a> {
-    pub(super) fn parse(args: Args<'a>, now: Deadline) -> Result<Self, Error> {
+    pub(super) fn parse(db: &Db, args: Args<'a>) -> Result<Self, Error> {
         let mut request = Self::default();
         let mut words = Options(&args[2..]);
 
@@ -168,10 +168,12 @@ impl<'a> SetRequest<'a> {
                 request.add_flag(option)?;
                 continue;
             };
-            if !request.expiry.admits_time(unit) {
+
+            // Given an expire time twice, Valkey propagates only the last as `PXAT`.
+            if !request.expiry.admits_time(unit) && !db.is_replaying() {
                 return Err(TWO_EXPIRIES);
             }
-            let deadline = parse_deadline(unit, words.value()?, now, args[0])?;
+            let deadline = parse_deadline(unit, words.value()?, db.now(), args[0])?;
             request.expiry = FieldExpiry::At(unit, deadline);
         }
     }

@@ -222,7 +222,7 @@ fn msetex(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         .ok_or(Error::SYNTAX)?;
     let (pairs, _) = words.as_chunks::<2>();
 
-    let options = SetOptions::parse(options, OPTIONS)?;
+    let options = SetOptions::parse_replayable(db, options, OPTIONS)?;
     let lifetime = requested_lifetime(db, args, &options)?;
 
     if let Some(wanted) = options.key_presence

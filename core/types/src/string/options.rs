@@ -57,6 +57,8 @@ pub(crate) struct SetOptions<'a> {
     pub(crate) expire_time: Option<ExpireTime<'a>>,
     pub(crate) keep_ttl: bool,
     pub(crate) persist: bool,
+    /// Whether an expire time may follow one in another unit, and then takes its place.
+    may_change_unit: bool,
 }
 
 impl<'a> SetOptions<'a> {
@@ -64,7 +66,29 @@ impl<'a> SetOptions<'a> {
     /// `IFEQ` and its kin may be repeated, but none may contradict another.
     #[inline]
     pub(crate) fn parse(words: Args<'a>, allowed: &[SetOption]) -> Result<Self, Error> {
-        let mut options = Self::default();
+        Self::parse_into(Self::default(), words, allowed)
+    }
+
+    /// Parses the options of `MSETEX`. Given an expire time twice, Valkey propagates only the last
+    /// as `PXAT`, so that may follow another unit in what is replayed.
+    pub(crate) fn parse_replayable(
+        db: &Db,
+        words: Args<'a>,
+        allowed: &[SetOption],
+    ) -> Result<Self, Error> {
+        let options = Self {
+            may_change_unit: db.is_replaying(),
+            ..Self::default()
+        };
+        Self::parse_into(options, words, allowed)
+    }
+
+    #[inline]
+    fn parse_into(
+        mut options: Self,
+        words: Args<'a>,
+        allowed: &[SetOption],
+    ) -> Result<Self, Error> {
         let mut words = Options(words);
 
         while let Some(word) = words.next() {
@@ -93,7 +117,8 @@ impl<'a> SetOptions<'a> {
 
     #[inline]
     fn set_expire_time(&mut self, time: ExpireTime<'a>) -> Outcome {
-        if self.expire_time.is_some_and(|old| old.unit != time.unit) {
+        let changes_unit = self.expire_time.is_some_and(|old| old.unit != time.unit);
+        if changes_unit && !self.may_change_unit {
             return Err(Error::SYNTAX);
         }
         self.expire_time = Some(time);

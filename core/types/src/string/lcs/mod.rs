@@ -54,7 +54,7 @@ fn lcs(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     reply.send(&subsequence[..])
 }
 
-/// The size of the table in which Redis works, by which it refuses strings that would take too long.
+/// The size of the table in which Redis works, by which it refuses strings that are too long.
 fn redis_table_bytes(first_len: usize, second_len: usize) -> u64 {
     let cells = (first_len as u64 + 1) * (second_len as u64 + 1);
     cells * size_of::<u32>() as u64
