@@ -243,11 +243,18 @@ fn joint_contents(masters: &[&Server]) -> Contents {
 }
 
 #[track_caller]
-fn assert_same_contents(masters: &[&Server], model: &Server) {
+fn assert_same_contents(masters: &[&Server], model: &Server, tolerance_millis: u64) {
+    let millis = |time: &Value| time.text().parse::<i64>().unwrap();
+
+
     let found = joint_contents(masters);
     let expected = joint_contents(&[model]);
-    for (key, value) in &expected {
-        assert!(found.get(key) == Some(value), "{key:?} differs");
+    for (key, (kind, deadline, items)) in &expected {
+        let (found_kind, found_deadline, found_items) = &found[key];
+        assert!(found_kind == kind && found_items == items, "{key:?} differs");
+
+        let drift = millis(found_deadline).abs_diff(millis(deadline));
+        assert!(drift <= tolerance_millis, "{key:?} expires at another time");
     }
     assert_eq!(found.len(), expected.len());
 }
@@ -276,6 +283,9 @@ fn reshard_and_fail_over(master_kinds: [Kind; 2], replica_kinds: [Kind; 2], is_a
     } else {
         [120, 60]
     };
+    // `MIGRATE` sends the time that a key has left, to which each move adds its own delay.
+    let tolerance = if is_atomic { 0 } else { 60_000 };
+
     let reshard = |source: &Server, target: &Server, slots: usize| {
         let check = format!("--cluster check {}", place(first));
         eventually(|| run(russet("cli"), &check, b"").status.success());
@@ -305,14 +315,14 @@ fn reshard_and_fail_over(master_kinds: [Kind; 2], replica_kinds: [Kind; 2], is_a
         reshard(second, first, slots_back);
     });
     assert_ne!(ask(second, "DBSIZE"), "0");
-    assert_same_contents(&[first, second], &model);
+    assert_same_contents(&[first, second], &model, tolerance);
 
     under_writes(first, &model, !is_atomic, |await_writes| {
         fail_over(first, &first_replica);
         await_writes();
         fail_over(second, &second_replica);
     });
-    assert_same_contents(&[&first_replica, &second_replica], &model);
+    assert_same_contents(&[&first_replica, &second_replica], &model, tolerance);
 
     for server in [first, second, &first_replica, &second_replica] {
         assert!(!server.log().contains("CRITICAL"), "{}", server.log());
@@ -622,6 +632,7 @@ fn the_new_subcommands_reply_as_valkeys_do() {
         "CLUSTER SLOT-STATS SLOTSRANGE 3299 3300",
         "CLUSTER SLOT-STATS SLOTSRANGE 16382 16383",
         "CLUSTER SLOT-STATS ORDERBY network-bytes-in LIMIT 3",
+        "CLUSTER SLOT-STATS ORDERBY key-count ASC LIMIT 99999999",
         "CLUSTER SLOT-STATS ORDERBY key-count ASC",
         "CLUSTER SLOT-STATS ORDERBY key-count LIMIT 0",
         "CLUSTER SLOT-STATS ORDERBY key-count LIMIT",

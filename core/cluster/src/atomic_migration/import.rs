@@ -211,7 +211,7 @@ impl Cluster {
         imports.position(|import| import.source == Some(client))
     }
 
-    /// Takes a step that a client has sent. `mark` is where the client's writes so far have reached.
+    /// Takes a step that a client has sent. `mark` is where the writes so far have reached.
     pub fn handle_sync_step(
         &mut self,
         env: &mut Env,

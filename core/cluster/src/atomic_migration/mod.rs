@@ -14,7 +14,7 @@
 //! | `FAILOVER-GRANTED` | its claim, over the bus |
 //!
 //! Until that claim the source has every key and the slots, so a failure only has the target delete
-//! its copy. The target's replicas are told with `ESTABLISH` and `FINISH` in its replication stream.
+//! its copy. The target tells its replicas with `ESTABLISH` and `FINISH`.
 
 mod error;
 mod export;

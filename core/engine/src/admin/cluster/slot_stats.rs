@@ -10,9 +10,6 @@ use super::DISABLED;
 use super::slots::parse_slot;
 use crate::admin::prelude::*;
 
-/// How many slots `ORDERBY` gives without a `LIMIT`.
-const DEFAULT_LIMIT: usize = 16;
-
 const BAD_LIMIT: Error =
     Error::new("ERR Limit has to lie in between 1 and 16384 (maximum number of slots).");
 
@@ -131,6 +128,6 @@ fn slots_in_order(
     } else {
         slots.sort_by_key(|&slot| Reverse(metric.of(cx, cluster, slot)));
     }
-    slots.truncate(limit.unwrap_or(DEFAULT_LIMIT));
+    slots.truncate(limit.unwrap_or(HASH_SLOTS));
     Ok(slots)
 }
