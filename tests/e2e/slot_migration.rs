@@ -246,12 +246,14 @@ fn joint_contents(masters: &[&Server]) -> Contents {
 fn assert_same_contents(masters: &[&Server], model: &Server, tolerance_millis: u64) {
     let millis = |time: &Value| time.text().parse::<i64>().unwrap();
 
-
     let found = joint_contents(masters);
     let expected = joint_contents(&[model]);
     for (key, (kind, deadline, items)) in &expected {
         let (found_kind, found_deadline, found_items) = &found[key];
-        assert!(found_kind == kind && found_items == items, "{key:?} differs");
+        assert!(
+            found_kind == kind && found_items == items,
+            "{key:?} differs"
+        );
 
         let drift = millis(found_deadline).abs_diff(millis(deadline));
         assert!(drift <= tolerance_millis, "{key:?} expires at another time");
