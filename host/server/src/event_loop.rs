@@ -20,7 +20,7 @@ use crate::descriptors::Surplus;
 use crate::dialler::Dialler;
 use crate::disk::Workers;
 use crate::listeners::{self, Listeners, Purpose};
-use crate::reactor::{Reactor, Runtime, Token, Wakeups};
+use crate::reactor::{MioReactor, Token, Wakeup};
 use crate::resolver::Resolver;
 use crate::scripts::Scripts;
 use crate::signals::Signals;
@@ -47,17 +47,15 @@ pub fn serve(
     title: Title,
 ) -> Result<(), Error> {
     let engine = Watched::new(engine);
-    let outcome = Runtime::new()?.run(async move {
-        let tasks = Tasks {
-            children: Children::default(),
-            files: System::default(),
-            scripts: Scripts::new(engine),
-            modules,
-            inputs,
-            title,
-        };
-        EventLoop::new(tasks)?.run(engine).await
-    });
+    let tasks = Tasks {
+        children: Children::default(),
+        files: System::default(),
+        scripts: Scripts::new(engine),
+        modules,
+        inputs,
+        title,
+    };
+    let outcome = EventLoop::new(tasks)?.run(engine);
 
     daemon::remove_pid_file();
     match &outcome {
@@ -69,7 +67,7 @@ pub fn serve(
 }
 
 struct EventLoop {
-    reactor: Reactor,
+    reactor: MioReactor,
     signals: Signals,
     allocator: Allocator,
     listeners: Listeners,
@@ -83,7 +81,7 @@ struct EventLoop {
 
 impl EventLoop {
     fn new(tasks: Tasks) -> io::Result<Self> {
-        let reactor = Reactor::new(Wakeups::default());
+        let reactor = MioReactor::new()?;
         let signals = Signals::catch(&reactor, SIGNALS)?;
         let waker = reactor.waker(BACKGROUND);
         let workers = Workers::start(&waker)?;
@@ -103,8 +101,8 @@ impl EventLoop {
         })
     }
 
-    async fn run(&mut self, engine: Watched) -> Result<(), Error> {
-        let mut tokens = Vec::new();
+    fn run(&mut self, engine: Watched) -> Result<(), Error> {
+        let mut wakeups = Vec::new();
         let mut time = now();
         let mut output = engine.lock().turn(time, &[])?;
 
@@ -119,8 +117,8 @@ impl EventLoop {
                     self.allocator.step();
 
                     let timeout = self.timeout(until);
-                    self.reactor.wait(Some(timeout), &mut tokens).await;
-                    let mut events = self.take_tokens(&tokens);
+                    self.reactor.wait(timeout, &mut wakeups)?;
+                    let mut events = self.take_wakeups(&wakeups);
                     self.connections.collect(&mut events);
 
                     time = now();
@@ -187,10 +185,10 @@ impl EventLoop {
 
     /// Looks at all that has ended a wait, and returns the signals, finished jobs and new
     /// connections.
-    fn take_tokens<'a>(&mut self, tokens: &[Token]) -> Vec<Event<'a>> {
+    fn take_wakeups<'a>(&mut self, wakeups: &[Wakeup]) -> Vec<Event<'a>> {
         let mut events = Vec::new();
-        for &token in tokens {
-            match token {
+        for &wakeup in wakeups {
+            match wakeup.token {
                 SIGNALS => {
                     self.signals.take(&mut events);
                     self.tasks.children.reap(&mut events);
@@ -199,7 +197,7 @@ impl EventLoop {
                 listeners::TOKEN => self.listeners.wake(),
                 // Every turn takes the batches that have come.
                 IO_THREADS => {}
-                _ => self.connections.wake(token),
+                _ => self.connections.wake(wakeup),
             }
         }
 
@@ -214,7 +212,10 @@ impl EventLoop {
         if has_work {
             return Duration::ZERO;
         }
-        Duration::from_micros(until.saturating_sub(now())).min(MAX_WAIT)
+
+        let for_sockets = self.connections.max_sleep().unwrap_or(MAX_WAIT);
+        let for_engine = Duration::from_micros(until.saturating_sub(now()));
+        for_engine.min(for_sockets).min(MAX_WAIT)
     }
 
     fn take_background_results(&mut self, events: &mut Vec<Event>) {

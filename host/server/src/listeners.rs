@@ -17,7 +17,7 @@ use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 use crate::connections::Transport;
 use crate::descriptors::{self, Surplus};
 use crate::error::Attempt;
-use crate::reactor::{Reactor, Token, Watch};
+use crate::reactor::{MioReactor, Reactor, Token, Watch};
 use crate::resolver::resolve;
 use crate::{TaskError, log};
 
@@ -63,7 +63,7 @@ impl Listeners {
     pub(crate) fn open(
         &mut self,
         wanted: &russet_interface::Listeners,
-        reactor: &Reactor,
+        reactor: &MioReactor,
     ) -> Result<(), TaskError> {
         let tls = self.tls.take();
         *self = Self::default();
@@ -95,7 +95,7 @@ impl Listeners {
         wanted: &russet_interface::Listeners,
         port: u16,
         purpose: Purpose,
-        reactor: &Reactor,
+        reactor: &MioReactor,
     ) -> Result<(), TaskError> {
         if port == 0 {
             return Ok(());
@@ -121,7 +121,7 @@ impl Listeners {
         socket: Socket,
         purpose: Purpose,
         backlog: u32,
-        reactor: &Reactor,
+        reactor: &MioReactor,
     ) -> io::Result<()> {
         socket.listen(backlog as i32)?;
         socket.set_nonblocking(true)?;
@@ -136,9 +136,6 @@ impl Listeners {
     /// Takes the system's word that a connection is waiting.
     pub(crate) fn wake(&mut self) {
         self.is_awake = true;
-        for listener in &self.listeners {
-            listener.socket.take_readiness();
-        }
     }
 
     /// Whether connections are left that could be accepted at once.

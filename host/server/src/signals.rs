@@ -9,7 +9,7 @@ use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
 use signal_hook::iterator::backend::SignalDelivery;
 use signal_hook::iterator::exfiltrator::SignalOnly;
 
-use crate::reactor::{Reactor, Token, Watch};
+use crate::reactor::{MioReactor, Reactor, Token, Watch};
 
 pub(crate) struct Signals(Watch<Delivery>);
 
@@ -24,7 +24,7 @@ impl AsRawFd for Delivery {
 
 impl Signals {
     /// Has `token` noted for each signal from now on.
-    pub(crate) fn catch(reactor: &Reactor, token: Token) -> io::Result<Self> {
+    pub(crate) fn catch(reactor: &MioReactor, token: Token) -> io::Result<Self> {
         let (reader, writer) = UnixStream::pair()?;
 
         // SIGHUP and SIGXFSZ are caught only so that they do not end the process.
@@ -35,8 +35,6 @@ impl Signals {
 
     /// Adds an event for each signal that has come, and that the engine acts on.
     pub(crate) fn take(&mut self, events: &mut Vec<Event>) {
-        self.0.take_readiness();
-
         let Delivery(delivery) = &mut *self.0;
         for signal in delivery.pending() {
             match signal {

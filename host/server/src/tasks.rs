@@ -11,7 +11,7 @@ use crate::connections::Connections;
 use crate::disk::Workers;
 use crate::error::Attempt;
 use crate::listeners::Listeners;
-use crate::reactor::Reactor;
+use crate::reactor::MioReactor;
 use crate::scripts::Scripts;
 use crate::{
     Inputs, Modules, TaskError, Title, affinity, daemon, files, huge_pages, inputs, log, process,
@@ -31,7 +31,7 @@ pub(crate) struct Tasks {
 
 /// The parts of the event loop that tasks set up.
 pub(crate) struct Env<'a> {
-    pub(crate) reactor: &'a Reactor,
+    pub(crate) reactor: &'a MioReactor,
     pub(crate) listeners: &'a mut Listeners,
     pub(crate) connections: &'a mut Connections,
     pub(crate) workers: &'a Workers,

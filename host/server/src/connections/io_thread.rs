@@ -16,7 +16,7 @@ use russet_interface::Connection;
 
 use super::messages::{Batch, Command};
 use super::sockets::Sockets;
-use crate::reactor::{Reactor, Runtime, Token, Wakeups};
+use crate::reactor::{Runtime, Token, TokioReactor, Wakeups};
 
 /// The token with which the engine's thread wakes an I/O thread.
 const ORDERS: Token = Token::MAX;
@@ -24,6 +24,9 @@ const ORDERS: Token = Token::MAX;
 /// How many turns' orders may wait for a thread. With that many, the engine's thread waits too. No
 /// client can prolong that, since a thread never waits for a socket while it has orders.
 const MAX_WAITING_ORDERS: usize = 64;
+
+/// The most bytes of short replies whose buffer is used again.
+const MAX_KEPT_REPLIES: usize = 256 * 1024;
 
 /// All that one turn has for one thread.
 #[derive(Default)]
@@ -52,6 +55,8 @@ pub(super) struct IoThread {
     sender: SyncSender<Orders>,
     waker: Waker,
     batches: Receiver<Batch>,
+    /// Orders that the thread has emptied, whose memory is used again.
+    emptied: Receiver<Orders>,
     handle: JoinHandle<()>,
 }
 
@@ -60,6 +65,7 @@ impl IoThread {
     pub(super) fn start(number: usize, engine: Waker) -> io::Result<Self> {
         let (sender, orders) = mpsc::sync_channel(MAX_WAITING_ORDERS);
         let (batch_sender, batches) = mpsc::sync_channel(1);
+        let (emptied_sender, emptied) = mpsc::sync_channel(2);
         let (start_sender, start) = mpsc::sync_channel(1);
         let wakeups = Wakeups::default();
         let waker = wakeups.waker(ORDERS);
@@ -69,6 +75,7 @@ impl IoThread {
             batch: Some(Batch::default()),
             orders,
             batches: batch_sender,
+            emptied: emptied_sender,
             engine,
         };
         let work = move || match Runtime::new() {
@@ -90,6 +97,7 @@ impl IoThread {
             sender,
             waker,
             batches,
+            emptied,
             handle,
         })
     }
@@ -132,12 +140,7 @@ impl IoThread {
             return;
         }
 
-        // The next turn is likely to be like this one.
-        let next = Orders {
-            for_output: Vec::with_capacity(orders.for_output.len()),
-            replies: Vec::with_capacity(orders.replies.len()),
-            ..Orders::default()
-        };
+        let next = self.emptied.try_recv().unwrap_or_default();
         self.sender
             .send(mem::replace(&mut self.orders, next))
             .expect("a thread lasts until its last orders");
@@ -159,20 +162,21 @@ struct Worker {
     batch: Option<Batch>,
     orders: Receiver<Orders>,
     batches: SyncSender<Batch>,
+    emptied: SyncSender<Orders>,
     engine: Waker,
 }
 
 impl Worker {
     async fn run(mut self, wakeups: Wakeups) {
-        let mut reactor = Reactor::new(wakeups);
-        let mut tokens = Vec::new();
+        let mut reactor = TokioReactor::new(wakeups);
+        let mut woken = Vec::new();
         let mut all_orders = Vec::new();
 
         loop {
-            reactor.wait(self.timeout(), &mut tokens).await;
-            for &token in &tokens {
-                if token != ORDERS {
-                    self.sockets.wake(token);
+            reactor.wait(self.timeout(), &mut woken).await;
+            for &wakeup in &woken {
+                if wakeup.token != ORDERS {
+                    self.sockets.wake(wakeup);
                 }
             }
 
@@ -200,10 +204,10 @@ impl Worker {
         if self.batch.is_some() && self.sockets.has_work() {
             return Some(Duration::ZERO);
         }
-        self.sockets.sweep_interval()
+        self.sockets.max_sleep()
     }
 
-    fn prepare_input(&mut self, orders: &mut Orders, reactor: &Reactor) {
+    fn prepare_input(&mut self, orders: &mut Orders, reactor: &TokioReactor) {
         for (connection, command) in orders.for_input.drain(..) {
             self.sockets.carry_out(connection, command, reactor);
         }
@@ -229,12 +233,18 @@ impl Worker {
         }
     }
 
-    fn send_output(&mut self, orders: Orders, reactor: &Reactor) {
-        for (connection, outgoing) in orders.for_output {
+    fn send_output(&mut self, mut orders: Orders, reactor: &TokioReactor) {
+        for (connection, outgoing) in orders.for_output.drain(..) {
             match outgoing {
                 Outgoing::Write(range) => self.sockets.write(connection, &orders.replies[range]),
                 Outgoing::Other(command) => self.sockets.carry_out(connection, command, reactor),
             }
+        }
+
+        // The orders are dropped if the engine's thread has enough.
+        if orders.replies.capacity() <= MAX_KEPT_REPLIES {
+            orders.replies.clear();
+            let _ = self.emptied.try_send(orders);
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Reading a long argument into the buffer that will become its value.
 
-use russet_interface::{Level, WIDE_READ};
+use russet_interface::{Level, NARROW_READ, WIDE_READ};
 
 use super::transport::{Intake, Transport};
 use crate::log;
@@ -9,7 +9,12 @@ use crate::log;
 const GROWTH: usize = 2;
 /// A request of up to [`WIDE_READ`] gets all of its room once this part of it has arrived, so that
 /// its start need not be moved again.
-const EARNEST_DIVISOR: usize = 16;
+const EARNEST_DIVISOR: usize = 32;
+
+/// The most bytes of a long request that are left to collect in the socket before they are read.
+const MAX_AWAITED: usize = 1 << 20;
+/// A request may be shorter than the room that it has been given by up to this many bytes.
+const MAX_UNUSED_ROOM: usize = 1024;
 
 /// The start of a request that the engine has handed over, with the room that all of it needs.
 pub(super) struct LongRequest {
@@ -18,6 +23,12 @@ pub(super) struct LongRequest {
 }
 
 impl LongRequest {
+    /// How many bytes are worth waiting for, if they would otherwise take several reads.
+    pub(super) fn awaited_bytes(&self) -> Option<usize> {
+        let certain = (self.total - self.buffer.len()).saturating_sub(MAX_UNUSED_ROOM);
+        (certain > NARROW_READ).then_some(certain.min(MAX_AWAITED))
+    }
+
     /// Adds what has arrived to the buffer.
     pub(super) fn read_from(&mut self, transport: &mut Transport) -> Intake {
         let len = self.buffer.len();

@@ -15,6 +15,7 @@ mod unsent;
 
 use std::io;
 use std::task::Waker;
+use std::time::Duration;
 
 use russet_interface::{Connection, Endpoints, Event, Splice};
 
@@ -26,14 +27,14 @@ use self::sockets::{MAX_INPUT, Sockets};
 pub(crate) use self::transport::Transport;
 use self::unsent::{LONG_REPLY, chunks_of};
 use crate::descriptors;
-use crate::reactor::{Reactor, Token};
+use crate::reactor::{MioReactor, Wakeup};
 
 /// The number of the engine's own thread.
 const ENGINE_THREAD: usize = 0;
 
 /// Every connection, as the engine's thread sees it.
 ///
-/// For each turn, [`wake`](Self::wake) takes the tokens of the ready sockets, and
+/// For each turn, [`wake`](Self::wake) takes the wake-ups of the ready sockets, and
 /// [`collect`](Self::collect) gives the events. The turn's actions follow, and then
 /// [`end_turn`](Self::end_turn).
 pub(crate) struct Connections {
@@ -77,7 +78,7 @@ impl Connections {
         &mut self,
         transport: Transport,
         endpoints: &mut Endpoints,
-        reactor: &Reactor,
+        reactor: &MioReactor,
     ) -> Connection {
         // A client that holds a spare descriptor is refused, and must let go of it in this turn.
         let stays = self.threads.is_empty()
@@ -94,11 +95,11 @@ impl Connections {
     }
 
     /// Takes a connection to another server, which stays with the engine's thread.
-    pub(crate) fn add_dialled(&mut self, transport: Transport, reactor: &Reactor) -> Connection {
+    pub(crate) fn add_dialled(&mut self, transport: Transport, reactor: &MioReactor) -> Connection {
         self.add(transport, ENGINE_THREAD, reactor)
     }
 
-    fn add(&mut self, transport: Transport, thread: usize, reactor: &Reactor) -> Connection {
+    fn add(&mut self, transport: Transport, thread: usize, reactor: &MioReactor) -> Connection {
         let connection = self.numbers.open(thread);
         self.order(connection, Command::Adopt(transport), reactor);
         connection
@@ -109,9 +110,14 @@ impl Connections {
         self.sockets.has_work()
     }
 
+    /// How long this thread's sockets can go without a turn, if not for ever.
+    pub(crate) fn max_sleep(&self) -> Option<Duration> {
+        self.sockets.max_sleep()
+    }
+
     /// Takes the system's word that a socket of this thread can be read or written.
-    pub(crate) fn wake(&mut self, token: Token) {
-        self.sockets.wake(token);
+    pub(crate) fn wake(&mut self, wakeup: Wakeup) {
+        self.sockets.wake(wakeup);
     }
 
     /// Reads this thread's sockets, takes the batches that have come, and adds all their events.
@@ -134,7 +140,7 @@ impl Connections {
         connection: Connection,
         bytes: Vec<u8>,
         splices: Vec<Splice>,
-        reactor: &Reactor,
+        reactor: &MioReactor,
     ) {
         let Some(thread) = self.numbers.thread_of(connection) else {
             return;
@@ -158,31 +164,36 @@ impl Connections {
         connection: Connection,
         buffer: Vec<u8>,
         total: usize,
-        reactor: &Reactor,
+        reactor: &MioReactor,
     ) {
         let request = Box::new(LongRequest { buffer, total });
         self.order(connection, Command::Gather(request), reactor);
     }
 
-    pub(crate) fn widen(&mut self, connection: Connection, is_wide: bool, reactor: &Reactor) {
+    pub(crate) fn widen(&mut self, connection: Connection, is_wide: bool, reactor: &MioReactor) {
         self.order(connection, Command::Widen(is_wide), reactor);
     }
 
-    pub(crate) fn set_no_delay(&mut self, connection: Connection, is_on: bool, reactor: &Reactor) {
+    pub(crate) fn set_no_delay(
+        &mut self,
+        connection: Connection,
+        is_on: bool,
+        reactor: &MioReactor,
+    ) {
         self.order(connection, Command::NoDelay(is_on), reactor);
     }
 
     /// Closes a connection once its replies have been sent.
-    pub(crate) fn close(&mut self, connection: Connection, reactor: &Reactor) {
+    pub(crate) fn close(&mut self, connection: Connection, reactor: &MioReactor) {
         self.order(connection, Command::Close, reactor);
     }
 
     /// Closes a connection, and drops its unsent replies.
-    pub(crate) fn abort(&mut self, connection: Connection, reactor: &Reactor) {
+    pub(crate) fn abort(&mut self, connection: Connection, reactor: &MioReactor) {
         self.order(connection, Command::Abort, reactor);
     }
 
-    fn order(&mut self, connection: Connection, command: Command, reactor: &Reactor) {
+    fn order(&mut self, connection: Connection, command: Command, reactor: &MioReactor) {
         let Some(thread) = self.numbers.thread_of(connection) else {
             return;
         };

@@ -25,6 +25,8 @@ pub(super) struct Peer {
     /// The most bytes that are read from the connection in a turn, unless they are gathered.
     read_size: usize,
     long_request: Option<Box<LongRequest>>,
+    /// Whether the socket wakes the thread only once much of the long request has arrived.
+    pub(super) is_collecting: bool,
     /// An idle connection has no queue.
     unsent: Option<Box<Unsent>>,
     /// The length of `unsent` that was last reported.
@@ -58,6 +60,7 @@ impl Peer {
             is_queued: false,
             read_size: NARROW_READ,
             long_request: None,
+            is_collecting: false,
             unsent: None,
             reported_unsent: 0,
             taken_over: 0,
@@ -69,6 +72,15 @@ impl Peer {
     }
 
     pub(super) fn gather(&mut self, request: Box<LongRequest>) {
+        // TLS may already hold some of the bytes that would be waited for.
+        if !self.is_queued
+            && !self.transport.is_secure()
+            && let Some(bytes) = request.awaited_bytes()
+        {
+            self.transport.set_low_water_mark(bytes);
+            self.is_collecting = true;
+        }
+
         self.long_request = Some(request);
         self.read_size = SHORT_READ;
     }
@@ -92,6 +104,11 @@ impl Peer {
                 self.transport.read(&mut input[start..end])
             }
         };
+
+        if self.is_collecting {
+            self.transport.set_low_water_mark(1);
+            self.is_collecting = false;
+        }
 
         let len = intake.len();
         let may_have_more = match intake {

@@ -12,7 +12,7 @@ use super::messages::{Batch, Command, Report};
 use super::peer::{Peer, Phase};
 use super::transport::Transport;
 use crate::log;
-use crate::reactor::{Reactor, Readiness, Token};
+use crate::reactor::{Reactor, Readiness, Wakeup};
 
 /// A batch ends once it has this many bytes.
 const BATCH_SIZE: usize = 16 * NARROW_READ;
@@ -23,6 +23,9 @@ pub(super) const MAX_INPUT: usize = BATCH_SIZE + WIDE_READ;
 const LINGER: Duration = Duration::from_secs(60);
 /// How often the closed clients that still have replies to take are looked at.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
+
+/// How long the bytes of a long request may collect in a socket, before they are read all the same.
+const COLLECTION_TIME: Duration = Duration::from_millis(10);
 
 /// When a draining connection was last seen to take bytes, and how many it had left then.
 struct DrainProgress {
@@ -42,6 +45,8 @@ pub(super) struct Sockets {
     reports: Vec<(Connection, Report)>,
     /// The chunks that have been sent since the last batch.
     spent: Vec<Bytes>,
+    /// Connections that have started to collect a long request, with the time, the oldest first.
+    collecting: VecDeque<(Connection, Instant)>,
     draining: BTreeMap<Connection, DrainProgress>,
     swept_at: Option<Instant>,
 }
@@ -59,18 +64,21 @@ impl Sockets {
     }
 
     /// How long the thread may sleep before it must [sweep](Self::sweep).
-    pub(super) fn sweep_interval(&self) -> Option<Duration> {
+    pub(super) fn max_sleep(&self) -> Option<Duration> {
+        if !self.collecting.is_empty() {
+            return Some(COLLECTION_TIME);
+        }
         (!self.draining.is_empty()).then_some(SWEEP_INTERVAL)
     }
 
     /// Takes the system's word that a socket can be read or written.
-    pub(super) fn wake(&mut self, token: Token) {
-        let connection = token as Connection;
+    pub(super) fn wake(&mut self, wakeup: Wakeup) {
+        let connection = wakeup.token as Connection;
         let Some(peer) = find(&mut self.peers, connection) else {
             return;
         };
 
-        let readiness = peer.transport.take_readiness();
+        let readiness = peer.transport.take_readiness(wakeup);
         peer.is_ending |= readiness == Readiness::Ending;
         if readiness != Readiness::Unchanged && !peer.is_queued {
             peer.is_queued = true;
@@ -171,7 +179,7 @@ impl Sockets {
         &mut self,
         connection: Connection,
         command: Command,
-        reactor: &Reactor,
+        reactor: &impl Reactor,
     ) {
         match (command, find(&mut self.peers, connection)) {
             (Command::Adopt(transport), _) => self.adopt(connection, transport, reactor),
@@ -190,13 +198,18 @@ impl Sockets {
                 self.changed.push(connection);
             }
             (Command::Widen(is_wide), Some(peer)) => peer.widen(is_wide),
-            (Command::Gather(request), Some(peer)) => peer.gather(request),
+            (Command::Gather(request), Some(peer)) => {
+                peer.gather(request);
+                if peer.is_collecting {
+                    self.collecting.push_back((connection, Instant::now()));
+                }
+            }
             (Command::NoDelay(is_on), Some(peer)) => peer.transport.set_no_delay(is_on),
             (_, None) => {}
         }
     }
 
-    fn adopt(&mut self, connection: Connection, transport: Transport, reactor: &Reactor) {
+    fn adopt(&mut self, connection: Connection, transport: Transport, reactor: &impl Reactor) {
         let index = connection as usize;
         let transport = match reactor.watch(transport, index) {
             Ok(transport) => transport,
@@ -215,8 +228,29 @@ impl Sockets {
         self.flush(connection);
     }
 
-    /// Lets go of the closed connections that have stopped taking their last replies.
+    /// Does what is due at a time, and not at an event.
     pub(super) fn sweep(&mut self) {
+        self.sweep_collecting();
+        self.sweep_draining();
+    }
+
+    /// Has a slow client's long request read, so that the engine sees that it goes on.
+    fn sweep_collecting(&mut self) {
+        let is_due = |(_, since): &mut (Connection, Instant)| since.elapsed() >= COLLECTION_TIME;
+
+        while let Some((connection, _)) = self.collecting.pop_front_if(is_due) {
+            if let Some(peer) = find(&mut self.peers, connection)
+                && peer.is_collecting
+                && !peer.is_queued
+            {
+                peer.is_queued = true;
+                self.readable.push_back(connection);
+            }
+        }
+    }
+
+    /// Lets go of the closed connections that have stopped taking their last replies.
+    fn sweep_draining(&mut self) {
         if self.draining.is_empty() {
             return;
         }

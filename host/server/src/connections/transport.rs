@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
 
+use nix::libc;
 use russet_interface::{NARROW_READ, WIDE_READ};
 use russet_tls::{ClientNames, FailedHandshake, Layer};
 use rustix::buffer::spare_capacity;
@@ -65,6 +66,26 @@ impl Transport {
     pub(super) fn set_no_delay(&self, is_on: bool) {
         // A Unix socket has no such option, and never delays.
         let _ = self.socket.set_tcp_nodelay(is_on);
+    }
+
+    /// Has TCP wake the thread only once so many bytes are waiting, or the socket can hold no more,
+    /// or the other end has stopped sending. If that fails, it is only woken more often.
+    #[allow(unsafe_code)]
+    pub(super) fn set_low_water_mark(&self, bytes: usize) {
+        let mark = libc::c_int::try_from(bytes).unwrap_or(libc::c_int::MAX);
+        let value = (&raw const mark).cast();
+        let len = size_of_val(&mark) as libc::socklen_t;
+
+        // SAFETY: the option is an `int`, and `value` points to one of `len` bytes.
+        unsafe {
+            libc::setsockopt(
+                self.as_raw_fd(),
+                libc::SOL_SOCKET,
+                libc::SO_RCVLOWAT,
+                value,
+                len,
+            )
+        };
     }
 
     /// Reads into a buffer that is not empty.
