@@ -37,11 +37,22 @@ pub(super) fn explains(case: &Case, aspect: usize) -> bool {
 fn is_undercounted(case: &Case) -> bool {
     let may_undercount = match &*case.request[0] {
         "BITFIELD" => has(case.request, "FAIL"),
+        "XREADGROUP" => rereads_pending_entries(case.request),
         "HPERSIST" => case.theirs.changes() > 0,
         "HSETEX" => case.judge == Kind::Valkey,
         _ => false,
     };
     may_undercount && case.theirs.changes() < case.ours.changes()
+}
+
+/// Whether `XREADGROUP` names an ID, and so delivers pending entries again.
+fn rereads_pending_entries(request: &Request) -> bool {
+    let is_keyword = |word: &String| word.eq_ignore_ascii_case("STREAMS");
+    let streams = request
+        .iter()
+        .position(is_keyword)
+        .map_or(&[][..], |at| &request[at + 1..]);
+    streams[streams.len() / 2..].iter().any(|id| id != ">")
 }
 
 /// Whether the judge refuses a hexadecimal float, which Redis 7.2 and Russet take everywhere.

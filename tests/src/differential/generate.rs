@@ -41,6 +41,14 @@ const WITH_FIELD_EXPIRY: [&str; 8] = [
 /// These commands make and read the data for those that only Valkey has.
 const WITH_VALKEY_S_OWN: [&str; 6] = ["geoadd", "zadd", "hset", "get", "pttl", "del"];
 
+/// How a round that dwells on streams starts, since few requests would otherwise find their group.
+const CONSUMER_GROUPS: [&str; 4] = [
+    "XGROUP CREATE x1 g 0 MKSTREAM",
+    "XGROUP CREATE x1 h 0",
+    "XGROUP CREATE x2 g 0 MKSTREAM",
+    "XGROUP CREATE x3 g 0 MKSTREAM",
+];
+
 /// The arguments that say how often the next one repeats.
 const COUNTS: [&str; 4] = ["numkeys", "numfields", "numids", "num-vertices"];
 /// One option in so many is given again, with new values.
@@ -110,7 +118,14 @@ pub(super) fn requests(grammar: &Grammar, theme: Theme, rng: &mut Rng, len: usiz
         draft.add_all(&command.arguments);
         draft.finish()
     };
-    (0..len).map(request).collect()
+    let mut requests: Vec<_> = (0..len).map(request).collect();
+
+    if matches!(theme, Theme::General) && favoured_groups.contains(&"stream") {
+        for (request, line) in requests.iter_mut().zip(CONSUMER_GROUPS) {
+            *request = line.split(' ').map(String::from).collect();
+        }
+    }
+    requests
 }
 
 struct Draft<'a> {
