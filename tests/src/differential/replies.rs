@@ -63,7 +63,7 @@ pub(super) fn normalize_events(request: &Request, mut events: Vec<Value>) -> Val
     Value::Many('*', events)
 }
 
-/// Makes a set of what a whole walk has found. Any cursor but 0 means something else to each server.
+/// Makes a set of what a whole walk has found. Only the cursor 0 means the same everywhere.
 fn normalize_scan(request: &Request, parts: &mut [Value]) {
     let [cursor, Value::Many(_, found)] = parts else {
         return;

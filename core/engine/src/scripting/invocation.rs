@@ -12,7 +12,7 @@ use super::{Env, RunningScript, ScriptFlags, Server};
 /// The largest buffer that is kept from one script to the next.
 const MAX_SPARE_BUFFER: usize = 64 * 1024;
 
-/// How the errors start, in lower case, that show a script's command to need what this server lacks.
+/// How the errors start, in lower case, that show a script to need what this server lacks.
 const SIGNS_OF_LACK: [&str; 7] = [
     "oom ",
     "err unknown ",

@@ -38,7 +38,7 @@ pub struct ReplicaOptions {
     pub filter: Option<RdbFilter>,
     /// The first number of `version`, which Valkey and Russet send and Redis does not, or 0.
     pub major_version: u64,
-    /// `capa rdb12`, which Russet sends: despite its `version`, the replica reads Redis's snapshots.
+    /// `capa rdb12`, which Russet sends: the replica reads Redis's snapshots as well.
     pub reads_rdb_12: bool,
 }
 
