@@ -11,6 +11,7 @@ import type { Eventually } from "./outcome.ts";
 
 /** In milliseconds. */
 const DEFAULT_TIME_LIMIT = 5_000;
+const ACCEPTED: Order = { tag: "resume", val: encode("+OK\r\n") };
 
 export class Scripts {
   readonly #link: Link;
@@ -19,6 +20,8 @@ export class Scripts {
   #interpreter: Interpreter | undefined;
   /** The orders that made what the interpreter keeps, from which another can be made. */
   readonly #kept = new Map<bigint, Order>();
+  /** The engine's last answer to a tick, from which another interpreter learns its version. */
+  #tickAnswer: Order = ACCEPTED;
 
   constructor(link: Link, timeLimit = DEFAULT_TIME_LIMIT) {
     this.#link = link;
@@ -36,7 +39,11 @@ export class Scripts {
     let isLate = false;
     const link: Link = (report) => {
       isLate ||= performance.now() > deadline;
-      return isLate ? { tag: "stop" } : this.#link(report);
+      if (isLate) return { tag: "stop" };
+
+      const answer = this.#link(report);
+      if (report.tag === "tick" && answer.tag === "resume") this.#tickAnswer = answer;
+      return answer;
     };
     let ending;
     try {
@@ -54,7 +61,7 @@ export class Scripts {
   #restore(code: WebAssembly.Module): Interpreter {
     const interpreter = new Interpreter(code);
     for (const order of this.#kept.values())
-      interpreter.obey(order, () => ({ tag: "resume", val: encode("+OK\r\n") }));
+      interpreter.obey(order, (report) => (report.tag === "tick" ? this.#tickAnswer : ACCEPTED));
     return interpreter;
   }
 }
