@@ -43,7 +43,7 @@ pub trait Engine {
     fn finish(&mut self, now: UnixMicros, result: Result<Answer, String>) -> Result<Output, Trap>;
 
     /// Runs a command for the script that the host is performing, without ending that task, and
-    /// adds its reply in RESP to `reply`. This is a short cut for an engine that is linked natively.
+    /// adds its reply in RESP to `reply`. It is a short cut for a natively linked engine.
     ///
     /// Returns `false` if nothing was done, and the host must give a [`Report::Call`] instead.
     fn call_directly(&mut self, _call: &Call<'_>, _reply: &mut Vec<u8>) -> bool {

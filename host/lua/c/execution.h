@@ -1,7 +1,7 @@
 /* Calls and the virtual machine, with a hook that counts steps instead of instructions.
  *
- * A step is a jump, or a call of a function that is written in Lua. Code cannot run for long without
- * either, and all other instructions are spared the count.
+ * A step is a jump, or a call of a function that is written in Lua. Code cannot run for long
+ * without either, and all other instructions are spared the count.
  */
 
 static inline int is_hook_due(lua_State *L) {
@@ -17,9 +17,10 @@ static inline int is_hook_due(lua_State *L) {
 #define LUA_MASKCALL (!cl->isC && is_hook_due(L) ? LUA_MASKCOUNT : 0)
 #include "ldo.c"
 
-/* Calls the hook after a jump to `pc`, and returns where a register then is: the stack may move. */
-static __attribute__((noinline, cold)) StkId hook_jump(lua_State *L, const Instruction *pc, StkId ra) {
-    /* An error names the line before `savedpc`. A conditional jump lands one short of its target. */
+/* Calls the hook after a jump to `pc`, and returns where `ra` then is: the stack may move. */
+static __attribute__((noinline, cold))
+StkId hook_jump(lua_State *L, const Instruction *pc, StkId ra) {
+    /* An error names the line before `savedpc`. A test's jump lands one short of its target. */
     const Instruction *first = curr_func(L)->l.p->code;
     L->savedpc = (pc < first ? first : pc) + 1;
 

@@ -1,4 +1,4 @@
-/* Converting short numbers to and from text without the C library, which takes ten times as long. */
+/* Converting short numbers to and from text without the C library, which is slow at it. */
 
 /* These are in `src/machine/exports.rs`. The first two give 0 for what they leave to C. */
 int russet_print_number(char *buffer, double number);

@@ -1,7 +1,7 @@
 //! Blocks of memory, of which the small ones are kept for reuse once they are freed.
 //!
-//! The collector frees thousands of blocks in a row, and the next scripts want the same sizes again.
-//! The C library's allocator is quick for only a few of each size.
+//! The collector frees thousands of blocks in a row, and the next scripts want the same sizes
+//! again. The C library's allocator is quick for only a few of each size.
 
 use std::alloc::{self, Layout};
 use std::cell::Cell;

@@ -2,7 +2,7 @@
 //! `c/access.h`, which also asserts these layouts.
 //!
 //! A call of the C API for each look at the stack would be most of the time that converting a value
-//! takes. Values on a stack need no barrier for the collector, so copying one is all there is to it.
+//! takes. Values on a stack need no barrier for the collector, so they are simply copied.
 
 use std::ffi::{c_char, c_int, c_void};
 

@@ -105,8 +105,8 @@ impl<'a> Reader<'a> {
     }
 
     fn push_array(&mut self, stack: &mut Stack, len: usize) -> Result<Slot, Raise> {
-        // What `#` gives for a table with gaps depends on its room, so an array gets in advance only
-        // what it would grow to in Redis. Each element takes at least a byte of the input.
+        // What `#` gives for a table with gaps depends on its room, so an array gets in advance
+        // only what it would grow to in Redis. Each element takes at least a byte of the input.
         let mut room = 0;
         if self.is_free_of_nil && (1..=self.rest.len()).contains(&len) {
             room = len.min(MAX_ADVANCE_ROOM).next_power_of_two() as u16;
