@@ -141,14 +141,12 @@ pub(super) fn merge_into(body: &[u8], registers: &mut Registers) {
 /// How many registers of a valid body have each value.
 pub(super) fn histogram(body: &[u8]) -> Histogram {
     let mut histogram: Histogram = [0; _];
-    let mut zeros = REGISTER_COUNT as u32;
-
     blocks::visit_values(Level::new(), body, |_, opcode| {
         let run = RegisterRun::of_val(opcode);
         histogram[usize::from(run.value)] += run.len as u32;
-        zeros -= run.len as u32;
     });
-    histogram[0] = zeros;
+
+    histogram[0] = REGISTER_COUNT as u32 - histogram.iter().sum::<u32>();
     histogram
 }
 
