@@ -224,6 +224,12 @@ impl Encoder {
         self.typed_text(b',', text)
     }
 
+    /// Writes a double as a bulk string, in either version.
+    pub fn double_as_bulk(&mut self, value: f64) -> &mut Self {
+        write::printed_word(&mut self.bytes, |room| double::print(room, value));
+        self
+    }
+
     /// Writes the digits of an integer of any size.
     pub fn big_number(&mut self, digits: &[u8]) -> &mut Self {
         let digits: Vec<u8> = digits.iter().map(line_break_to_space).collect();

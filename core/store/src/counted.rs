@@ -5,7 +5,12 @@
 
 use std::ops::Range;
 
+use russet_text::Scalar;
+use russet_vector::Level;
+use russet_vector::search::earliest_match;
+
 use crate::keyspace::Cell;
+use crate::record::{self, KeyBuffer};
 use crate::value::PayloadFormat;
 
 /// The most bytes of records that have no count after them.
@@ -32,6 +37,18 @@ impl<'a> Counted<'a> {
                 count: UNKNOWN,
             },
         }
+    }
+
+    /// An offset such that no record that ends by then has this name, unless none at all has it.
+    /// This is far quicker than to read the records.
+    #[inline]
+    pub(crate) fn earliest(self, name: Scalar) -> Option<usize> {
+        let buffer = &mut KeyBuffer::default();
+        earliest_match(
+            Level::new(),
+            self.records,
+            record::key_of_name(name, buffer),
+        )
     }
 
     /// How many records there are, unless they must be read to tell.

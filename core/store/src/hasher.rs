@@ -38,6 +38,7 @@ pub fn is_same(one: &[u8], other: &[u8]) -> bool {
         8..=16 => have_same_ends::<8>(one, other),
         17..=32 => have_same_ends::<16>(one, other),
         4..8 => have_same_ends::<4>(one, other),
+        1..4 => have_same_ends::<1>(one, other) & (one[one.len() / 2] == other[one.len() / 2]),
         _ => one == other,
     }
 }

@@ -138,6 +138,17 @@ pub(crate) fn size_from_first(first: u8) -> Option<usize> {
     (first != LONG_TEXT).then(|| SIZES[usize::from(first)].into())
 }
 
+/// The bytes that the scalar at the start of some bytes takes.
+#[inline(always)]
+pub(crate) fn packed_size(bytes: &[u8]) -> usize {
+    // A walk waits for each size, and a short text's needs no read of the table.
+    let first = bytes[0];
+    if first < LONG_TEXT {
+        return 1 + usize::from(first);
+    }
+    size_from_first(first).unwrap_or_else(|| 1 + packed::size(packed::split(&bytes[1..]).0))
+}
+
 /// Whether a packed scalar with this first byte is an integer.
 #[inline]
 pub(crate) fn starts_integer(first: u8) -> bool {

@@ -14,16 +14,18 @@
 //! can bisect them. An empty value has no bytes.
 
 use std::hash::Hasher as _;
+use std::ops::Range;
 
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
 use russet_text::Scalar;
 use russet_vector::Level;
-use russet_vector::search::find_tag;
+use russet_vector::search::{find_tag, shift_offsets};
 
 use crate::hash_table::{Cursor, Stride};
 use crate::keyspace::Cell;
 use crate::record::{self, KeyBuffer};
+use crate::sorter::Sorter;
 use crate::value::PayloadFormat;
 
 /// The most records. A search for an absent name then reads four of them on average.
@@ -42,8 +44,11 @@ const TRAILER_SIZE: usize = 2 * size_of::<Short>();
 const MIN_SPARING_BYTES: usize = 4096;
 /// The spare room after growth is the bytes of the records divided by this.
 const SPARE_DIVISOR: usize = 64;
-/// To build a value anew costs as much as to remove one in so many of its records in turn.
-const RECORDS_PER_REMOVAL: usize = 32;
+/// From this many records on, it pays to remove them [together](remove_all).
+pub(crate) const MIN_REMOVED_TOGETHER: usize = 4;
+/// For up to this many removed records, each has a pass over the offsets. For more, each offset is
+/// looked up among them.
+const MAX_OFFSET_PASSES: usize = 96;
 
 /// Gives the size of the record at the start of some bytes.
 pub(crate) type RecordSize = fn(&[u8]) -> usize;
@@ -147,11 +152,6 @@ impl<'a> Slotted<'a> {
             visit(self.record(slot));
             false
         });
-    }
-
-    /// Whether so many records are better removed [all at once](remove_all) than one by one.
-    pub(crate) fn is_worth_rebuilding(self, removals: usize) -> bool {
-        removals > 1 + self.len() / RECORDS_PER_REMOVAL
     }
 
     /// The first slot whose record is not `is_before`. All that are must come first.
@@ -359,47 +359,97 @@ pub(crate) fn fill(cell: &mut Cell, records: &[u8], count: usize, size_of_record
     cell.set_packed(PayloadFormat::Slotted, &bytes);
 }
 
-/// Removes the slots that are marked, and returns how many those were.
-pub(crate) fn remove_all(cell: &mut Cell, marks: &[bool], size_of_record: RecordSize) -> usize {
-    let old_bytes = &*cell.packed_mut();
-    let old = Slotted::new(old_bytes);
-    let mut bytes = Vec::with_capacity(old_bytes.len());
+/// Removes some slots, which must ascend, and moves each byte that stays only once.
+pub(crate) fn remove_all(cell: &mut Cell, slots: &[usize], size_of_record: RecordSize) {
+    let bytes = cell.packed_mut();
+    let old = Slotted::new(bytes);
+    if slots.len() == old.len() {
+        cell.set_packed(PayloadFormat::Slotted, &[]);
+        return;
+    }
+
+    let start_of = |index: usize| from_short(old.offsets[slots[index]]);
+    let span_of =
+        |index| start_of(index)..start_of(index) + size_of_record(old.record(slots[index]));
+    let holes = Vec::from_iter(ascending(slots.len(), &start_of).map(span_of));
+
     let mut offsets = Vec::with_capacity(old.len());
     let mut tags = Vec::with_capacity(old.len());
+    let mut first_kept = 0;
+    for &slot in slots.iter().chain([&old.len()]) {
+        offsets.extend_from_slice(&old.offsets[first_kept..slot]);
+        tags.extend_from_slice(&old.tags[first_kept..slot]);
+        first_kept = slot + 1;
+    }
 
-    for (slot, &is_marked) in marks.iter().enumerate() {
-        if !is_marked {
-            let record = old.record(slot);
-            offsets.push(to_short(bytes.len()));
-            tags.push(old.tags[slot]);
-            bytes.extend_from_slice(&record[..size_of_record(record)]);
+    let old_end = old.records.len();
+    let extent = Extent {
+        records_end: close_holes(&mut bytes[..old_end], &holes, &mut offsets),
+        slots: tags.len(),
+    };
+    extent.write(bytes);
+    extent.offsets_mut(bytes).copy_from_slice(&offsets);
+    let tags_start = extent.tag_at(bytes, 0);
+    bytes[tags_start..][..tags.len()].copy_from_slice(&tags);
+    fit(cell, 0);
+}
+
+/// Moves records down over some ascending holes, and their offsets with them. Returns where the
+/// records then end.
+fn close_holes(records: &mut [u8], holes: &[Range<usize>], offsets: &mut [Short]) -> usize {
+    let mut shifts = Vec::with_capacity(holes.len() + 1);
+    let mut shift = 0;
+    shifts.push(shift);
+    for (index, hole) in holes.iter().enumerate() {
+        let end = holes
+            .get(index + 1)
+            .map_or(records.len(), |next| next.start);
+        records.copy_within(hole.end..end, hole.start - shift);
+        shift += hole.len();
+        shifts.push(shift);
+    }
+
+    if holes.len() <= MAX_OFFSET_PASSES {
+        for hole in holes.iter().rev() {
+            let amount = (hole.len() as u16).wrapping_neg();
+            shift_offsets(Level::new(), offsets, hole.start as u16, amount);
+        }
+    } else {
+        for offset in offsets {
+            let old = from_short(*offset);
+            *offset = to_short(old - shifts[holes.partition_point(|hole| hole.start < old)]);
         }
     }
+    records.len() - shift
+}
 
-    if !tags.is_empty() {
-        let extent = Extent {
-            records_end: bytes.len(),
-            slots: tags.len(),
-        };
-        bytes.extend_from_slice(offsets.as_flattened());
-        bytes.extend_from_slice(&tags);
-        bytes.extend_from_slice(&[0; TRAILER_SIZE]);
-        extent.write(&mut bytes);
-    }
-    cell.set_packed(PayloadFormat::Slotted, &bytes);
-    marks.len() - tags.len()
+/// The indices of `len` numbers, in the order of those.
+fn ascending(len: usize, number: &dyn Fn(usize) -> usize) -> impl Iterator<Item = usize> + use<> {
+    let sorter = Sorter {
+        number: Some(&|index| number(index) as f64),
+        ..Sorter::default()
+    };
+    sorter.sort(len, 0..len)
 }
 
 /// Removes the records with some names, and returns how many there were.
 pub(crate) fn remove_named(cell: &mut Cell, names: &[&[u8]], size_of_record: RecordSize) -> usize {
-    let slots = Slotted::new(cell.packed_mut());
-    let mut marks = vec![false; slots.len()];
-    for name in names {
-        if let Some(slot) = slots.find(Scalar::parse(name)) {
-            marks[slot] = true;
-        }
+    let value = Slotted::new(cell.packed_mut());
+    let mut found = Vec::with_capacity(names.len());
+    found.extend(
+        names
+            .iter()
+            .filter_map(|name| value.find(Scalar::parse(name))),
+    );
+    if found.is_empty() {
+        return 0;
     }
-    remove_all(cell, &marks, size_of_record)
+
+    let order = ascending(found.len(), &|index| found[index]);
+    let mut slots = Vec::from_iter(order.map(|index| found[index]));
+    slots.dedup();
+    remove_all(cell, &slots, size_of_record);
+    slots.len()
 }
 
 /// Moves a slot, so that its number becomes `to`.
@@ -430,14 +480,12 @@ fn shift_later_records(bytes: &mut [u8], slot: usize, old_size: usize, size: usi
         return start;
     }
 
-    // Every offset is written, moved or not, so that the loop can use vector instructions.
-    let growth = size.wrapping_sub(old_size) as u16;
-    for offset in offsets {
-        let old = u16::from_le_bytes(*offset);
-        let shift = if old > own { growth } else { 0 };
-        *offset = old.wrapping_add(shift).to_le_bytes();
-    }
-
+    shift_offsets(
+        Level::new(),
+        offsets,
+        own,
+        size.wrapping_sub(old_size) as u16,
+    );
     bytes.copy_within(start + old_size..extent.records_end, start + size);
     extent.records_end = extent.records_end - old_size + size;
     extent.write(bytes);

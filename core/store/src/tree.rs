@@ -353,7 +353,7 @@ impl<Item: Copy> Tree<Item> {
     }
 
     /// The last item that `is_before`, and its rank. All that are must come first.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn last_before(&self, is_before: impl Fn(Item) -> bool) -> Option<(usize, Item)> {
         let mut node = &self.root;
         let mut rank = 0;

@@ -185,6 +185,37 @@ impl Scale {
 /// Finds decimal digits that read back as `value`, which is positive and finite.
 #[inline]
 pub(crate) fn decimal(value: f64) -> Decimal {
+    short_decimal(value).unwrap_or_else(|| any_decimal(value))
+}
+
+/// The decimal with up to six places that lies well inside the interval of a number, if there is
+/// one. Grisu2 then finds just that, since its interval is smaller by only a thousandth or two.
+#[inline]
+fn short_decimal(value: f64) -> Option<Decimal> {
+    const PLACES: i32 = 6;
+    /// The step from one double to the next, once both are multiplied by ten to the places.
+    const STEP: u64 = 10u64.pow(PLACES as u32);
+    /// With at least so many binary places, an interval is too narrow for two such decimals.
+    const MIN_BINARY_PLACES: i32 = 21;
+    /// Just under half of a step, which is how far the interval reaches.
+    const MAX_DISTANCE: u64 = STEP / 100 * 49;
+
+    let BinaryFloat {
+        significand,
+        exponent,
+    } = decompose(value);
+    if !(MIN_BINARY_PLACES..u64::BITS as i32).contains(&-exponent) {
+        return None;
+    }
+
+    // Below a power of two the interval reaches less far, but no other decimal comes near one.
+    let shift = exponent.unsigned_abs();
+    let scaled = u128::from(significand) * u128::from(STEP) + u128::from(MAX_DISTANCE);
+    let is_near = scaled as u64 & ((1 << shift) - 1) <= 2 * MAX_DISTANCE;
+    is_near.then(|| without_trailing_zeros((scaled >> shift) as u64, -PLACES))
+}
+
+fn any_decimal(value: f64) -> Decimal {
     let (interval, scale) = scaled_interval(value);
     let mut decimal = match generate_digits_at_once(interval, scale.point) {
         Some(decimal) => decimal,
@@ -420,6 +451,25 @@ mod tests {
             }
         }
         assert!(declined < 1_000);
+    }
+
+    #[test]
+    fn a_short_decimal_is_what_the_whole_algorithm_finds() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        let mut values = Vec::from_iter((-15..40).map(|power| 2f64.powi(power)));
+        for _ in 0..100_000 {
+            let digits = (rng.u64(..) >> rng.u32(10..64)) + 1;
+            values.push(digits as f64 / 10f64.powi(rng.i32(0..9)));
+        }
+
+        let mut found = 0;
+        for value in values {
+            if let Some(decimal) = short_decimal(value) {
+                assert_eq!(decimal, any_decimal(value), "{value}");
+                found += 1;
+            }
+        }
+        assert!(found > 40_000);
     }
 
     #[test]

@@ -1,9 +1,9 @@
-//! Searching tags and sorted integers.
+//! Searching tags, packed records and sorted integers, and moving the offsets of records.
 
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, u8x64};
 
-/// How many tags are compared before any of them is looked into.
+/// How many tags or other bytes are compared before any of them is looked into.
 const TAGS_PER_BLOCK: usize = 64;
 /// How many integers a number is compared with at once.
 const INTEGERS_PER_BLOCK: usize = 8;
@@ -48,6 +48,55 @@ fn find_tag_with<S: Simd>(
         first += TAGS_PER_BLOCK;
     }
     None
+}
+
+/// A position before which some bytes do not have a name, unless they have it nowhere.
+#[inline]
+pub fn earliest_match(level: Level, bytes: &[u8], name: &[u8]) -> Option<usize> {
+    if name.is_empty() || bytes.len() < name.len() + TAGS_PER_BLOCK {
+        return Some(0);
+    }
+    dispatch!(level, simd => earliest_match_with(simd, bytes, name))
+}
+
+#[inline(always)]
+fn earliest_match_with<S: Simd>(simd: S, bytes: &[u8], name: &[u8]) -> Option<usize> {
+    // Names often share a prefix, so the bytes that are compared first lie mostly at the end.
+    let last = name.len() - 1;
+    let probes = [last / 2, last.saturating_sub(1), last];
+    let positions = bytes.len() - last;
+
+    let mut first = 0;
+    while first < positions {
+        let start = first.min(positions - TAGS_PER_BLOCK);
+        let mut candidates = u64::MAX;
+        for probe in probes {
+            let block = u8x64::load_array_ref(simd, bytes[start + probe..].first_chunk()?);
+            candidates &= block.simd_eq(name[probe]).to_bitmask();
+        }
+
+        while candidates != 0 {
+            let position = start + candidates.trailing_zeros() as usize;
+            if bytes[position..].starts_with(name) {
+                return Some(position);
+            }
+            candidates &= candidates - 1;
+        }
+        first += TAGS_PER_BLOCK;
+    }
+    None
+}
+
+/// Adds an amount, in wrapping arithmetic, to each little-endian offset that is above `start`.
+pub fn shift_offsets(level: Level, offsets: &mut [[u8; 2]], start: u16, amount: u16) {
+    dispatch!(level, _ => {
+        // Every offset is written, moved or not, so that the loop can use vector instructions.
+        for offset in offsets {
+            let old = u16::from_le_bytes(*offset);
+            let shift = if old > start { amount } else { 0 };
+            *offset = old.wrapping_add(shift).to_le_bytes();
+        }
+    })
 }
 
 /// Moves those of some ascending numbers that are among `len` ascending integers, or else those
@@ -121,6 +170,32 @@ mod tests {
                 assert_eq!(offered, expected);
                 assert_eq!(found.as_ref(), expected.last());
             }
+        }
+    }
+
+    #[test]
+    fn every_level_finds_the_first_match_of_a_name() {
+        let mut rng = Rng::with_seed(3);
+        for _ in 0..1_000 {
+            let name = Vec::from_iter((0..rng.usize(1..10)).map(|_| rng.u8(..2)));
+            let len = name.len() + TAGS_PER_BLOCK + rng.usize(..150);
+            let bytes = Vec::from_iter((0..len).map(|_| rng.u8(..2)));
+
+            let expected = bytes.windows(name.len()).position(|window| window == name);
+            for level in levels() {
+                assert_eq!(earliest_match(level, &bytes, &name), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn every_level_shifts_only_the_later_offsets() {
+        for level in levels() {
+            let mut offsets = Vec::from_iter((0..100u16).map(|index| (index * 300).to_le_bytes()));
+            shift_offsets(level, &mut offsets, 9_000, 7u16.wrapping_neg());
+
+            let expected = (0..100u16).map(|index| index * 300 - if index > 30 { 7 } else { 0 });
+            assert!(offsets.into_iter().map(u16::from_le_bytes).eq(expected));
         }
     }
 

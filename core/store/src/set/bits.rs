@@ -65,11 +65,13 @@ pub(super) fn open(bytes: &mut [u8], at: usize, width: usize) {
     let shift = width % BYTE_BITS;
     if shift > 0 {
         let mut carry = 0;
-        for piece in tail.chunks_mut(size_of::<u64>()) {
-            let word = load_word(piece);
-            store_word(piece, word << shift | carry);
+        let (words, last) = tail.as_chunks_mut();
+        for bytes in words {
+            let word = u64::from_le_bytes(*bytes);
+            *bytes = (word << shift | carry).to_le_bytes();
             carry = word >> (WORD_BITS - shift);
         }
+        store_word(last, load_word(last) << shift | carry);
     }
     restore_low_bits(&mut tail[0], first, at % BYTE_BITS);
 }
@@ -82,10 +84,12 @@ pub(super) fn close(bytes: &mut [u8], at: usize, width: usize) {
 
     let shift = width % BYTE_BITS;
     if shift > 0 {
-        let mut carry = 0;
-        for piece in tail.chunks_mut(size_of::<u64>()).rev() {
-            let word = load_word(piece);
-            store_word(piece, word >> shift | carry);
+        let (words, last) = tail.as_chunks_mut();
+        let mut carry = load_word(last) << (WORD_BITS - shift);
+        store_word(last, load_word(last) >> shift);
+        for bytes in words.iter_mut().rev() {
+            let word = u64::from_le_bytes(*bytes);
+            *bytes = (word >> shift | carry).to_le_bytes();
             carry = word << (WORD_BITS - shift);
         }
     }

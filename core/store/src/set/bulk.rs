@@ -2,9 +2,11 @@
 
 use russet_text::Scalar;
 use russet_text::integer::Digits;
+use russet_vector::Level;
+use russet_vector::search::sift_sorted;
 
 use super::large::LargeSet;
-use super::{Members, Set, SetMut, integers, pack, size_of_record};
+use super::{Members, Set, SetMut, integers, pack};
 use crate::hash_table::SEARCH_WINDOW;
 use crate::member_index::{
     MIN_MEMBERS_TO_FILL, MIN_PACKED_SEARCHES, MIN_SLOTTED_SEARCHES, MemberIndex,
@@ -204,7 +206,7 @@ impl SetMut<'_> {
             let numbers = integers.iter().map(|&number| scalar::integer_size(number));
             let sizes = numbers.chain(texts.iter().map(|text| scalar::size(Scalar::Text(text))));
             if slotted::can_hold(count, sizes.sum()) {
-                slotted::fill(&mut self.0, &pack(members), count, size_of_record);
+                slotted::fill(&mut self.0, &pack(members), count, scalar::packed_size);
                 return;
             }
         }
@@ -216,11 +218,9 @@ impl SetMut<'_> {
     /// Removes some members, and returns how many of them there were.
     #[inline]
     pub fn remove_all(&mut self, members: &[&[u8]]) -> usize {
-        if members.len() > 1
-            && let Members::Slotted(slots) = self.view().0
-            && slots.is_worth_rebuilding(members.len())
+        if members.len() >= slotted::MIN_REMOVED_TOGETHER
+            && let Some(removed) = self.remove_together(members)
         {
-            let removed = slotted::remove_named(&mut self.0, members, size_of_record);
             self.0.count_changes(removed);
             return removed;
         }
@@ -233,6 +233,55 @@ impl SetMut<'_> {
             }
         }
         removed
+    }
+
+    /// Removes some members in one pass, if that is quicker, and returns how many there were.
+    fn remove_together(&mut self, members: &[&[u8]]) -> Option<usize> {
+        /// To pack all integers anew costs as much as to remove one in so many of them in turn.
+        const INTEGERS_PER_REMOVAL: usize = 16;
+
+        let set = self.view();
+        let has_only_integers = match set.0 {
+            Members::Slotted(_) => {
+                return Some(slotted::remove_named(
+                    &mut self.0,
+                    members,
+                    scalar::packed_size,
+                ));
+            }
+            Members::Packed(_) => false,
+            Members::Integers(_) => true,
+            Members::Large(large, _) => {
+                large.integers.len() == large.len() && large.integers.capture.is_none()
+            }
+        };
+        let len = set.count();
+        if !has_only_integers || members.len() < len / INTEGERS_PER_REMOVAL {
+            return None;
+        }
+
+        let (unwanted, _) = split_members(members.iter().map(|member| Scalar::parse(member)));
+        if unwanted.is_empty() {
+            return Some(0);
+        }
+        let (mut numbers, _) = split_members(set.items());
+        let unwanted_at = |index: usize| unwanted[index];
+        let kept = sift_sorted(
+            Level::new(),
+            &mut numbers,
+            unwanted.len(),
+            unwanted_at,
+            false,
+        );
+        if kept == len {
+            return Some(0);
+        }
+
+        match self.0.large_mut::<LargeSet>() {
+            Some((large, heap)) => large.integers.replace(heap, &numbers[..kept]),
+            None => integers::replace(&mut self.0, &numbers[..kept]),
+        }
+        Some(len - kept)
     }
 
     /// Removes every member.

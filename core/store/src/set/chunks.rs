@@ -121,7 +121,7 @@ impl IntegerChunks {
     }
 
     /// The chunk in which a number belongs, and its rank, if there are any chunks.
-    #[inline]
+    #[inline(always)]
     fn locate(&self, number: i64) -> Option<(usize, IntegerChunk)> {
         self.tree.last_before(|chunk| chunk.start() <= number)
     }
@@ -257,6 +257,14 @@ impl IntegerChunks {
             self.merge(heap, rank.saturating_sub(1));
         }
         true
+    }
+
+    /// Replaces all the members with some numbers, which must ascend. No capture may be running.
+    pub(super) fn replace(&mut self, heap: &mut Heap, numbers: &[i64]) {
+        debug_assert!(self.capture.is_none(), "a capture needs the old chunks");
+        let mut budget = usize::MAX;
+        self.dispose(heap, &mut budget);
+        *self = Self::from_numbers(heap, numbers);
     }
 
     /// Joins the chunk of a rank and the next, or evens them out if they are too much for one.

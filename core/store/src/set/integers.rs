@@ -11,6 +11,7 @@
 //! With no integers, there are no bytes.
 
 use std::cmp::Ordering;
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use russet_vector::Level;
@@ -74,21 +75,27 @@ impl<'a> Integers<'a> {
 
     /// Where a number is, or else where it belongs.
     pub(super) fn search(self, number: i64) -> Result<usize, usize> {
-        if self.len == 0 {
+        if self.len == 0 || number < self.base {
             return Err(0);
         }
+        let distance = number.abs_diff(self.base);
+        let distance_at = |bit: usize| bits::read(self.distances, bit, self.width);
 
-        // Only `last` depends on a comparison, so a step needs no branch.
+        // Only `last` and its bit depend on a comparison, so a step needs no branch. The bit is
+        // kept too, since each read would otherwise wait for a multiplication.
         let mut last = 0;
+        let mut last_bit = 0;
         let mut candidates = self.len;
         while candidates > 1 {
             let half = candidates / 2;
-            let middle = last + half;
-            last = std::hint::select_unpredictable(self.get(middle) <= number, middle, last);
+            let middle_bit = last_bit + half * self.width;
+            let is_reached = distance_at(middle_bit) <= distance;
+            last = select_unpredictable(is_reached, last + half, last);
+            last_bit = select_unpredictable(is_reached, middle_bit, last_bit);
             candidates -= half;
         }
 
-        match self.get(last).cmp(&number) {
+        match distance_at(last_bit).cmp(&distance) {
             Ordering::Less => Err(last + 1),
             Ordering::Equal => Ok(last),
             Ordering::Greater => Err(last),
@@ -216,7 +223,9 @@ fn resize(place: &mut impl IntegerBytes, old_size: usize, used_bits: usize) -> &
     let end = place.bytes_mut().len();
     let header_size = end - old_size;
     let kept = size.min(old_size);
-    place.splice(header_size + kept..end, size - kept);
+    if size != old_size {
+        place.splice(header_size + kept..end, size - kept);
+    }
 
     let bytes = place.bytes_mut();
     bytes[UNUSED_BITS_AT] = (size * BYTE_BITS - used_bits) as u8;

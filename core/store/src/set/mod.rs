@@ -51,9 +51,18 @@ enum Members<'a> {
 
 /// Where a member lies in a packed set.
 fn find(set: Counted, member: Scalar) -> Option<Range<usize>> {
-    let mut members = packed::records(set.records, scalar::take);
-    let (_, span) = members.find(|&(each, _)| record::is_same_name(each, member))?;
-    Some(span)
+    let earliest = set.earliest(member)?;
+
+    let mut start = 0;
+    while start < set.records.len() {
+        let rest = &set.records[start..];
+        let end = start + scalar::packed_size(rest);
+        if end > earliest && record::is_same_name(record::name(rest), member) {
+            return Some(start..end);
+        }
+        start = end;
+    }
+    None
 }
 
 /// The records of a packed or a slotted set.
@@ -66,12 +75,6 @@ fn pack<'a>(members: impl Iterator<Item = Scalar<'a>>) -> Vec<u8> {
         scalar::push(&mut records, member);
     }
     records
-}
-
-fn size_of_record(bytes: &[u8]) -> usize {
-    let mut rest = bytes;
-    scalar::take(&mut rest);
-    bytes.len() - rest.len()
 }
 
 impl<'a> Set<'a> {
@@ -289,7 +292,7 @@ impl SetMut<'_> {
         let count = self.view().count();
         let records = pack(self.view().items());
         if slotted::can_hold(count, records.len()) {
-            slotted::fill(&mut self.0, &records, count, size_of_record);
+            slotted::fill(&mut self.0, &records, count, scalar::packed_size);
         } else {
             self.make_large();
         }

@@ -71,10 +71,11 @@ impl<'a> Members<'a> {
         }
     }
 
-    /// Passes over some members, and returns the place after them.
+    /// Passes over some members, which must exist, and returns the place after them.
     pub(super) fn pass(&mut self, count: usize) -> Boundary {
         for _ in 0..count {
-            self.next();
+            self.base = base_after(shift(PackedScore::take(&mut self.rest), self.base));
+            self.rest = &self.rest[scalar::packed_size(self.rest)..];
         }
         self.boundary()
     }
@@ -113,12 +114,16 @@ pub(super) struct Found {
 /// Finds a member or, if it is absent, counts the members.
 #[inline]
 pub(super) fn find(set: Counted, wanted: Scalar) -> Result<Found, usize> {
+    let Some(earliest) = set.earliest(wanted) else {
+        return Err(count(set));
+    };
+
     let mut members = Members::new(set);
     let mut rank = 0;
     loop {
         let start = members.boundary();
         let (member, score) = members.next().ok_or(rank)?;
-        if record::is_same_name(member, wanted) {
+        if members.boundary().offset > earliest && record::is_same_name(member, wanted) {
             let span = start..members.boundary();
             return Ok(Found { rank, score, span });
         }

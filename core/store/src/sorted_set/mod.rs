@@ -357,9 +357,8 @@ impl SortedSetMut<'_> {
     /// Removes some members, and returns how many of them there were.
     pub fn remove_all(&mut self, members: &[&[u8]]) -> usize {
         let mut removed = 0;
-        if members.len() > 1
-            && let Ranking::Slotted(slots) = self.view().0
-            && slots.is_worth_rebuilding(members.len())
+        if members.len() >= slotted::MIN_REMOVED_TOGETHER
+            && let Ranking::Slotted(_) = self.view().0
         {
             removed = slotted::remove_named(&mut self.0, members, size_of_record);
         } else {
@@ -421,10 +420,8 @@ impl SortedSetMut<'_> {
                 let end = members.pass(ranks.len());
                 deltas::remove(&mut self.0, start..end, count - ranks.len());
             }
-            Ranking::Slotted(slots) if slots.is_worth_rebuilding(ranks.len()) => {
-                let mut marks = vec![false; count];
-                marks[ranks].fill(true);
-                slotted::remove_all(&mut self.0, &marks, size_of_record);
+            Ranking::Slotted(_) if ranks.len() >= slotted::MIN_REMOVED_TOGETHER => {
+                slotted::remove_all(&mut self.0, &Vec::from_iter(ranks), size_of_record);
             }
             Ranking::Slotted(_) => {
                 for rank in ranks.rev() {
@@ -455,6 +452,14 @@ impl SortedSetMut<'_> {
             let count = deltas::count(set);
             deltas::remove(&mut self.0, start..end, count - 1);
             self.0.count_changes(1);
+            return;
+        }
+
+        if let Ranking::Large(large, heap) = self.view().0
+            && ranks.len() == 1
+        {
+            visit(large.tree.get(ranks.start).read(heap));
+            self.remove(ranks);
             return;
         }
 

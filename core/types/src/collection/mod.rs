@@ -41,6 +41,10 @@ pub(crate) fn put_each<T>(
     });
 }
 
+/// An intersection is counted one candidate at a time up to a limit this low, and otherwise in
+/// [batches](count_common).
+pub(crate) const MAX_UNBATCHED_LIMIT: usize = 128;
+
 /// Counts the members of an intersection, up to a limit. `count_among_next` takes so many more
 /// candidates, of which there are `len`, and says how many of those all the other sets have.
 pub(crate) fn count_common(
@@ -51,7 +55,6 @@ pub(crate) fn count_common(
     /// The most candidates of a batch, which then stays in the cache.
     const MAX_BATCH_LEN: usize = 4096;
 
-    // Batches double, so at most twice as many candidates are tried as it takes to reach the limit.
     let mut batch_len = limit;
     let mut tried = 0;
     let mut count = 0;
@@ -59,7 +62,12 @@ pub(crate) fn count_common(
         batch_len = batch_len.min(MAX_BATCH_LEN).min(len - tried);
         count += count_among_next(batch_len);
         tried += batch_len;
-        batch_len *= 2;
+
+        // The next batch would just reach the limit, if members went on being as common.
+        let candidates_per_member = tried.div_ceil(count.max(1));
+        batch_len = limit
+            .saturating_sub(count)
+            .saturating_mul(candidates_per_member);
     }
     count.min(limit)
 }

@@ -6,7 +6,7 @@
 use fastrand::Rng;
 use russet_store::{Collection, MemberIndex, Membership, Scalar, Set, split_members};
 
-use crate::collection::{count_common, is_small_beside, union_capacity};
+use crate::collection::{MAX_UNBATCHED_LIMIT, count_common, is_small_beside, union_capacity};
 
 /// The sets that a command combines, of which there is at least one. `None` is a key that does not
 /// exist, and counts as an empty set.
@@ -90,6 +90,12 @@ pub(super) fn count_intersection(mut sets: Operands, limit: usize, rng: &mut Rng
     };
 
     let mut candidates = smallest.items();
+    if limit <= MAX_UNBATCHED_LIMIT {
+        let is_common =
+            |&member: &Scalar| sets.iter().flatten().all(|set| set.contains_scalar(member));
+        return candidates.filter(is_common).take(limit).count();
+    }
+
     count_common(smallest.count(), limit, |batch_len| {
         let mut members = SetMembers::new(candidates.by_ref().take(batch_len));
         members.retain(&sets, Membership::Member, rng);

@@ -167,19 +167,22 @@ fn smove(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let destination = args[2];
     let member = args[3];
 
-    if db.peek::<Set>(source)?.is_none() {
-        return reply.send(false);
-    }
-
-    // A destination of the wrong type is an error even if nothing is to move.
-    let destination_set = db.peek::<Set>(destination)?;
+    let destination_set = db.peek::<Set>(destination);
     if source == destination {
-        return reply.send(destination_set.is_some_and(|set| set.contains(member)));
+        return reply.send(destination_set?.is_some_and(|set| set.contains(member)));
+    }
+    let destination_fault = destination_set.err();
+
+    // A destination of the wrong type is an error if the source exists, even if nothing is to move.
+    let Some(mut source_set) = db.write::<Set>(source, SREM_EVENT)? else {
+        return reply.send(false);
+    };
+    if let Some(error) = destination_fault {
+        return Err(error);
     }
 
-    let was_member = db
-        .write_or_create::<Set>(source, SREM_EVENT)?
-        .remove(member);
+    let was_member = source_set.remove(member);
+    drop(source_set);
     if was_member {
         db.write_or_create::<Set>(destination, SADD_EVENT)?
             .insert(member);

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use russet_store::{Collection, Entry, MemberIndex, Scalar, Set, SortedSet, Sorter};
 
-use crate::collection::{count_common, is_small_beside, union_capacity};
+use crate::collection::{MAX_UNBATCHED_LIMIT, count_common, is_small_beside, union_capacity};
 use crate::prelude::*;
 
 /// The score that each member of a plain set counts as having.
@@ -38,6 +38,11 @@ pub(super) fn intersection<'a>(
 /// How many members of the first operand all the others have, up to a limit.
 pub(super) fn count_intersection(operands: &[Operand], limit: usize, rng: &mut Rng) -> usize {
     let mut candidates = operands[0].items();
+    if limit <= MAX_UNBATCHED_LIMIT {
+        let is_common = |&(member, _): &Scored| operands[1..].iter().all(|other| other.has(member));
+        return candidates.filter(is_common).take(limit).count();
+    }
+
     count_common(operands[0].len, limit, |batch_len| {
         let mut members = Vec::with_capacity(batch_len);
         members.extend(candidates.by_ref().take(batch_len));
@@ -175,6 +180,15 @@ impl<'a> Operand<'a> {
 
     pub(super) fn is_sorted_set(&self) -> bool {
         self.sorted_set.is_some()
+    }
+
+    fn has(&self, member: Scalar) -> bool {
+        match self.sorted_set {
+            Some(set) => set.score_of_scalar(member).is_some(),
+            None => self
+                .plain_set
+                .is_some_and(|set| set.contains_scalar(member)),
+        }
     }
 
     /// Every member with its own score.

@@ -203,7 +203,7 @@ fn zscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         if is_skiplist {
             reply.put(&*double::with_precision(score, SKIPLIST_SCORE_DIGITS))
         } else {
-            reply.put(&*double::format(score))
+            reply.double_as_bulk(score)
         }
     })
 }
