@@ -134,6 +134,10 @@ impl IntegerChunks {
     /// Moves those of some ascending numbers that have this membership to their front, and returns
     /// how many they are. A chunk in which none belongs is not read.
     pub(super) fn sift(&self, heap: &Heap, numbers: &mut [i64], wanted: Membership) -> usize {
+        if numbers.len() <= self.tree.len() {
+            return wanted.sift(numbers, |number| self.contains(heap, number));
+        }
+
         let mut kept = 0;
         let mut start = 0;
         while start < numbers.len() {
