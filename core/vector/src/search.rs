@@ -1,7 +1,7 @@
 //! Searching tags, packed records and sorted integers, and moving the offsets of records.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, u8x64};
+use fearless_simd::{Level, dispatch, u8x64, u16x32};
 
 /// How many tags or other bytes are compared before any of them is looked into.
 const TAGS_PER_BLOCK: usize = 64;
@@ -89,14 +89,30 @@ fn earliest_match_with<S: Simd>(simd: S, bytes: &[u8], name: &[u8]) -> Option<us
 
 /// Adds an amount, in wrapping arithmetic, to each little-endian offset that is above `start`.
 pub fn shift_offsets(level: Level, offsets: &mut [[u8; 2]], start: u16, amount: u16) {
-    dispatch!(level, _ => {
-        // Every offset is written, moved or not, so that the loop can use vector instructions.
-        for offset in offsets {
-            let old = u16::from_le_bytes(*offset);
-            let shift = if old > start { amount } else { 0 };
-            *offset = old.wrapping_add(shift).to_le_bytes();
-        }
-    })
+    dispatch!(level, simd => shift_offsets_with(simd, offsets, start, amount))
+}
+
+#[inline(always)]
+fn shift_offsets_with<S: Simd>(simd: S, offsets: &mut [[u8; 2]], start: u16, amount: u16) {
+    const {
+        assert!(
+            cfg!(target_endian = "little"),
+            "a vector's lanes are read as offsets"
+        )
+    };
+
+    let (blocks, rest) = offsets.as_flattened_mut().as_chunks_mut::<TAGS_PER_BLOCK>();
+    for block in blocks {
+        let old: u16x32<S> = u8x64::load_array_ref(simd, block).bitcast();
+        let new: u8x64<S> = old.simd_gt(start).select(old + amount, old).bitcast();
+        new.store_array(block);
+    }
+
+    for offset in rest.as_chunks_mut().0 {
+        let old = u16::from_le_bytes(*offset);
+        let shift = if old > start { amount } else { 0 };
+        *offset = old.wrapping_add(shift).to_le_bytes();
+    }
 }
 
 /// Moves those of some ascending numbers that are among `len` ascending integers, or else those

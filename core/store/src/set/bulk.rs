@@ -6,7 +6,8 @@ use russet_vector::Level;
 use russet_vector::search::sift_sorted;
 
 use super::large::LargeSet;
-use super::{Members, Set, SetMut, integers, pack};
+use super::{Members, Set, SetMut, find, integers, pack};
+use crate::counted::Counted;
 use crate::hash_table::SEARCH_WINDOW;
 use crate::member_index::{
     MIN_MEMBERS_TO_FILL, MIN_PACKED_SEARCHES, MIN_SLOTTED_SEARCHES, MemberIndex,
@@ -69,6 +70,27 @@ fn push_reserving<T>(list: &mut Vec<T>, item: T, capacity: usize) {
         list.reserve(capacity);
     }
     list.push(item);
+}
+
+/// The records of a packed set but for those of some members, and how many of those it has.
+fn records_without(set: Counted, members: &[&[u8]]) -> (Vec<u8>, usize) {
+    let spans = members
+        .iter()
+        .filter_map(|member| find(set, Scalar::parse(member)));
+    let mut starts = Vec::with_capacity(members.len());
+    starts.extend(spans.map(|span| span.start as i64));
+    starts.sort();
+    starts.dedup();
+
+    let mut records = Vec::with_capacity(set.records.len() + 1);
+    let mut first_kept = 0;
+    for &start in &starts {
+        let start = start as usize;
+        records.extend_from_slice(&set.records[first_kept..start]);
+        first_kept = start + scalar::packed_size(&set.records[start..]);
+    }
+    records.extend_from_slice(&set.records[first_kept..]);
+    (records, starts.len())
 }
 
 impl Set<'_> {
@@ -249,7 +271,12 @@ impl SetMut<'_> {
                     scalar::packed_size,
                 ));
             }
-            Members::Packed(_) => false,
+            Members::Packed(packed) => {
+                let (records, removed) = records_without(packed, members);
+                let count = set.count() - removed;
+                counted::fill(&mut self.0, records, count);
+                return Some(removed);
+            }
             Members::Integers(_) => true,
             Members::Large(large, _) => {
                 large.integers.len() == large.len() && large.integers.capture.is_none()
