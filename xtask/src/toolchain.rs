@@ -35,9 +35,11 @@ pub(crate) fn build(profile: &str, target: &str, library: Library) -> Result<(Co
         build
             .arg("-Zbuild-std-features=optimize_for_size")
             .env("RUSTC_BOOTSTRAP", "1");
+        // These take the place of the flags in `.cargo/config.toml`.
         build.env(
             "RUSTFLAGS",
-            "-Zunstable-options -Cpanic=immediate-abort -Zlocation-detail=none",
+            "-Ctarget-feature=+simd128 -Zunstable-options -Cpanic=immediate-abort \
+             -Zlocation-detail=none",
         );
     }
     Ok((build, [folder, target, profile].iter().collect()))

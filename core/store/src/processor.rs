@@ -62,11 +62,20 @@ pub(crate) fn equal_bytes(halves: [[u8; 8]; 2], byte: u8) -> u16 {
     }
 }
 
-#[cfg(not(target_arch = "x86_64"))]
+/// A bit for each of sixteen bytes, in two halves, that equals `byte`.
+#[cfg(target_feature = "simd128")]
+#[inline(always)]
+pub(crate) fn equal_bytes(halves: [[u8; 8]; 2], byte: u8) -> u16 {
+    use std::arch::wasm32::{u8x16_bitmask, u8x16_eq, u8x16_splat, u64x2};
+    let [low, high] = halves.map(u64::from_le_bytes);
+    u8x16_bitmask(u8x16_eq(u64x2(low, high), u8x16_splat(byte)))
+}
+
+#[cfg(not(any(target_arch = "x86_64", target_feature = "simd128")))]
 pub(crate) use equal_bytes_in_words as equal_bytes;
 
 /// Finds equal bytes without vector instructions, by comparing eight at a time within a word.
-#[cfg(any(test, not(target_arch = "x86_64")))]
+#[cfg(any(test, not(any(target_arch = "x86_64", target_feature = "simd128"))))]
 #[inline]
 pub(crate) fn equal_bytes_in_words(halves: [[u8; 8]; 2], byte: u8) -> u16 {
     const LOW_BITS: u64 = u64::from_le_bytes([0x7f; 8]);

@@ -1,6 +1,7 @@
 //! Runs the engine component under wasmtime, with one call for each turn.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use russet_interface::{
     Answer, Counter, Engine, Event, Mirror, Output, Setup, Trap, mirror_engine_types,
@@ -9,6 +10,7 @@ use russet_interface::{
 use wasmtime::Store;
 use wasmtime::component::{Component, Linker, ResourceAny};
 
+use crate::memory::HugePageMemories;
 use crate::{config, one_line};
 
 /// The one import, which is the same in every version of the world.
@@ -62,7 +64,12 @@ pub fn start_engine(
 }
 
 fn start(path: &Path, setup: Setup, counter: Counter) -> wasmtime::Result<Box<dyn Engine>> {
-    let runtime = wasmtime::Engine::new(&config())?;
+    // Only wasmtime's own memories can start from a mapped image.
+    let mut config = config();
+    config.with_host_memory(Arc::new(HugePageMemories));
+    config.memory_init_cow(false);
+
+    let runtime = wasmtime::Engine::new(&config)?;
     let component = Component::from_file(&runtime, path)?;
 
     let mut linker = Linker::<Counter>::new(&runtime);

@@ -1,6 +1,7 @@
 //! Runs WebAssembly components under wasmtime: the engine, and modules.
 
 mod engine;
+mod memory;
 mod modules;
 
 pub use engine::{StartError, start_engine};
@@ -9,8 +10,13 @@ use wasmtime::{Cache, CacheConfig, Config};
 
 /// Compiled code goes to the user's cache. Without a folder for that, every start compiles.
 fn config() -> Config {
+    // By default an entry that is often used gets compressed again, which takes the server's
+    // process several seconds of CPU time.
+    let mut cache = CacheConfig::new();
+    cache.with_optimized_compression_usage_counter_threshold(u64::MAX);
+
     let mut config = Config::new();
-    config.cache(Cache::new(CacheConfig::new()).ok());
+    config.cache(Cache::new(cache).ok());
     config
 }
 
