@@ -55,7 +55,7 @@ impl StalledSave {
 #[test]
 fn writers_sit_out_a_short_stall_and_readers_do_not() {
     let mut save = StalledSave::start();
-    save.write_for(150);
+    save.write_for(45);
 
     let held: usize = save.machine.info("current_cow_size").parse().unwrap();
     assert!(held < 1 << 20, "{held}");
@@ -79,7 +79,7 @@ fn a_dead_disk_takes_a_small_share_of_the_writers_time() {
 #[test]
 fn a_held_write_outlasts_its_client_s_last_byte() {
     let mut save = StalledSave::start();
-    save.write_for(100);
+    save.write_for(40);
     assert!(save.answered() < save.sent);
 
     save.machine.turn(vec![Event::HungUp(WRITER)]);

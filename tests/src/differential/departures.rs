@@ -20,6 +20,9 @@ pub(super) fn explains(case: &Case, aspect: usize) -> bool {
     if refuses_hexadecimal(case) || (aspect == NOTIFICATIONS && is_refused_with_misses(case)) {
         return true;
     }
+    if refuses_empty_cursor(case) {
+        return true;
+    }
     if case.judge == Kind::Valkey {
         // Redis judges the scores of a scan, whose digits depend on when a set was unpacked.
         let has_scores = case.request[0] == "ZSCAN" && !is_names_only(case.request);
@@ -59,6 +62,13 @@ fn rereads_pending_entries(request: &Request) -> bool {
 fn refuses_hexadecimal(case: &Case) -> bool {
     let is_hexadecimal = |word: &String| word.starts_with("0x");
     case.request.iter().any(is_hexadecimal) && error_of(case.theirs).is_some_and(is_about_number)
+}
+
+/// Whether the judge refuses an empty cursor, with which Redis 7.2 and Russet start a walk.
+fn refuses_empty_cursor(case: &Case) -> bool {
+    let position = if case.request[0] == "SCAN" { 1 } else { 2 };
+    let is_empty = case.request.get(position).is_some_and(String::is_empty);
+    is_empty && error_of(case.theirs) == Some("ERR invalid cursor")
 }
 
 fn is_about_number(error: &str) -> bool {

@@ -7,10 +7,10 @@
 use russet_interface::UnixMicros;
 use russet_runtime::clock::MILLISECOND;
 
-/// The most microseconds for which writes are held at a stretch.
-const MAX_CREDIT: u64 = 200 * MILLISECOND;
+/// The most microseconds for which writes are held at a stretch: about what a fork takes Redis.
+const MAX_CREDIT: u64 = 50 * MILLISECOND;
 /// The fewest microseconds of credit with which a hold begins.
-const MIN_CREDIT: u64 = 20 * MILLISECOND;
+const MIN_CREDIT: u64 = 10 * MILLISECOND;
 /// The time for which writes run, divided by this, is earned as credit.
 const CREDIT_DIVISOR: u64 = 10;
 

@@ -15,8 +15,12 @@ const INVALID_CURSOR: Error = Error::new("ERR invalid cursor");
 const MISPLACED_NOVALUES: Error = Error::new("ERR NOVALUES option can only be used in HSCAN");
 
 /// Parses a cursor as Redis does: it refuses a plain negative number, and takes any other that C's
-/// `strtoull` does, which skips leading spaces and lets a negative number wrap around.
+/// `strtoull` does, which skips leading spaces and lets a negative number wrap around. As in Redis
+/// 7.2, an empty word starts a walk.
 pub(crate) fn parse_cursor(word: &[u8]) -> Result<Cursor, Error> {
+    if word.is_empty() {
+        return Ok(Cursor::START);
+    }
     if let Ok(number) = word.integer() {
         return u64::try_from(number)
             .map(Cursor::from)
