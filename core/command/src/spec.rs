@@ -144,6 +144,15 @@ impl CommandSpec {
         self.special == Some(special)
     }
 
+    /// Whether the command runs a script or a function.
+    #[inline]
+    pub fn runs_script(&self) -> bool {
+        matches!(
+            self.special,
+            Some(Special::Eval | Special::EvalSha | Special::Fcall)
+        )
+    }
+
     /// Whether the command may have to be propagated to replicas or the append-only file.
     #[inline]
     pub fn may_write(&self) -> bool {

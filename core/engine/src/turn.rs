@@ -2,7 +2,8 @@
 
 use russet_config::source::Sources;
 use russet_interface::{
-    Action, Answer, Call, Connection, Counter, Engine, Event, Next, Output, Setup, Trap, UnixMicros,
+    Action, Answer, Call, Connection, Counter, Engine, Event, LinkedInterpreter, Next, Output,
+    Setup, Trap, UnixMicros,
 };
 use russet_runtime::{Cause, TaskFailure, log};
 
@@ -214,8 +215,8 @@ fn lend_long_requests(cx: &mut Context, events: &[Event<'_>], actions: &mut Vec<
 
 /// Runs the input that has just come, and then that of the clients in the backlog.
 fn serve_clients(cx: &mut Context, workspace: &mut Workspace, inputs: &mut Vec<Input<'_>>) {
-    // Take few clients at first, since a script suspends the batch and the rest must be parsed
-    // again.
+    // Take few clients at first, since a script may suspend the batch and the rest must then be
+    // parsed again.
     let mut batch_size: usize = 1;
 
     loop {
@@ -339,6 +340,10 @@ impl Engine for Core {
 
     fn call_directly(&mut self, call: &Call<'_>, reply: &mut Vec<u8>) -> bool {
         scripting::call_directly(&mut self.cx, call, reply)
+    }
+
+    fn link_interpreter(&mut self, interpreter: Box<dyn LinkedInterpreter>) {
+        self.cx.scripts.linked = Some(interpreter);
     }
 
     fn describe(&mut self) -> Result<Vec<String>, Trap> {

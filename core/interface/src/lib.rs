@@ -23,7 +23,10 @@ pub use mirror::Mirror;
 pub use module::{
     Activation, Declaration, Grant, Manifest, ModuleOrder, ModuleReport, Place, Range, Token,
 };
-pub use script::{Call, Ending, Failure, Invocation, Order, Registration, Report, Request, Source};
+pub use script::{
+    Call, DirectCaller, Ending, Failure, Invocation, LinkedInterpreter, Order, Registration,
+    Report, Request, Source,
+};
 pub use shared::{Allocation, SharedBuffer, SharedPiece, SharedSlice, Splice};
 pub use task::{
     Answer, BindAddress, Credentials, Listeners, LogSetup, ProcessStep, Task, Tls, Usage,
@@ -49,6 +52,10 @@ pub trait Engine {
     fn call_directly(&mut self, _call: &Call<'_>, _reply: &mut Vec<u8>) -> bool {
         false
     }
+
+    /// Offers an interpreter that the engine may give orders without suspending. It must be the one
+    /// that performs [`Task::Script`]. Only a natively linked engine takes the offer.
+    fn link_interpreter(&mut self, _interpreter: Box<dyn LinkedInterpreter>) {}
 
     /// Gives the lines of a crash report: what the engine was doing, and its state. It changes
     /// nothing.

@@ -122,3 +122,13 @@ pub enum Failure {
     /// `@user_script:1`.
     Error((Vec<u8>, Option<String>)),
 }
+
+/// Does what [`Engine::call_directly`](crate::Engine::call_directly) does.
+pub type DirectCaller<'a> = dyn FnMut(&Call<'_>, &mut Vec<u8>) -> bool + 'a;
+
+/// A host's interpreter, which a natively linked engine can call in the middle of a turn.
+pub trait LinkedInterpreter {
+    /// Runs until the next report, or fails as a task would. The engine is in use meanwhile, so a
+    /// script's commands go to `caller`.
+    fn run_order(&mut self, order: Order, caller: &mut DirectCaller<'_>) -> Result<Report, String>;
+}

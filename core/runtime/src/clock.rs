@@ -25,6 +25,8 @@ pub struct Clock {
     anchor: u64,
     /// What the counter read last.
     reading: u64,
+    /// The reading from which [`Self::catch_up`] moves the time of day.
+    catch_up_at: u64,
 }
 
 impl Clock {
@@ -36,6 +38,7 @@ impl Clock {
             given: 0,
             anchor: 0,
             reading: 0,
+            catch_up_at: MAX_LAG,
         }
     }
 
@@ -44,6 +47,7 @@ impl Clock {
         self.now = now;
         self.given = now;
         self.anchor = self.read();
+        self.catch_up_at = self.anchor.saturating_add(MAX_LAG);
     }
 
     /// Whether the host gave this time last. A host repeats it if it has not looked at its clock.
@@ -92,13 +96,28 @@ impl Clock {
     /// whether it moved.
     #[inline]
     pub fn catch_up(&mut self) -> bool {
-        let lag = self.reading - self.anchor;
-        if lag < MAX_LAG {
+        if self.reading < self.catch_up_at {
             return false;
         }
 
-        self.now += lag / NANOS_PER_MICRO;
-        self.anchor = self.reading;
+        self.move_on();
+        self.catch_up_at = self.anchor.saturating_add(MAX_LAG);
         true
+    }
+
+    /// Catches up in the middle of a command, for which keys must not age. If the time of day
+    /// moves, the next [`Self::catch_up`] says so.
+    #[inline]
+    pub fn catch_up_within_command(&mut self) {
+        if self.reading - self.anchor >= MAX_LAG {
+            self.move_on();
+            self.catch_up_at = self.reading;
+        }
+    }
+
+    #[inline]
+    fn move_on(&mut self) {
+        self.now += (self.reading - self.anchor) / NANOS_PER_MICRO;
+        self.anchor = self.reading;
     }
 }

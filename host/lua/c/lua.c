@@ -43,15 +43,12 @@ ALWAYS_INLINE int luaD_poscall(lua_State *L, StkId first_result);
 ALWAYS_INLINE Node *mainposition(const Table *table, const TValue *key);
 
 #include "lapi.c"
-#include "lcode.c"
 #include "ldebug.c"
 #include "ldump.c"
 #include "lfunc.c"
-#include "llex.c"
 #include "lmem.c"
 #include "lobject.c"
 #include "lopcodes.c"
-#include "lparser.c"
 #include "lstate.c"
 #include "ltable.c"
 #include "ltm.c"
@@ -59,6 +56,7 @@ ALWAYS_INLINE Node *mainposition(const Table *table, const TValue *key);
 #include "lzio.c"
 
 #include "collector.h"
+#include "compiler.h"
 #include "execution.h"
 #include "text.h"
 
@@ -68,6 +66,6 @@ ALWAYS_INLINE Node *mainposition(const Table *table, const TValue *key);
 
 #undef sprintf
 #define sprintf format_item
-#include "lstrlib.c"
+#include "search.h"
 
 #include "access.h"

@@ -293,3 +293,29 @@ fn a_function_does_not_see_the_arguments_of_the_script_before_it() {
     assert_eq!(ending.outcome, Ok(b":0\r\n".into()));
     assert!(run(&mut interpreter, Some(0), NO_ARGUMENTS).contains("nonexistent global"));
 }
+
+#[test]
+fn a_plain_search_finds_the_first_place_where_the_needle_is() {
+    let code = r"
+        local function random_text(len, spread)
+            local bytes = {}
+            for i = 1, len do bytes[i] = ({0, 97, 255})[math.random(spread)] or 98 end
+            return string.char(unpack(bytes))
+        end
+
+        for round = 1, 3000 do
+            local text = random_text(math.random(0, 90), math.random(2, 9))
+            local needle = random_text(math.random(1, 6), 3)
+            local from = math.random(1, 20)
+
+            local expected
+            for place = #text, from, -1 do
+                if text:sub(place, place + #needle - 1) == needle then expected = place end
+            end
+            if text:find(needle, from, true) ~= expected then return round end
+            collectgarbage('step')
+        end
+        return 0";
+
+    assert_eq!(eval(code), ":0\r\n");
+}

@@ -47,10 +47,13 @@ pub fn serve(
     title: Title,
 ) -> Result<(), Error> {
     let engine = Watched::new(engine);
+    let scripts = Scripts::new(engine);
+    engine.lock().link_interpreter(Box::new(scripts.clone()));
+
     let tasks = Tasks {
         children: Children::default(),
         files: System::default(),
-        scripts: Scripts::new(engine),
+        scripts,
         modules,
         inputs,
         title,

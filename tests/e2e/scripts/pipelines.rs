@@ -60,3 +60,29 @@ fn a_long_mixed_pipeline_gets_the_replies_that_it_does_from_redis() {
         }
     }
 }
+
+#[test]
+fn a_key_outlives_its_time_within_a_script_but_not_in_the_next_request() {
+    // The sorts take milliseconds but few steps, so the script need not report before it ends.
+    const OUTLAST: &str = "
+        redis.call('SET', 'brief', 'value', 'PX', 1)
+        for _ = 1, 30 do redis.call('SORT', 'numbers', 'ALPHA', 'STORE', 'sorted') end
+        return redis.call('EXISTS', 'brief')";
+
+    for engine in Kind::ENGINES {
+        let server = Server::start(engine, &[]);
+        let mut client = server.connect();
+        let fill = "for i = 1, 10000 do redis.call('RPUSH', 'numbers', i) end";
+        client.send(&request(&["EVAL", fill, "0"]));
+        client.read();
+
+        let pipeline = [
+            request(&["EVAL", OUTLAST, "0"]),
+            request(&["EXISTS", "brief"]),
+        ];
+        client.send(&pipeline.concat());
+
+        assert_eq!(client.read(), Value::Line(':', "1".into()));
+        assert_eq!(client.read(), Value::Line(':', "0".into()));
+    }
+}

@@ -317,7 +317,11 @@ fn execute_on_server(cx: &mut Context, id: CommandId, args: Args) -> Work {
     let start = Start::new(cx, id);
     let progress = handlers::run_on_server(cx, id, args);
 
-    propagate(cx, start, args);
+    // What a script has changed, its own commands have propagated.
+    if !cx.commands[id].spec.runs_script() {
+        propagate(cx, start, args);
+    }
+
     let outcome = match progress {
         Ok(Flow::Done(())) => Ok(()),
         Err(error) => Err(error),

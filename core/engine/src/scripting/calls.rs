@@ -56,7 +56,7 @@ pub(crate) fn call_directly<S: Server>(server: &mut S, call: &Call, reply: &mut 
 
     // The time that the script's own code has taken is not this command's.
     env.clock.read();
-    env.clock.catch_up();
+    env.clock.catch_up_within_command();
 
     let Some(script) = &env.scripts.running else {
         return false;

@@ -4,7 +4,7 @@ use russet_db::error::Error;
 use russet_interface::{Failure, Order as ScriptOrder, Source};
 use russet_runtime::{Progress, Then, done};
 
-use super::interpreter::{forget_discarded, memory_limit, run_order};
+use super::interpreter::{forget_discarded, memory_limit, run_order, start_order};
 use super::libraries::Function;
 use super::{CodeId, RunningScript, Server};
 
@@ -45,7 +45,13 @@ pub(super) fn compile<S: Server>(
         let compiling = RunningScript::starting(&env);
         env.scripts.begin(compiling)?;
 
-        run_order(order).then(server, move |server, result| {
+        // A library always suspends, so that loading any number of them needs no more stack.
+        let progress = match kind {
+            SourceKind::Script => start_order(server, order),
+            SourceKind::Library => run_order(order),
+        };
+
+        progress.then(server, move |server, result| {
             let ended = server.env().scripts.end();
             match result.unwrap_or_else(|error| Err(error.into_failure())) {
                 Ok(_) => done(Compiled {

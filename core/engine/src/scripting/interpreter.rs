@@ -2,7 +2,7 @@
 
 use russet_db::error::Error;
 use russet_db::reply::Reply;
-use russet_interface::{Answer, Failure, Order as ScriptOrder, Registration, Report, Task};
+use russet_interface::{Answer, Ending, Failure, Order as ScriptOrder, Registration, Report, Task};
 use russet_resp::{Protocol, Status};
 use russet_runtime::{Cause, Progress, TaskFailure, TaskResult, Then, done, perform, wait_for};
 
@@ -52,10 +52,41 @@ pub(crate) fn forget_discarded<S: Server>(server: &mut S) -> Progress<S, (), Int
     }
 
     let order = ScriptOrder::Forget(std::mem::take(&mut scripts.discarded));
-    run_order(order).on_success(server, |_, _| done(()))
+    start_order(server, order).on_success(server, |_, _| done(()))
 }
 
-/// Gives the interpreter an order, and answers its reports until the order has ended.
+/// Does what [`run_order`] does, but a linked interpreter may end the order without a suspension.
+#[inline]
+pub(super) fn start_order<S: Server>(server: &mut S, order: ScriptOrder) -> OrderProgress<S> {
+    if server.env().scripts.linked.is_none() {
+        return run_order(order);
+    }
+
+    match run_linked(server, order)? {
+        Report::Ended(ending) => end_order(server, ending),
+        // Other clients can be given a turn only after a task, which also brings the time of day.
+        report => perform(Task::Sleep(0), |server, _| answer_report(server, report)),
+    }
+}
+
+/// Runs the linked interpreter until its next report.
+fn run_linked<S: Server>(server: &mut S, order: ScriptOrder) -> Result<Report, InterpreterError> {
+    let env = server.env();
+    let mut interpreter = env.scripts.linked.take().ok_or(InterpreterError::Missing)?;
+
+    // A script may touch keys that its request does not name.
+    let scope = env.db.set_scope(None);
+    let report = interpreter.run_order(order, &mut |call, reply| {
+        calls::call_directly(server, call, reply)
+    });
+
+    let env = server.env();
+    env.db.set_scope(scope);
+    env.scripts.linked = Some(interpreter);
+    Ok(report.map_err(TaskFailure)?)
+}
+
+/// Has the host give the interpreter an order, and answers its reports until the order has ended.
 pub(super) fn run_order<S: Server>(order: ScriptOrder) -> OrderProgress<S> {
     perform(Task::Script(order), handle_report)
 }
@@ -65,12 +96,40 @@ fn handle_report<S: Server>(server: &mut S, result: TaskResult) -> OrderProgress
         return Err(InterpreterError::Missing);
     };
 
+    let report = take_registrations(server, report)?;
+    answer_report(server, report)
+}
+
+/// Takes the functions that a library offers in a row, if the interpreter is linked, and gives the
+/// first report that is left to answer.
+fn take_registrations<S: Server>(
+    server: &mut S,
+    mut report: Report,
+) -> Result<Report, InterpreterError> {
+    loop {
+        let scripts = server.env().scripts;
+        let reply = match (report, &mut scripts.running) {
+            (Report::Register(offered), Some(library))
+                if scripts.linked.is_some() && library.is_compiling() =>
+            {
+                register_function(library, offered)
+            }
+            (other, _) => return Ok(other),
+        };
+        report = run_linked(server, ScriptOrder::Resume(reply))?;
+    }
+}
+
+#[inline]
+fn end_order<S: Server>(server: &mut S, ending: Ending) -> OrderProgress<S> {
+    server.env().scripts.memory = ending.memory;
+    done(ending.outcome)
+}
+
+fn answer_report<S: Server>(server: &mut S, report: Report) -> OrderProgress<S> {
     let env = server.env();
     match (report, &mut env.scripts.running) {
-        (Report::Ended(ending), _) => {
-            env.scripts.memory = ending.memory;
-            done(ending.outcome)
-        }
+        (Report::Ended(ending), _) => end_order(server, ending),
         (Report::Call(request), Some(script)) if !script.is_compiling() => {
             calls::run(server, &request).then(server, |server, Ok(reply)| answer(server, reply))
         }

@@ -5,7 +5,7 @@ use russet_db::error::{Error, Outcome};
 use russet_interface::{Failure, Invocation, Order as ScriptOrder};
 use russet_runtime::{Progress, Then, finished};
 
-use super::interpreter::{memory_limit, run_order};
+use super::interpreter::{memory_limit, start_order};
 use super::routine::Routine;
 use super::{Env, RunningScript, ScriptFlags, Server};
 
@@ -81,7 +81,7 @@ pub(crate) fn invoke<S: Server>(
 
     // Each `then` around an order costs an allocation for every report, so all the rest is in this
     // one.
-    run_order(order).then(server, move |server, result| {
+    start_order(server, order).then(server, move |server, result| {
         let script = server.env().scripts.end();
         let outcome = match result.unwrap_or_else(|error| Err(error.into_failure())) {
             Ok(reply) => {

@@ -29,6 +29,7 @@ pub(crate) use routine::RoutineKind;
 use running::RunningScript;
 use russet_command::{CommandSpec, Flags, Special, Traits};
 use russet_db::args::Args;
+use russet_interface::LinkedInterpreter;
 pub(crate) use server::{Env, Server};
 
 /// All that the engine knows of scripts and functions.
@@ -45,6 +46,8 @@ pub(crate) struct Scripts {
     /// The empty buffer of the last result, for the next script's arguments. A host that is linked
     /// natively gives the result in the buffer of the arguments, so neither is allocated.
     pub(crate) spare_buffer: Vec<u8>,
+    /// The interpreter, if the host lets it be called directly and it is not being so.
+    pub(crate) linked: Option<Box<dyn LinkedInterpreter>>,
     last_id: CodeId,
     /// The code that the interpreter has yet to be told to forget.
     discarded: Vec<CodeId>,

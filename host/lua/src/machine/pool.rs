@@ -47,6 +47,16 @@ fn layout_for(size: usize) -> Option<Layout> {
     Layout::from_size_align(size, ALIGNMENT).ok()
 }
 
+/// Starts loading a block, which has often left the cache since the collector freed it.
+#[inline(always)]
+fn prefetch(_block: *mut u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults and changes nothing, and SSE is part of every x86-64.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_block.cast());
+    }
+}
+
 impl Default for Pool {
     fn default() -> Self {
         Self {
@@ -68,7 +78,10 @@ impl Pool {
         }
 
         // SAFETY: a block of a list is live and aligned, and starts with its link.
-        list.set(unsafe { block.cast::<*mut u8>().read() });
+        let next = unsafe { block.cast::<*mut u8>().read() };
+        prefetch(next);
+
+        list.set(next);
         self.kept.set(self.kept.get() - size_of_class(class));
         Some(block)
     }

@@ -101,7 +101,7 @@ pub(crate) fn hang_up(cx: &mut Context, connection: Connection) {
     }
 }
 
-/// The allocations that one batch leaves to the next. Each script ends a batch, so there are many.
+/// The allocations that one batch leaves to the next. Any script may end a batch.
 #[derive(Default)]
 pub(crate) struct Workspace {
     positions: Vec<Position>,

@@ -199,7 +199,7 @@ impl<'a> Window<'a> {
         request.command = Some(id);
 
         // A command on the server may end the window, and its keys are then not worth prefetching.
-        if !spec.is_on_data && ends_window(command) {
+        if !spec.is_on_data && ends_window(cx, command) {
             self.is_full = true;
             return;
         }
@@ -298,7 +298,12 @@ impl<'a> Window<'a> {
 /// Whether a command on the server may change how later requests are parsed or where their keys
 /// are, or may suspend, after which they would be parsed again. Any such command in a transaction
 /// has ended its window when it was queued.
-fn ends_window(command: &Registered) -> bool {
+fn ends_window(cx: &Context, command: &Registered) -> bool {
+    // A linked interpreter runs most scripts to their end without a suspension.
+    if command.spec.runs_script() {
+        return cx.scripts.linked.is_none();
+    }
+
     let is_harmless = matches!(
         command.group,
         CommandGroup::Transactions | CommandGroup::PubSub
