@@ -63,8 +63,7 @@ fn info_shows_each_thread_s_clients_and_work() {
         let server = start(kind, "");
         let mut clients = one_on_each_thread(&server);
 
-        for index in 0..IO_THREADS {
-            let client = &mut clients[index];
+        for client in &mut clients {
             let line = client.run("CLIENT INFO").text();
             let (_, rest) = line.split_once(" io-thread=").unwrap();
             let thread: usize = rest[..1].parse().unwrap();

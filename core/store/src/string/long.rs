@@ -250,10 +250,7 @@ impl LongString {
         if self.piece(old_count).len() < PIECE_LEN {
             self.set_piece(old_count, Some(padded(self.piece(old_count), PIECE_LEN)));
         }
-        let mut old_last = Some(mem::replace(
-            &mut self.last,
-            Some(padded(&[], last_capacity)),
-        ));
+        let mut old_last = Some(self.last.replace(padded(&[], last_capacity)));
         self.resize_full(count, || {
             old_last
                 .take()
