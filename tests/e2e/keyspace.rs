@@ -152,11 +152,17 @@ fn statistics_count_calls_failures_and_lookups() {
             "keyspace_hits",
             "keyspace_misses",
             "errorstat_ERR",
-            "db0",
         ];
         assert_eq!(
             fields.map(|field| client.info(field)),
-            ["", "1", "1", "count=2", "keys=1,expires=0,avg_ttl=0"]
+            ["", "1", "1", "count=2"]
+        );
+
+        // What follows these three differs among the peers.
+        let keyspace = client.info("db0");
+        assert!(
+            keyspace.starts_with("keys=1,expires=0,avg_ttl=0"),
+            "{keyspace}"
         );
     }
 }

@@ -578,7 +578,7 @@ fn a_modules_values_and_the_writes_of_functions_move() {
     ask(source, "JSON.SET {b}json $ [1]");
 
     stall_migration(source, target);
-    ask(source, "JSON.ARRAPPEND {b}json $ 2");
+    ask(source, "JSON.ARRAPPEND {b}json . 2");
     ask(source, "FCALL count 1 {b}counter");
     ask(source, RESUME_SNAPSHOT);
 

@@ -150,7 +150,14 @@ fn test_with_io_threads() -> Result<()> {
 }
 
 fn compare(seed: u64, commands: usize) -> Result<()> {
-    build_beside_peers()?;
+    install::peers()?;
+    if Kind::ENGINES
+        .iter()
+        .any(|kind| kind.chosen_program().is_none())
+    {
+        build::all()?;
+    }
+
     Kind::ENGINES.into_iter().try_for_each(|engine| {
         let differences = differential::run(engine, seed, commands, 10);
         ensure!(
