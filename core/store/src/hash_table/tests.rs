@@ -137,6 +137,33 @@ fn a_walk_visits_each_lasting_block_once_through_splits_and_merges() {
 }
 
 #[test]
+fn a_short_step_visits_no_more_than_it_aims_for() {
+    const LEN: u32 = 3_000;
+    let mut numbers = Numbers::new(6);
+    for number in 0..LEN {
+        assert!(numbers.insert(number));
+    }
+
+    for count in [1, 3, 10, 20] {
+        let stride = Stride::Items(count);
+        let mut seen = Vec::new();
+        let mut cursor = Cursor::START;
+        loop {
+            let seen_before = seen.len();
+            let visit = |block| seen.push(numbers.read(block));
+            cursor = numbers.table.walk(&numbers.heap, cursor, stride, visit);
+            assert!(seen.len() - seen_before <= count);
+            if cursor == Cursor::START {
+                break;
+            }
+        }
+
+        seen.sort_unstable();
+        assert!(seen.into_iter().eq(0..LEN));
+    }
+}
+
+#[test]
 fn random_blocks_are_even_when_segments_are_not() {
     let mut numbers = Numbers::new(3);
     for number in 0..3_000u32 {

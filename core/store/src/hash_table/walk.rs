@@ -15,6 +15,8 @@ const SLOT_MASK: u64 = crate::HASH_SLOTS as u64 - 1;
 const ITEMS_PER_BUCKET: usize = 7;
 /// The most items that one step aims for.
 const MAX_STEP_ITEMS: usize = 1024;
+/// A step that aims for up to this many items stops within a bucket, so as not to visit more.
+const MAX_EXACT_ITEMS: usize = 2 * LANES;
 
 /// A position in hash order. A walk begins at [`Cursor::START`] and ends on returning to it.
 ///
@@ -104,11 +106,15 @@ impl<K: Keyed> HashTable<K> {
         heap: &Heap,
         from: Cursor,
         stride: Stride,
-        visit: impl FnMut(Block),
+        mut visit: impl FnMut(Block),
     ) -> Cursor {
         match stride {
             Stride::Long => self.sweep(heap, from, visit),
-            _ => self.scan(heap, from, stride.items().div_ceil(ITEMS_PER_BUCKET), visit),
+            Stride::Items(..=MAX_EXACT_ITEMS) => {
+                self.scan_few(heap, from, stride.items(), &mut visit)
+            }
+            // Buckets are taken to be full, so that a step falls short rather than goes too far.
+            _ => self.scan(heap, from, stride.items().div_ceil(LANES), visit),
         }
     }
 
@@ -117,6 +123,35 @@ impl<K: Keyed> HashTable<K> {
         self.segments
             .iter()
             .flat_map(|segment| segment.blocks(heap))
+    }
+
+    /// Visits up to `count` blocks, and any more that no cursor can tell from the last of those.
+    fn scan_few(
+        &self,
+        heap: &Heap,
+        from: Cursor,
+        count: usize,
+        visit: &mut dyn FnMut(Block),
+    ) -> Cursor {
+        let mut blocks = Vec::with_capacity(2 * MAX_EXACT_ITEMS);
+        let homes = count.div_ceil(ITEMS_PER_BUCKET);
+        let end = self.scan(heap, from, homes, |block| blocks.push(block));
+        if blocks.len() <= count {
+            blocks.into_iter().for_each(visit);
+            return end;
+        }
+
+        let hashes = Vec::from_iter(blocks.iter().map(|&block| self.hash_of(heap, block)));
+        let mut ascending = hashes.clone();
+        ascending.sort_unstable();
+        let last_hash = ascending[count - 1] | u64::MAX >> CURSOR_BITS;
+
+        for (block, hash) in blocks.into_iter().zip(hashes) {
+            if hash <= last_hash {
+                visit(block);
+            }
+        }
+        Cursor(last_hash.wrapping_add(1))
     }
 
     /// Visits the blocks of some home buckets, or of as many as their segment has left.
