@@ -1,49 +1,52 @@
 //! A client's line, as `CLIENT INFO`, `CLIENT LIST`, `ACL LOG` and the server's log show it.
 
-use std::fmt::{Display, Write};
-
 use russet_interface::Connection;
+use russet_text::integer::Digits;
 
 use crate::clients::{Client, ClientKind, ClientState};
 use crate::context::Context;
 use crate::notify::pubsub::Topic;
 use crate::notify::tracking::TrackingMode;
 
-/// Fields of the form `name=value`, with spaces between them.
-#[derive(Default)]
-struct Line(String);
+/// Room for a usual line, so that it is written without growing its buffer.
+const USUAL_LINE_LEN: usize = 512;
+
+/// Fields of the form `name=value`, each followed by a space.
+struct Line(Vec<u8>);
 
 impl Line {
-    fn add(&mut self, name: &str, value: impl Display) {
-        if !self.0.is_empty() {
-            self.0.push(' ');
-        }
-        write!(self.0, "{name}={value}").expect("a string takes any text");
+    fn add_text(&mut self, name: &str, value: impl AsRef<[u8]>) {
+        self.0.extend_from_slice(name.as_bytes());
+        self.0.push(b'=');
+        self.0.extend_from_slice(value.as_ref());
+        self.0.push(b' ');
     }
 
-    fn add_bytes(&mut self, name: &str, value: &[u8]) {
-        self.add(name, String::from_utf8_lossy(value));
+    fn add(&mut self, name: &str, number: impl TryInto<i64>) {
+        self.add_text(name, &*Digits::new(number.try_into().unwrap_or(i64::MAX)));
     }
 
     fn finish(mut self) -> String {
-        self.0.push('\n');
-        self.0
+        self.0.pop();
+        self.0.push(b'\n');
+        String::from_utf8(self.0)
+            .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned())
     }
 }
 
 /// Describes a client in one line, which ends with a line break.
 pub(crate) fn describe_client(cx: &Context, connection: Connection) -> String {
     let client = &cx.clients[connection];
-    let mut line = Line::default();
+    let mut line = Line(Vec::with_capacity(USUAL_LINE_LEN));
 
     line.add("id", client.id);
-    line.add("addr", &client.endpoints.remote);
-    line.add("laddr", &client.endpoints.local);
+    line.add_text("addr", &client.endpoints.remote);
+    line.add_text("laddr", &client.endpoints.local);
     line.add("fd", client.endpoints.descriptor);
-    line.add_bytes("name", &client.name);
+    line.add_text("name", &client.name);
     line.add("age", cx.clock.seconds_since(client.connected_at));
     line.add("idle", cx.clock.seconds_since(client.last_input_at));
-    line.add("flags", flags(cx, connection));
+    line.add_text("flags", flags(cx, connection));
     line.add("db", client.database);
 
     line.add("sub", cx.pubsub.count(connection, Topic::Channel));
@@ -67,23 +70,23 @@ pub(crate) fn describe_client(cx: &Context, connection: Connection) -> String {
     line.add("oll", 0);
     line.add("omem", client.unsent + replica_lag);
     line.add("tot-mem", client.memory() + replica_lag);
-    line.add("events", if client.unsent > 0 { "rw" } else { "r" });
+    line.add_text("events", if client.unsent > 0 { "rw" } else { "r" });
 
     match client.last_command {
-        Some(id) => line.add("cmd", cx.commands[id].spec.name),
-        None => line.add("cmd", "NULL"),
+        Some(id) => line.add_text("cmd", cx.commands[id].spec.name),
+        None => line.add_text("cmd", "NULL"),
     }
-    line.add_bytes("user", client.identity.name());
+    line.add_text("user", client.identity.name());
     line.add("redir", cx.tracking.reported_redirect(client.id));
     line.add("resp", client.protocol as u8);
-    line.add_bytes("lib-name", &client.library_name);
-    line.add_bytes("lib-ver", &client.library_version);
+    line.add_text("lib-name", &client.library_name);
+    line.add_text("lib-ver", &client.library_version);
 
     line.add("io-thread", client.endpoints.io_thread);
     line.add("tot-net-in", client.bytes_in);
     line.add("tot-net-out", client.bytes_out);
     line.add("tot-cmds", finished_commands(cx, connection));
-    line.add("capa", capabilities(client));
+    line.add_text("capa", capabilities(client));
 
     line.finish()
 }
