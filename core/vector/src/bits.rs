@@ -5,6 +5,8 @@ use fearless_simd::{Level, dispatch, u8x64, u64x8};
 
 /// The bytes of the widest vector. A narrower level takes several registers for one.
 const VECTOR_LEN: usize = 64;
+const WORD_LEN: usize = size_of::<u64>();
+const BYTE_BITS: usize = u8::BITS as usize;
 /// A search tests this many vectors together, since most of what it reads is passed over.
 const VECTORS_PER_TEST: usize = 4;
 
@@ -128,15 +130,101 @@ fn combine_bytes(target: &mut [u8], source: &[u8], combine: impl Fn(u8, u8) -> u
     }
 }
 
-/// Adds `source` to a tally of the bits that were set in exactly one source so far, and of those
-/// that were set in any. It goes as far as the shortest of the three.
-pub fn tally(level: Level, in_one: &mut [u8], in_any: &mut [u8], source: &[u8]) {
-    dispatch!(level, _ => {
-        for ((one, any), &byte) in in_one.iter_mut().zip(in_any).zip(source) {
-            *one = (*one & !byte) | (byte & !*any);
-            *any |= byte;
-        }
-    })
+/// Leaves set in `target` the bits that are set in exactly one of it and the `others`, which count
+/// as padded with zeros.
+pub fn keep_lone_bits(level: Level, target: &mut [u8], others: &[&[u8]]) {
+    dispatch!(level, simd => keep_lone_bits_with(simd, target, others))
+}
+
+#[inline(always)]
+fn keep_lone_bits_with<S: Simd>(simd: S, target: &mut [u8], others: &[&[u8]]) {
+    let (vectors, rest) = target.as_chunks_mut::<VECTOR_LEN>();
+    for (index, vector) in vectors.iter_mut().enumerate() {
+        keep_lone_bits_at(simd, vector, others, index * VECTOR_LEN);
+    }
+
+    if !rest.is_empty() {
+        let mut last = padded_vector(rest);
+        keep_lone_bits_at(simd, &mut last, others, vectors.len() * VECTOR_LEN);
+        rest.copy_from_slice(&last[..rest.len()]);
+    }
+}
+
+#[inline(always)]
+fn keep_lone_bits_at<S: Simd>(
+    simd: S,
+    target: &mut [u8; VECTOR_LEN],
+    others: &[&[u8]],
+    start: usize,
+) {
+    let mut in_any = u8x64::load_array_ref(simd, target);
+    let mut in_several = u8x64::splat(simd, 0);
+    for other in others.iter().filter(|other| start < other.len()) {
+        let rest = &other[start..];
+        let bits = match rest.first_chunk() {
+            Some(vector) => u8x64::load_array_ref(simd, vector),
+            None => u8x64::load_array_ref(simd, &padded_vector(rest)),
+        };
+        in_several |= in_any & bits;
+        in_any |= bits;
+    }
+    (in_any ^ in_several).store_array(target);
+}
+
+/// Fewer bytes than a vector has, and then zeros.
+#[cold]
+fn padded_vector(bytes: &[u8]) -> [u8; VECTOR_LEN] {
+    let mut vector = [0; VECTOR_LEN];
+    vector[..bytes.len()].copy_from_slice(bytes);
+    vector
+}
+
+/// Moves the bits of some bytes up by a `distance` that is no whole number of bytes, as far as whole
+/// vectors go from their end. Returns how many of the first bytes are left as they were.
+pub fn shift_up(level: Level, bytes: &mut [u8], distance: usize) -> usize {
+    dispatch!(level, simd => shift_up_with(simd, bytes, distance))
+}
+
+#[inline(always)]
+fn shift_up_with<S: Simd>(simd: S, bytes: &mut [u8], distance: usize) -> usize {
+    let reach = distance / BYTE_BITS + WORD_LEN;
+    let shift = u64::BITS - (distance % BYTE_BITS) as u32;
+
+    let mut end = bytes.len();
+    while let Some(start) = end.checked_sub(reach + VECTOR_LEN) {
+        let shifted = load_shifted(simd, &bytes[start..], shift);
+        shifted.store_slice(&mut bytes[end - VECTOR_LEN..end]);
+        end -= VECTOR_LEN;
+    }
+    end
+}
+
+/// Moves the bits of some bytes down by a `distance` that is no whole number of bytes, as far as
+/// whole vectors go from their start. Returns how many of the first bytes are done.
+pub fn shift_down(level: Level, bytes: &mut [u8], distance: usize) -> usize {
+    dispatch!(level, simd => shift_down_with(simd, bytes, distance))
+}
+
+#[inline(always)]
+fn shift_down_with<S: Simd>(simd: S, bytes: &mut [u8], distance: usize) -> usize {
+    let skipped = distance / BYTE_BITS;
+    let shift = (distance % BYTE_BITS) as u32;
+
+    let mut start = 0;
+    while start + skipped + WORD_LEN + VECTOR_LEN <= bytes.len() {
+        let shifted = load_shifted(simd, &bytes[start + skipped..], shift);
+        shifted.store_slice(&mut bytes[start..start + VECTOR_LEN]);
+        start += VECTOR_LEN;
+    }
+    start
+}
+
+/// The vector that starts from 1 to 63 bits into some bytes, which have a word more than a vector.
+#[inline(always)]
+fn load_shifted<S: Simd>(simd: S, bytes: &[u8], shift: u32) -> u8x64<S> {
+    let low: u64x8<S> = u8x64::from_slice(simd, &bytes[..VECTOR_LEN]).bitcast();
+    let high: u64x8<S> = u8x64::from_slice(simd, &bytes[WORD_LEN..][..VECTOR_LEN]).bitcast();
+    (low >> shift | high << (u64::BITS - shift)).bitcast()
 }
 
 #[cfg(test)]
@@ -201,14 +289,44 @@ mod tests {
     }
 
     #[test]
-    fn every_level_tallies_the_bits_of_exactly_one_source() {
+    fn every_level_shifts_each_bit_by_the_distance() {
+        let bit = |bytes: &[u8], at: usize| bytes[at / BYTE_BITS] >> (at % BYTE_BITS) & 1;
+        let mut rng = fastrand::Rng::with_seed(3);
+        for distance in (1..64).filter(|distance| distance % BYTE_BITS > 0) {
+            let len = rng.usize(2 * VECTOR_LEN..MAX_LEN);
+            let old = random_bytes(&mut rng, len);
+
+            for level in levels() {
+                let mut new = old.clone();
+                let left = shift_up(level, &mut new, distance);
+                assert!(left < 2 * VECTOR_LEN && new[..left] == old[..left]);
+                for at in left * BYTE_BITS..len * BYTE_BITS {
+                    assert_eq!(bit(&new, at), bit(&old, at - distance));
+                }
+
+                let mut new = old.clone();
+                let done = shift_down(level, &mut new, distance);
+                assert!(len - done < 2 * VECTOR_LEN && new[done..] == old[done..]);
+                for at in 0..done * BYTE_BITS {
+                    assert_eq!(bit(&new, at), bit(&old, at + distance));
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn every_level_keeps_the_bits_of_exactly_one_source() {
         let mut rng = fastrand::Rng::with_seed(2);
-        let sources: Vec<_> = (0..4).map(|_| random_bytes(&mut rng, MAX_LEN)).collect();
+        let sources = [MAX_LEN, 100, MAX_LEN, 0, 128, 590].map(|len| random_bytes(&mut rng, len));
+        let others = Vec::from_iter(sources[1..].iter().map(Vec::as_slice));
 
         let mut expected = vec![0; MAX_LEN];
         for (index, byte) in expected.iter_mut().enumerate() {
             for mask in (0..u8::BITS).map(|bit| 1 << bit) {
-                let having = sources.iter().filter(|source| source[index] & mask != 0);
+                let having = sources
+                    .iter()
+                    .filter_map(|source| source.get(index))
+                    .filter(|&byte| byte & mask != 0);
                 if having.count() == 1 {
                     *byte |= mask;
                 }
@@ -216,11 +334,8 @@ mod tests {
         }
 
         for level in levels() {
-            let mut in_one = vec![0; MAX_LEN];
-            let mut in_any = vec![0; MAX_LEN];
-            for source in &sources {
-                tally(level, &mut in_one, &mut in_any, source);
-            }
+            let mut in_one = sources[0].clone();
+            keep_lone_bits(level, &mut in_one, &others);
             assert_eq!(in_one, expected, "{level:?}");
         }
     }

@@ -1,10 +1,15 @@
 //! Numbers of any width in bits, laid end to end from the lowest bit of the first byte.
 
+use russet_vector::Level;
+use russet_vector::bits::{shift_down, shift_up};
+
 use crate::scalar::{BYTE_BITS, load_word, store_word};
 
 const WORD_BITS: usize = u64::BITS as usize;
 /// The widest number that lies within eight bytes wherever it starts.
 const MAX_UNALIGNED_WIDTH: usize = WORD_BITS - (BYTE_BITS - 1);
+/// From this many bytes on, it pays to move them with vectors.
+const MIN_VECTORED_LEN: usize = 96;
 
 /// The least width that holds a number. Numbers of the greatest width all start at a byte.
 pub(super) fn width_of(number: u64) -> usize {
@@ -58,11 +63,15 @@ pub(super) fn extend(out: &mut Vec<u8>, width: usize, numbers: impl Iterator<Ite
 
 /// Moves the bits from `at` on up by `width`, to make room for a number. The last ones are lost.
 pub(super) fn open(bytes: &mut [u8], at: usize, width: usize) {
-    let tail = &mut bytes[at / BYTE_BITS..];
+    let mut tail = &mut bytes[at / BYTE_BITS..];
     let first = tail[0];
-    tail.copy_within(..tail.len() - width / BYTE_BITS, width / BYTE_BITS);
-
     let shift = width % BYTE_BITS;
+    if shift > 0 && tail.len() >= MIN_VECTORED_LEN {
+        let left = shift_up(Level::new(), tail, width);
+        tail = &mut tail[..left];
+    }
+
+    tail.copy_within(..tail.len() - width / BYTE_BITS, width / BYTE_BITS);
     if shift > 0 {
         let mut carry = 0;
         let (words, last) = tail.as_chunks_mut();
@@ -78,11 +87,15 @@ pub(super) fn open(bytes: &mut [u8], at: usize, width: usize) {
 
 /// Moves the bits after the number at `at` down over it.
 pub(super) fn close(bytes: &mut [u8], at: usize, width: usize) {
-    let tail = &mut bytes[at / BYTE_BITS..];
+    let mut tail = &mut bytes[at / BYTE_BITS..];
     let first = tail[0];
-    tail.copy_within(width / BYTE_BITS.., 0);
-
     let shift = width % BYTE_BITS;
+    if shift > 0 && tail.len() >= MIN_VECTORED_LEN {
+        let done = shift_down(Level::new(), tail, width);
+        tail = &mut tail[done..];
+    }
+
+    tail.copy_within(width / BYTE_BITS.., 0);
     if shift > 0 {
         let (words, last) = tail.as_chunks_mut();
         let mut carry = load_word(last) << (WORD_BITS - shift);
@@ -93,7 +106,7 @@ pub(super) fn close(bytes: &mut [u8], at: usize, width: usize) {
             carry = word << (WORD_BITS - shift);
         }
     }
-    restore_low_bits(&mut tail[0], first, at % BYTE_BITS);
+    restore_low_bits(&mut bytes[at / BYTE_BITS], first, at % BYTE_BITS);
 }
 
 /// Puts back the bits of a byte that belong to the number before the one that was moved.

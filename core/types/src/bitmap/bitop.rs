@@ -101,7 +101,7 @@ impl BitOperator {
         self,
         result: &mut StrBuilder,
         len: usize,
-        mut sources: impl Iterator<Item = &'a [u8]> + Clone,
+        mut sources: impl Iterator<Item = &'a [u8]>,
     ) {
         let first = sources.next().unwrap_or_default();
         let start = match self {
@@ -116,7 +116,9 @@ impl BitOperator {
             Self::Xor => Combination::Xor,
             Self::Diff => Combination::AndNot,
             Self::Not => return bits::combine(Level::new(), Combination::Not, piece, first),
-            Self::One => return keep_lone_bits(piece, sources),
+            Self::One => {
+                return bits::keep_lone_bits(Level::new(), piece, &Vec::from_iter(sources));
+            }
         };
         for source in sources {
             combine_padded(combination, piece, source);
@@ -135,21 +137,5 @@ fn combine_padded(combination: Combination, piece: &mut [u8], source: &[u8]) {
     bits::combine(Level::new(), combination, piece, source);
     if combination == Combination::And {
         piece[source.len()..].fill(0);
-    }
-}
-
-/// Leaves set in a piece the bits that are set in exactly one of it and the other sources.
-fn keep_lone_bits<'a>(piece: &mut [u8], others: impl Iterator<Item = &'a [u8]> + Clone) {
-    /// Both halves of the tally stay in the first-level cache if each has only so many bytes.
-    const PART_LEN: usize = 8 * 1024;
-
-    let mut in_any = Vec::new();
-    for (index, in_one) in piece.chunks_mut(PART_LEN).enumerate() {
-        in_any.clear();
-        in_any.extend_from_slice(in_one);
-        for source in others.clone() {
-            let part = source.get(index * PART_LEN..).unwrap_or_default();
-            bits::tally(Level::new(), in_one, &mut in_any, part);
-        }
     }
 }
