@@ -191,6 +191,34 @@ fn a_hash_keeps_its_fields_while_their_values_change_size() {
 }
 
 #[test]
+fn a_slotted_collection_that_loses_early_members_keeps_the_others() {
+    for kind in KINDS {
+        let mut rng = Rng::with_seed(1);
+        let mut subject = Subject::new();
+        let mut model = Vec::new();
+
+        // The collection is a queue at first, and then outgrows its form.
+        for step in 0..3_500 {
+            let name = format!("{step}:{}", "x".repeat(rng.usize(..12)));
+            subject.add(kind, &name);
+            model.push(name.into_bytes());
+
+            if (800..3_000).contains(&step) {
+                let index = rng.usize(..model.len()) >> rng.u32(..12);
+                subject.remove(kind, String::from_utf8(model.remove(index)).unwrap());
+            }
+            if step % 97 == 0 {
+                let (mut seen, _) = subject.scan_all(|_| {});
+                let mut expected = model.clone();
+                seen.sort();
+                expected.sort();
+                assert_eq!(seen, expected);
+            }
+        }
+    }
+}
+
+#[test]
 fn a_sorted_set_keeps_scores_of_every_kind_in_order() {
     fn score(rng: &mut Rng) -> f64 {
         let magnitude = match rng.u8(..8) {

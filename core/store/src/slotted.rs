@@ -2,12 +2,13 @@
 //!
 //! | bytes | part |
 //! | --- | --- |
+//! | | a gap, if the value is long and has lost early records; it starts with its own length |
 //! | | the [records](crate::record), in the order of their arrival |
 //! | | spare room, if the value is long |
 //! | 2 for each slot | where the slot's record starts |
 //! | 1 for each slot | the slot's tag, which is eight bits of a hash of the record's name |
 //! | 2 | where the records end |
-//! | 2 | how many slots there are |
+//! | 2 | how many slots there are, and whether there is a gap |
 //!
 //! So a record costs three bytes, where a table's costs a dozen. A search compares all tags many at
 //! a time, and reads one record in 256. The owner chooses the order of the slots, so a sorted set
@@ -40,6 +41,8 @@ type Short = [u8; 2];
 /// The bytes of a slot's offset and tag.
 const SLOT_SIZE: usize = size_of::<Short>() + 1;
 const TRAILER_SIZE: usize = 2 * size_of::<Short>();
+/// The bit of the count of slots that says that there is a gap before the records.
+const HAS_GAP: usize = 1 << 15;
 /// A value has spare room from this many bytes of records, since to resize it may then copy much.
 const MIN_SPARING_BYTES: usize = 4096;
 /// The spare room after growth is the bytes of the records divided by this.
@@ -80,6 +83,7 @@ pub(crate) fn can_hold(count: usize, bytes: usize) -> bool {
 /// A slotted value, for reading.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Slotted<'a> {
+    /// The records, after any gap.
     records: &'a [u8],
     offsets: &'a [Short],
     tags: &'a [u8],
@@ -127,11 +131,6 @@ impl<'a> Slotted<'a> {
     #[inline]
     pub(crate) fn records(self) -> impl Iterator<Item = &'a [u8]> {
         (0..self.len()).map(move |slot| self.record(slot))
-    }
-
-    /// All the records, laid end to end in the order of their arrival.
-    pub(crate) fn unindexed(self) -> &'a [u8] {
-        self.records
     }
 
     /// The slot of the record with this name.
@@ -193,9 +192,19 @@ impl<'a> Slotted<'a> {
     }
 }
 
+/// All the records of a value, laid end to end in the order of their arrival.
+pub(crate) fn unindexed(bytes: &[u8]) -> &[u8] {
+    if bytes.is_empty() {
+        return bytes;
+    }
+    let extent = Extent::of(bytes);
+    &bytes[extent.gap(bytes)..extent.records_end]
+}
+
 /// What a value's trailer says.
 #[derive(Clone, Copy)]
 struct Extent {
+    has_gap: bool,
     records_end: usize,
     slots: usize,
 }
@@ -206,7 +215,17 @@ impl Extent {
         let (trailer, _) = bytes[bytes.len() - TRAILER_SIZE..].as_chunks();
         Self {
             records_end: from_short(trailer[0]),
-            slots: from_short(trailer[1]),
+            slots: from_short(trailer[1]) & !HAS_GAP,
+            has_gap: from_short(trailer[1]) & HAS_GAP != 0,
+        }
+    }
+
+    /// How many unused bytes lie before the records.
+    fn gap(self, bytes: &[u8]) -> usize {
+        if self.has_gap {
+            from_short([bytes[0], bytes[1]])
+        } else {
+            0
         }
     }
 
@@ -214,7 +233,7 @@ impl Extent {
         let start = bytes.len() - TRAILER_SIZE;
         let (trailer, _) = bytes[start..].as_chunks_mut();
         trailer[0] = to_short(self.records_end);
-        trailer[1] = to_short(self.slots);
+        trailer[1] = to_short(self.slots | if self.has_gap { HAS_GAP } else { 0 });
     }
 
     #[inline]
@@ -250,11 +269,44 @@ impl Extent {
 fn fit(cell: &mut Cell, needed: usize) {
     let bytes = cell.packed_mut();
     let extent = Extent::of(bytes);
-    let room = extent.records_end..extent.index_start(bytes);
-
-    if !(needed..=needed + 2 * extent.spare()).contains(&room.len()) {
-        cell.splice(room, needed + extent.spare());
+    let index_start = extent.index_start(bytes);
+    let room = index_start - extent.records_end;
+    if room >= needed && room + extent.gap(bytes) <= needed + 2 * extent.spare() {
+        return;
     }
+
+    let extent = close_gap(bytes);
+    cell.splice(extent.records_end..index_start, needed + extent.spare());
+}
+
+/// Moves the records down over the gap, if there is one.
+fn close_gap(bytes: &mut [u8]) -> Extent {
+    let mut extent = Extent::of(bytes);
+    let gap = extent.gap(bytes);
+    if gap > 0 {
+        move_records(bytes, gap..extent.records_end, 0);
+        extent.records_end -= gap;
+        extent.has_gap = false;
+        extent.write(bytes);
+    }
+    extent
+}
+
+/// Moves the records in a span so that they start at `to`, and their offsets with them.
+fn move_records(bytes: &mut [u8], span: Range<usize>, to: usize) {
+    if span.is_empty() {
+        return;
+    }
+
+    let offsets = Extent::of(bytes).offsets_mut(bytes);
+    let amount = to.wrapping_sub(span.start) as u16;
+    shift_offsets(
+        Level::new(),
+        offsets,
+        span.start as u16..span.end as u16,
+        amount,
+    );
+    bytes.copy_within(span, to);
 }
 
 /// Adds a slot before the one that has this number, and returns its record to be filled. The record
@@ -282,6 +334,7 @@ pub(crate) fn insert<'a>(
     let new = Extent {
         records_end: old.records_end + size,
         slots: old.slots + 1,
+        ..old
     };
     new.write(bytes);
     new.offsets_mut(bytes)[slot] = to_short(old.records_end);
@@ -301,11 +354,14 @@ pub(crate) fn resize<'a>(
     if size > old_size {
         fit(cell, size - old_size);
     }
-    let start = shift_later_records(cell.packed_mut(), slot, old_size, size);
+    shift_later_records(cell.packed_mut(), slot, old_size, size);
     if size < old_size {
         fit(cell, 0);
     }
-    &mut cell.packed_mut()[start..][..size]
+
+    let bytes = cell.packed_mut();
+    let start = from_short(Extent::of(bytes).offsets_mut(bytes)[slot]);
+    &mut bytes[start..][..size]
 }
 
 /// Removes a slot and its record, which has this size.
@@ -316,7 +372,7 @@ pub(crate) fn remove(cell: &mut Cell, slot: usize, size: usize) {
         cell.splice(0..len, 0);
         return;
     }
-    shift_later_records(bytes, slot, size, 0);
+    drop_record(bytes, slot, size);
 
     let mut extent = Extent::of(bytes);
     let start = extent.index_start(bytes);
@@ -331,6 +387,24 @@ pub(crate) fn remove(cell: &mut Cell, slot: usize, size: usize) {
     fit(cell, 0);
 }
 
+/// Moves other records over a slot's, which has this size. In a value that may have spare room,
+/// those before it move if they are fewer, so a queue moves none.
+fn drop_record(bytes: &mut [u8], slot: usize, size: usize) {
+    let mut extent = Extent::of(bytes);
+    let start = from_short(extent.offsets_mut(bytes)[slot]);
+    let may_leave_gap = (size_of::<Short>()..=extent.spare()).contains(&size);
+    if !may_leave_gap || start > extent.records_end / 2 {
+        return shift_later_records(bytes, slot, size, 0);
+    }
+
+    let old_gap = extent.gap(bytes);
+    let gap = old_gap + size;
+    move_records(bytes, old_gap..start, gap);
+    bytes[..size_of::<Short>()].copy_from_slice(&to_short(gap));
+    extent.has_gap = true;
+    extent.write(bytes);
+}
+
 /// Replaces the value with some records, which must [fit](can_hold) and have distinct names. Their
 /// slots are in the same order.
 pub(crate) fn fill(cell: &mut Cell, records: &[u8], count: usize, size_of_record: RecordSize) {
@@ -343,6 +417,7 @@ pub(crate) fn fill(cell: &mut Cell, records: &[u8], count: usize, size_of_record
     let extent = Extent {
         records_end: records.len(),
         slots: count,
+        has_gap: false,
     };
     extent.write(&mut bytes);
 
@@ -386,6 +461,7 @@ pub(crate) fn remove_all(cell: &mut Cell, slots: &[usize], size_of_record: Recor
     let extent = Extent {
         records_end: close_holes(&mut bytes[..old_end], &holes, &mut offsets),
         slots: tags.len(),
+        ..Extent::of(bytes)
     };
     extent.write(bytes);
     extent.offsets_mut(bytes).copy_from_slice(&offsets);
@@ -412,7 +488,7 @@ fn close_holes(records: &mut [u8], holes: &[Range<usize>], offsets: &mut [Short]
     if holes.len() <= MAX_OFFSET_PASSES {
         for hole in holes.iter().rev() {
             let amount = (hole.len() as u16).wrapping_neg();
-            shift_offsets(Level::new(), offsets, hole.start as u16, amount);
+            shift_offsets(Level::new(), offsets, hole.end as u16..u16::MAX, amount);
         }
     } else {
         for offset in offsets {
@@ -469,25 +545,15 @@ pub(crate) fn move_slot(cell: &mut Cell, from: usize, to: usize) {
     move_item(&mut bytes[tags_start..], from, to);
 }
 
-/// Moves the records that lie after a slot's, so that it has `size` bytes, and returns where it
-/// starts. There must be room.
-fn shift_later_records(bytes: &mut [u8], slot: usize, old_size: usize, size: usize) -> usize {
-    let mut extent = Extent::of(bytes);
-    let offsets = extent.offsets_mut(bytes);
-    let own = u16::from_le_bytes(offsets[slot]);
-    let start = usize::from(own);
+/// Moves the records that lie after a slot's, so that it has `size` bytes. There must be room.
+fn shift_later_records(bytes: &mut [u8], slot: usize, old_size: usize, size: usize) {
     if size == old_size {
-        return start;
+        return;
     }
 
-    shift_offsets(
-        Level::new(),
-        offsets,
-        own,
-        size.wrapping_sub(old_size) as u16,
-    );
-    bytes.copy_within(start + old_size..extent.records_end, start + size);
+    let mut extent = Extent::of(bytes);
+    let start = from_short(extent.offsets_mut(bytes)[slot]);
+    move_records(bytes, start + old_size..extent.records_end, start + size);
     extent.records_end = extent.records_end - old_size + size;
     extent.write(bytes);
-    start
 }

@@ -1,5 +1,7 @@
 //! Searching tags, packed records and sorted integers, and moving the offsets of records.
 
+use std::ops::Range;
+
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, u8x64, u16x32};
 
@@ -87,13 +89,20 @@ fn earliest_match_with<S: Simd>(simd: S, bytes: &[u8], name: &[u8]) -> Option<us
     None
 }
 
-/// Adds an amount, in wrapping arithmetic, to each little-endian offset that is above `start`.
-pub fn shift_offsets(level: Level, offsets: &mut [[u8; 2]], start: u16, amount: u16) {
-    dispatch!(level, simd => shift_offsets_with(simd, offsets, start, amount))
+/// Adds an amount, in wrapping arithmetic, to each little-endian offset that lies in a range.
+pub fn shift_offsets(level: Level, offsets: &mut [[u8; 2]], range: Range<u16>, amount: u16) {
+    let len = range.len() as u16;
+    dispatch!(level, simd => shift_offsets_with(simd, offsets, range.start, len, amount))
 }
 
 #[inline(always)]
-fn shift_offsets_with<S: Simd>(simd: S, offsets: &mut [[u8; 2]], start: u16, amount: u16) {
+fn shift_offsets_with<S: Simd>(
+    simd: S,
+    offsets: &mut [[u8; 2]],
+    start: u16,
+    len: u16,
+    amount: u16,
+) {
     const {
         assert!(
             cfg!(target_endian = "little"),
@@ -104,13 +113,20 @@ fn shift_offsets_with<S: Simd>(simd: S, offsets: &mut [[u8; 2]], start: u16, amo
     let (blocks, rest) = offsets.as_flattened_mut().as_chunks_mut::<TAGS_PER_BLOCK>();
     for block in blocks {
         let old: u16x32<S> = u8x64::load_array_ref(simd, block).bitcast();
-        let new: u8x64<S> = old.simd_gt(start).select(old + amount, old).bitcast();
+        let new: u8x64<S> = (old - start)
+            .simd_lt(len)
+            .select(old + amount, old)
+            .bitcast();
         new.store_array(block);
     }
 
     for offset in rest.as_chunks_mut().0 {
         let old = u16::from_le_bytes(*offset);
-        let shift = if old > start { amount } else { 0 };
+        let shift = if old.wrapping_sub(start) < len {
+            amount
+        } else {
+            0
+        };
         *offset = old.wrapping_add(shift).to_le_bytes();
     }
 }
@@ -205,12 +221,13 @@ mod tests {
     }
 
     #[test]
-    fn every_level_shifts_only_the_later_offsets() {
+    fn every_level_shifts_only_the_offsets_in_range() {
         for level in levels() {
             let mut offsets = Vec::from_iter((0..100u16).map(|index| (index * 300).to_le_bytes()));
-            shift_offsets(level, &mut offsets, 9_000, 7u16.wrapping_neg());
+            shift_offsets(level, &mut offsets, 9_300..29_400, 7u16.wrapping_neg());
 
-            let expected = (0..100u16).map(|index| index * 300 - if index > 30 { 7 } else { 0 });
+            let expected = (0..100u16)
+                .map(|index| index * 300 - if (31..98).contains(&index) { 7 } else { 0 });
             assert!(offsets.into_iter().map(u16::from_le_bytes).eq(expected));
         }
     }

@@ -277,7 +277,7 @@ impl HashMut<'_> {
         let form = self.0.value().form;
         self.0.make_large(|bytes, heap| {
             let records_in_order = match form {
-                PayloadFormat::Slotted => Slotted::new(bytes).unindexed(),
+                PayloadFormat::Slotted => slotted::unindexed(bytes),
                 _ => Listed::new(bytes, form).records,
             };
 
