@@ -1,4 +1,4 @@
-//! Instructions that the language does not reach: the store's only `unsafe`.
+//! Instructions that the language does not reach.
 
 #![allow(unsafe_code)]
 

@@ -6,10 +6,11 @@
 //! The pieces of a string that came as a long argument lie in the buffer that it was read into,
 //! until they have to be copied.
 
-use std::mem;
+use std::mem::{self, MaybeUninit};
 use std::ops::Range;
 
 use russet_interface::{SharedPiece, SharedSlice};
+use triomphe::UniqueArc;
 
 use super::Str;
 use super::capture::StringCapture;
@@ -68,11 +69,17 @@ fn full_count(len: usize) -> usize {
 }
 
 /// A new piece of `len` bytes: those of `start`, and then zeros.
+///
+/// To fill it all with zeros first would take a fifth of the time of a write that grows a string.
+#[allow(unsafe_code)]
 pub(super) fn padded(start: &[u8], len: usize) -> SharedPiece {
-    let mut piece: SharedPiece = std::iter::repeat_n(0, len).collect();
-    let bytes = SharedPiece::get_mut(&mut piece).expect("a new piece is not shared");
-    bytes[..start.len()].copy_from_slice(start);
-    piece
+    let mut piece = UniqueArc::<[MaybeUninit<u8>]>::new_uninit_slice(len);
+    let (head, padding) = piece.split_at_mut(start.len());
+    head.write_copy_of_slice(start);
+    padding.fill(MaybeUninit::new(0));
+
+    // SAFETY: the head and the padding are all of the piece, and both have just been written.
+    unsafe { UniqueArc::assume_init_slice(piece) }.shareable()
 }
 
 /// Gives a piece new contents, in its own memory if that is not shared and has their length.
