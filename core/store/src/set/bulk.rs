@@ -6,7 +6,7 @@ use russet_vector::Level;
 use russet_vector::search::sift_sorted;
 
 use super::large::LargeSet;
-use super::{Members, Set, SetMut, find, integers, pack};
+use super::{Members, Set, SetMut, find_from, integers, pack};
 use crate::counted::Counted;
 use crate::hash_table::SEARCH_WINDOW;
 use crate::member_index::{
@@ -74,9 +74,19 @@ fn push_reserving<T>(list: &mut Vec<T>, item: T, capacity: usize) {
 
 /// The records of a packed set but for those of some members, and how many of those it has.
 fn records_without(set: Counted, members: &[&[u8]]) -> (Vec<u8>, usize) {
+    // The records are walked once, and not for each member.
+    let mut bounds = Vec::with_capacity(set.known_len().unwrap_or(0) + 1);
+    let mut end = 0;
+    bounds.push(end);
+    while end < set.records.len() {
+        end += scalar::packed_size(&set.records[end..]);
+        bounds.push(end);
+    }
+
+    let start_by = |offset| bounds[bounds.partition_point(|&bound| bound <= offset) - 1];
     let spans = members
         .iter()
-        .filter_map(|member| find(set, Scalar::parse(member)));
+        .filter_map(|member| find_from(set, Scalar::parse(member), start_by));
     let mut starts = Vec::with_capacity(members.len());
     starts.extend(spans.map(|span| span.start as i64));
     starts.sort();

@@ -51,9 +51,18 @@ enum Members<'a> {
 
 /// Where a member lies in a packed set.
 fn find(set: Counted, member: Scalar) -> Option<Range<usize>> {
+    find_from(set, member, |_| 0)
+}
+
+/// Like [`find`], but reads on from a record that `start_by` gives, which starts by an offset.
+fn find_from(
+    set: Counted,
+    member: Scalar,
+    start_by: impl Fn(usize) -> usize,
+) -> Option<Range<usize>> {
     let earliest = set.earliest(member)?;
 
-    let mut start = 0;
+    let mut start = start_by(earliest);
     while start < set.records.len() {
         let rest = &set.records[start..];
         let end = start + scalar::packed_size(rest);

@@ -79,6 +79,25 @@ impl<'a> Members<'a> {
         }
         self.boundary()
     }
+
+    /// Passes over the members that end by an offset, and counts them.
+    #[inline]
+    fn pass_until(&mut self, offset: usize) -> usize {
+        let mut passed = 0;
+        while !self.rest.is_empty() {
+            let mut name = self.rest;
+            let score = PackedScore::take(&mut name);
+            let rest = &name[scalar::packed_size(name)..];
+            if self.len - rest.len() > offset {
+                break;
+            }
+
+            self.base = base_after(shift(score, self.base));
+            self.rest = rest;
+            passed += 1;
+        }
+        passed
+    }
 }
 
 impl<'a> Iterator for Members<'a> {
@@ -119,11 +138,11 @@ pub(super) fn find(set: Counted, wanted: Scalar) -> Result<Found, usize> {
     };
 
     let mut members = Members::new(set);
-    let mut rank = 0;
+    let mut rank = members.pass_until(earliest);
     loop {
         let start = members.boundary();
         let (member, score) = members.next().ok_or(rank)?;
-        if members.boundary().offset > earliest && record::is_same_name(member, wanted) {
+        if record::is_same_name(member, wanted) {
             let span = start..members.boundary();
             return Ok(Found { rank, score, span });
         }

@@ -201,10 +201,12 @@ fn pop_name(end: ListEnd) -> &'static str {
 }
 
 fn parse_end(word: &[u8]) -> Result<ListEnd, Error> {
-    match &*word.keyword() {
-        b"LEFT" => Ok(ListEnd::Left),
-        b"RIGHT" => Ok(ListEnd::Right),
-        _ => Err(Error::SYNTAX),
+    if word.is("LEFT") {
+        Ok(ListEnd::Left)
+    } else if word.is("RIGHT") {
+        Ok(ListEnd::Right)
+    } else {
+        Err(Error::SYNTAX)
     }
 }
 
@@ -252,8 +254,25 @@ impl<'a> ListMove<'a> {
     }
 
     fn run(&self, db: &mut Db, reply: &mut Reply) -> Outcome {
+        if self.source == self.destination {
+            return self.rotate(db, reply);
+        }
+
         let element = self.peek_element(db)?;
         self.push_and_pop(db, element.as_deref(), reply)
+    }
+
+    /// Moves an element within one list, which needs no lookup of its own to read that element.
+    fn rotate(&self, db: &mut Db, reply: &mut Reply) -> Outcome {
+        if let Some(list) = &mut db.write::<List>(self.source, push_event(self.to))? {
+            let element = self.copy_element(list.view());
+            list.push(self.to, &element);
+            // The whole move counts as one change, which the pop records.
+            list.change_count = Some(0);
+        }
+
+        pop_into_reply(db, self.source, self.from, None, reply)?;
+        Ok(())
     }
 
     /// Runs a request that ends in a timeout. It is propagated as `plain_command`, without that.
@@ -281,11 +300,13 @@ impl<'a> ListMove<'a> {
 
     /// A copy of the element that is to move, if the source exists.
     fn peek_element(&self, db: &mut Db) -> Result<Option<Vec<u8>>, Error> {
-        let Some(list) = db.peek::<List>(self.source)? else {
-            return Ok(None);
-        };
-        let indices = range_at_end(self.from, 1, list.count());
-        Ok(Some(list.get(indices.start).to_vec()))
+        let list = db.peek::<List>(self.source)?;
+        Ok(list.map(|list| self.copy_element(list)))
+    }
+
+    fn copy_element(&self, source: List) -> Vec<u8> {
+        let indices = range_at_end(self.from, 1, source.count());
+        source.get(indices.start).to_vec()
     }
 
     /// Moves the element that was peeked at, and replies with it or, if there is none, with a null.
