@@ -20,7 +20,7 @@ pub(super) fn explains(case: &Case, aspect: usize) -> bool {
     if refuses_hexadecimal(case) || (aspect == NOTIFICATIONS && is_refused_with_misses(case)) {
         return true;
     }
-    if refuses_empty_cursor(case) {
+    if refuses_empty_cursor(case) || remembers_destroyed_group(case) {
         return true;
     }
     if case.judge == Kind::Valkey {
@@ -69,6 +69,14 @@ fn refuses_empty_cursor(case: &Case) -> bool {
     let position = if case.request[0] == "SCAN" { 1 } else { 2 };
     let is_empty = case.request.get(position).is_some_and(String::is_empty);
     is_empty && error_of(case.theirs) == Some("ERR invalid cursor")
+}
+
+/// Whether Redis may judge `ACKED` by a consumer group that has been destroyed. It remembers the
+/// lowest last ID of a stream's groups from an earlier `ACKED`, and forgets that on a reload.
+fn remembers_destroyed_group(case: &Case) -> bool {
+    let is_destruction = |request: &Request| request[0] == "XGROUP" && has(request, "DESTROY");
+    let mut since_first = (case.earlier.iter()).skip_while(|request| !has(request, "ACKED"));
+    has(case.request, "ACKED") && since_first.any(is_destruction)
 }
 
 fn is_about_number(error: &str) -> bool {

@@ -112,6 +112,8 @@ struct Difference {
 /// One request, and what Russet and its judge each made of it.
 struct Case<'a> {
     judge: Kind,
+    /// The requests of the round that came before this one.
+    earlier: &'a [Request],
     request: &'a Request,
     ours: &'a Observation,
     theirs: &'a Observation,
@@ -171,6 +173,7 @@ impl Table {
         for (index, (ours, theirs)) in ours.iter().zip(&theirs).enumerate() {
             let case = Case {
                 judge: round.judge,
+                earlier: &round.requests[..index],
                 request: &round.requests[index],
                 ours,
                 theirs,
