@@ -20,7 +20,7 @@ pub(super) fn explains(case: &Case, aspect: usize) -> bool {
     if refuses_hexadecimal(case) || (aspect == NOTIFICATIONS && is_refused_with_misses(case)) {
         return true;
     }
-    if refuses_empty_cursor(case) || remembers_destroyed_group(case) {
+    if refuses_empty_cursor(case) || remembers_destroyed_group(case) || trims_no_node(case) {
         return true;
     }
     if case.judge == Kind::Valkey {
@@ -32,6 +32,7 @@ pub(super) fn explains(case: &Case, aspect: usize) -> bool {
     }
 
     is_valkey_s_form(case)
+        || (aspect == REPLY && is_converted_by_failed_lset(case))
         || (aspect == REPLY && (has_longer_coordinates(case) || is_embedded_longer(case)))
         || (aspect == NOTIFICATIONS && announces_fields_as_expired(case))
 }
@@ -77,6 +78,31 @@ fn remembers_destroyed_group(case: &Case) -> bool {
     let is_destruction = |request: &Request| request[0] == "XGROUP" && has(request, "DESTROY");
     let mut since_first = (case.earlier.iter()).skip_while(|request| !has(request, "ACKED"));
     has(case.request, "ACKED") && since_first.any(is_destruction)
+}
+
+/// Whether an inexact trim with a policy has succeeded on both. Redis then removes no whole node.
+fn trims_no_node(case: &Case) -> bool {
+    let request = case.request;
+    ["XADD", "XTRIM"].contains(&&*request[0])
+        && has(request, "~")
+        && (has(request, "DELREF") || has(request, "ACKED"))
+        && !is_refusal(case.ours.reply())
+        && !is_refusal(case.theirs.reply())
+}
+
+/// Whether only Redis calls a list a quicklist after an `LSET`, which converts it even if it fails.
+fn is_converted_by_failed_lset(case: &Case) -> bool {
+    let says = |observation: &Observation, encoding: &str| {
+        let words = leaves(observation.reply());
+        words.iter().any(|word| word.bytes() == encoding.as_bytes())
+    };
+    let is_on_same_key =
+        |request: &Request| request[0] == "LSET" && request.get(1) == case.request.get(2);
+
+    case.request[0] == "OBJECT"
+        && says(case.ours, "listpack")
+        && says(case.theirs, "quicklist")
+        && case.earlier.iter().any(is_on_same_key)
 }
 
 fn is_about_number(error: &str) -> bool {

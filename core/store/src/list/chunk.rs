@@ -6,8 +6,9 @@ use std::rc::Rc;
 use russet_text::Scalar;
 
 use super::ListEnd;
+use super::elements::Run;
 use super::link::Link;
-use super::run::{Run, RunFormat, RunHead, RunSplice};
+use super::run::{RunFormat, RunHead, RunSplice};
 use crate::listpack;
 use crate::value::RC_HEADER_SIZE;
 

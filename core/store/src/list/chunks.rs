@@ -7,7 +7,8 @@ use russet_text::Scalar;
 
 use super::ListEnd;
 use super::chunk::{ListChunk, MAX_COUNT};
-use super::run::{Run, RunHead};
+use super::elements::Run;
+use super::run::RunHead;
 use crate::heap::Heap;
 use crate::part::{FrozenValue, ValuePart, estimate_sum};
 use crate::value::{Large, SnapshotSource};

@@ -5,6 +5,7 @@
 
 mod chunk;
 mod chunks;
+mod elements;
 mod header;
 mod link;
 mod run;

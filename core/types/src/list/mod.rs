@@ -218,7 +218,7 @@ fn ltrim(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn lrem(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let count = args[2].integer()?;
+    let count = args[2].integer_in(-i64::MAX..=i64::MAX)?;
     let element = args[3];
     let limit = match count {
         0 => usize::MAX,
