@@ -88,7 +88,6 @@ const action = variant({
   submit: tuple(queue, steps),
   dial,
   mark: u32,
-  unixGroup: option(string),
   widen: tuple(u32, bool),
   release: unit,
   resolve: tuple(bits64, string),
@@ -105,6 +104,7 @@ const listeners = record({
   unixSocket: option(string),
   unixPermissions: u32,
   mark: u32,
+  unixGroup: option(string),
 });
 
 const logSetup = record({
