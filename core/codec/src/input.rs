@@ -142,34 +142,96 @@ impl<'a> EncodedString<'a> {
     }
 }
 
-/// Decodes some strings. The bytes of those that were compressed are kept in `decompressed`.
-pub(crate) fn decode_scalars<'a>(
-    strings: &[EncodedString<'a>],
-    decompressed: &'a mut Vec<u8>,
-) -> Result<Vec<Scalar<'a>>, Damage> {
-    for string in strings {
-        if let &EncodedString::Compressed {
-            bytes,
-            decompressed_len,
-        } = string
-        {
-            decompress_onto(decompressed, bytes, decompressed_len)?;
+/// Some strings that have been read as scalars. Those that are compressed are decoded last.
+pub(crate) struct ScalarRun<'a> {
+    scalars: Vec<Scalar<'a>>,
+    /// Each string of another encoding than the usual ones, and its index among the scalars.
+    deferred: Vec<(usize, EncodedString<'a>)>,
+}
+
+impl<'a> ScalarRun<'a> {
+    pub(crate) fn with_capacity(capacity: usize) -> Self {
+        Self {
+            scalars: Vec::with_capacity(capacity),
+            deferred: Vec::new(),
         }
     }
 
-    let mut rest = &decompressed[..];
-    let scalars = strings.iter().map(|string| match *string {
-        EncodedString::Plain(bytes) => Scalar::parse(bytes),
-        EncodedString::Integer(number) => Scalar::Integer(number),
-        EncodedString::Compressed {
-            decompressed_len, ..
-        } => {
-            let bytes;
-            (bytes, rest) = rest.split_at(decompressed_len as usize);
-            Scalar::parse(bytes)
+    /// Reads the next string.
+    #[inline(always)]
+    pub(crate) fn read(&mut self, input: &mut RdbInput<'a>) -> Result<(), ReadFault> {
+        match usual_scalar(input.rest) {
+            Some((scalar, rest)) => {
+                input.rest = rest;
+                self.scalars.push(scalar);
+                Ok(())
+            }
+            None => self.defer(input),
         }
-    });
-    Ok(scalars.collect())
+    }
+
+    #[inline(never)]
+    fn defer(&mut self, input: &mut RdbInput<'a>) -> Result<(), ReadFault> {
+        self.deferred.push((self.scalars.len(), input.string()?));
+        self.scalars.push(Scalar::Integer(0));
+        Ok(())
+    }
+
+    /// All the scalars. The bytes of those that were compressed are kept in `decompressed`.
+    pub(crate) fn decode(self, decompressed: &'a mut Vec<u8>) -> Result<Vec<Scalar<'a>>, Damage> {
+        for (_, string) in &self.deferred {
+            if let &EncodedString::Compressed {
+                bytes,
+                decompressed_len,
+            } = string
+            {
+                decompress_onto(decompressed, bytes, decompressed_len)?;
+            }
+        }
+
+        let mut scalars = self.scalars;
+        let mut rest = &decompressed[..];
+        for (index, string) in self.deferred {
+            scalars[index] = match string {
+                EncodedString::Plain(bytes) => Scalar::parse(bytes),
+                EncodedString::Integer(number) => Scalar::Integer(number),
+                EncodedString::Compressed {
+                    decompressed_len, ..
+                } => {
+                    let (bytes, later) = rest.split_at(decompressed_len as usize);
+                    rest = later;
+                    Scalar::parse(bytes)
+                }
+            };
+        }
+        Ok(scalars)
+    }
+}
+
+/// The short string or the integer that some bytes start with, if all of it is there, and the rest.
+#[inline(always)]
+fn usual_scalar(bytes: &[u8]) -> Option<(Scalar<'_>, &[u8])> {
+    let (&first, rest) = bytes.split_first()?;
+    let (number, rest) = match first {
+        ..prefix::LENGTH_14 => {
+            let (text, rest) = rest.split_at_checked(first.into())?;
+            return Some((Scalar::parse(text), rest));
+        }
+        prefix::INTEGER_32 => {
+            let (&number, rest) = rest.split_first_chunk()?;
+            (i32::from_le_bytes(number).into(), rest)
+        }
+        prefix::INTEGER_16 => {
+            let (&number, rest) = rest.split_first_chunk()?;
+            (i16::from_le_bytes(number).into(), rest)
+        }
+        prefix::INTEGER_8 => {
+            let (&number, rest) = rest.split_first_chunk()?;
+            (i8::from_le_bytes(number).into(), rest)
+        }
+        _ => return None,
+    };
+    Some((Scalar::Integer(number), rest))
 }
 
 /// The bytes that a string stands for.

@@ -8,6 +8,7 @@ use russet_store::{
 use russet_text::words::show;
 
 use crate::Db;
+use crate::headroom::IS_NARROW;
 
 /// Why an item cannot be added. The texts follow the name of the file that has the item.
 #[derive(Debug, thiserror::Error)]
@@ -52,7 +53,7 @@ impl Db {
         if item.count() == 0 {
             return Ok(());
         }
-        if !self.headroom().allows(key.name.len() + item.size()) {
+        if IS_NARROW && !self.headroom().allows(key.name.len() + item.size()) {
             return Err(ItemError::NoHeadroom);
         }
 
@@ -121,7 +122,10 @@ fn add<'a>(cell: Cell, item: Item<'a>, rng: &mut fastrand::Rng) -> Result<(), Sc
         Item::Library(_) => {}
         Item::String(text) => StrMut::new(cell).set(text),
         Item::Elements(elements) => ListMut::new(cell).extend(elements),
-        Item::StreamNode(node) => add_stream_node(StreamMut::new(cell), node),
+        Item::StreamNode(node) => {
+            let entries = node.entries().map(|entry| (entry.id, entry.fields));
+            StreamMut::new(cell).push_node(entries);
+        }
         Item::StreamSummary(summary) => StreamMut::new(cell).set_metadata(StreamMetadata {
             last_id: summary.last_id,
             max_deleted: summary.max_deleted,
@@ -149,20 +153,6 @@ fn add_fields<'a>(mut hash: HashMut, fields: &[codec::Field<'a>]) -> Result<(), 
         Some(position) => Err(fields[position].name),
         None => Ok(()),
     }
-}
-
-fn add_stream_node(mut stream: StreamMut, node: &codec::StreamNode) {
-    // The store borrows the bytes of every name and value, so the integers are all printed first.
-    let words = node.entries().flat_map(|entry| entry.fields.as_flattened());
-    let printed: Vec<_> = words.map(|word| word.bytes()).collect();
-    let words: Vec<&[u8]> = printed.iter().map(|word| &**word).collect();
-
-    let (mut rest, _) = words.as_chunks();
-    stream.push_node(node.entries().map(|entry| {
-        let fields;
-        (fields, rest) = rest.split_at(entry.fields.len());
-        (entry.id, fields)
-    }));
 }
 
 fn consumer_group(saved: &codec::ConsumerGroup, entries: StreamEntries) -> ConsumerGroup {

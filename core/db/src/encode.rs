@@ -9,6 +9,8 @@ use russet_text::Scalar;
 
 /// How many entries a full node of a stream has, by default.
 const USUAL_NODE_LEN: usize = 100;
+/// How many fields such a node has room made for.
+const USUAL_NODE_FIELDS: usize = 4 * USUAL_NODE_LEN;
 
 /// The oldest version of RDB that loses nothing of a value whose newest feature is this.
 pub fn oldest_version(feature: Option<Feature>) -> Version {
@@ -103,7 +105,7 @@ pub fn write_part(writer: &mut Writer, part: ValuePart) {
 }
 
 fn write_stream_node(writer: &mut Writer, stream: Stream, index: usize) {
-    let mut node = codec::StreamNode::with_capacity(USUAL_NODE_LEN, USUAL_NODE_LEN);
+    let mut node = codec::StreamNode::with_capacity(USUAL_NODE_LEN, USUAL_NODE_FIELDS);
     for entry in stream.entries.node(index) {
         let fields = entry.fields();
         node.push(

@@ -27,6 +27,7 @@ pub(crate) fn scalar_size(element: Scalar) -> usize {
 
 /// The bytes that an integer takes, in the first of the 7, 13, 16, 24, 32 and 64-bit encodings that
 /// holds it.
+#[inline]
 pub(crate) fn integer_size(number: i64) -> usize {
     match number {
         0..128 => 2,

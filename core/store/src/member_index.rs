@@ -53,6 +53,7 @@ impl<'a> MemberIndex<'a> {
     }
 
     /// Adds a member. If it has come before, this returns its number instead.
+    #[inline]
     pub fn find_or_add(&mut self, member: Scalar<'a>) -> Option<usize> {
         let next = self.0.len();
         let number = *self.0.entry(IndexedMember(member)).or_insert(next);

@@ -59,10 +59,13 @@ pub(crate) fn write<'a>(out: &'a mut [u8], item: &[u8]) -> &'a mut [u8] {
     rest
 }
 
-pub(crate) fn push_number(out: &mut Vec<u8>, number: u64) {
-    let start = out.len();
-    out.resize(start + number_size(number), 0);
-    write_number(&mut out[start..], number);
+#[inline]
+pub(crate) fn push_number(out: &mut Vec<u8>, mut number: u64) {
+    while number >= u64::from(CONTINUES) {
+        out.push(number as u8 | CONTINUES);
+        number >>= DIGIT_BITS;
+    }
+    out.push(number as u8);
 }
 
 pub(crate) fn push(out: &mut Vec<u8>, item: &[u8]) {

@@ -79,9 +79,23 @@ pub(crate) fn write<'a>(out: &'a mut [u8], scalar: Scalar) -> &'a mut [u8] {
 /// Packs a scalar at the end of `out`.
 #[inline]
 pub(crate) fn push(out: &mut Vec<u8>, scalar: Scalar) {
-    let start = out.len();
-    out.resize(start + size(scalar), 0);
-    write(&mut out[start..], scalar);
+    match scalar {
+        Scalar::Text(text) if text.len() < LONG_TEXT.into() => {
+            out.push(text.len() as u8);
+            out.extend_from_slice(text);
+        }
+        Scalar::Text(text) => {
+            out.push(LONG_TEXT);
+            packed::push(out, text);
+        }
+        Scalar::Integer(number) => {
+            // Room of a fixed size takes no call to clear, and what is left of it is cut off again.
+            let start = out.len();
+            out.extend_from_slice(&[0; MAX_INTEGER_SIZE]);
+            let unused = write_integer(&mut out[start..], number).len();
+            out.truncate(out.len() - unused);
+        }
+    }
 }
 
 /// Packs an integer at the start of `out`, and returns the rest of `out`.

@@ -67,7 +67,7 @@ pub(super) fn unpack<'a>(input: &mut RdbInput<'a>) -> Result<Vec<Scalar<'a>>, Ma
     Ok(elements)
 }
 
-#[inline]
+#[inline(always)]
 fn read_element<'a>(encoding: u8, input: &mut RdbInput<'a>) -> Result<Scalar<'a>, Malformed> {
     Ok(match encoding {
         ..STRING_6 => Scalar::Integer(i64::from(encoding)),
@@ -94,7 +94,7 @@ fn read_element<'a>(encoding: u8, input: &mut RdbInput<'a>) -> Result<Scalar<'a>
     })
 }
 
-#[inline]
+#[inline(always)]
 fn check_backlen(input: &mut RdbInput, entry_len: u64) -> Result<(), Malformed> {
     if backlen_width(entry_len) == 1 {
         return ensure(u64::from(input.byte()? & !BACKLEN_CONTINUES) == entry_len);
@@ -146,13 +146,23 @@ impl ListpackWriter {
     }
 
     /// Writes an integer in the shortest encoding that holds it.
+    #[inline]
     pub(crate) fn push_integer(&mut self, number: i64) {
+        // Most integers of a stream's node are flags, counts and differences that take one byte.
+        if (0..STRING_6.into()).contains(&number) {
+            const BACKLEN: u8 = 1;
+            self.bytes.extend_from_slice(&[number as u8, BACKLEN]);
+            self.count += 1;
+        } else {
+            self.push_wide_integer(number);
+        }
+    }
+
+    fn push_wide_integer(&mut self, number: i64) {
         let fits_in = |bits: u32| (-(1 << (bits - 1))..1 << (bits - 1)).contains(&number);
         let bytes = number.to_le_bytes();
 
-        if (0..STRING_6.into()).contains(&number) {
-            self.push_entry(&[bytes[0]], &[]);
-        } else if fits_in(13) {
+        if fits_in(13) {
             self.push_entry(&[INTEGER_13 | (bytes[1] & INTEGER_13_MASK), bytes[0]], &[]);
         } else if fits_in(16) {
             self.push_entry(&[INTEGER_16], &bytes[..2]);

@@ -5,7 +5,7 @@ use russet_text::{Scalar, double};
 use super::Emit;
 use crate::error::{Damage, ReadFault};
 use crate::format::VALKEY_NO_EXPIRE_TIME;
-use crate::input::{EncodedString, RdbInput, decode_scalars};
+use crate::input::{RdbInput, ScalarRun};
 use crate::item::{Field, Item, MAX_RUN_LEN};
 use crate::packed::Packing;
 
@@ -62,7 +62,7 @@ pub(super) struct Layout {
 
 /// Some plain parts, as the file has them.
 struct PlainRun<'a> {
-    strings: Vec<EncodedString<'a>>,
+    strings: ScalarRun<'a>,
     /// The score of each member of a sorted set.
     scores: Vec<f64>,
     /// The expire time of each field, in the encodings that have those.
@@ -130,10 +130,14 @@ impl Layout {
             1
         };
         let mut run = PlainRun {
-            strings: Vec::with_capacity(wanted.min(input.remaining()) * strings_per_part),
+            strings: ScalarRun::with_capacity(wanted.min(input.remaining()) * strings_per_part),
             scores: Vec::new(),
             expire_times: Vec::new(),
         };
+
+        if self.data_type == DataType::SortedSet {
+            run.scores.reserve(wanted.min(input.remaining()));
+        }
 
         let remaining_at_start = input.remaining();
         let mut parts = 0;
@@ -143,7 +147,7 @@ impl Layout {
         }
 
         let mut decompressed = Vec::new();
-        let scalars = decode_scalars(&run.strings, &mut decompressed)?;
+        let scalars = run.strings.decode(&mut decompressed)?;
         match self.data_type {
             DataType::String | DataType::List => emit(Item::Elements(&scalars))?,
             DataType::Set => emit(Item::Members(&scalars))?,
@@ -161,7 +165,7 @@ impl Layout {
         Ok(parts as u64)
     }
 
-    #[inline]
+    #[inline(always)]
     fn read_plain_part<'a>(
         self,
         input: &mut RdbInput<'a>,
@@ -171,9 +175,9 @@ impl Layout {
             run.expire_times.push(read_relative_time(base, input)?);
         }
 
-        run.strings.push(input.string()?);
+        run.strings.read(input)?;
         match (self.data_type, self.part) {
-            (DataType::Hash, _) => run.strings.push(input.string()?),
+            (DataType::Hash, _) => run.strings.read(input)?,
             (DataType::SortedSet, PartEncoding::TextScore) => {
                 run.scores.push(checked_score(read_text_score(input)?)?);
             }

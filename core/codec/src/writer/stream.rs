@@ -4,8 +4,11 @@ use russet_text::{Scalar, StreamId};
 
 use super::Writer;
 use crate::format::{Version, entry_flag};
-use crate::item::{ConsumerGroup, Item, PendingEntry, StreamEntry, StreamNode, StreamSummary};
+use crate::item::{ConsumerGroup, PendingEntry, StreamEntry, StreamNode, StreamSummary};
 use crate::packed::ListpackWriter;
+
+/// About how many bytes of a listpack an entry with a few short fields takes.
+const USUAL_ENTRY_SIZE: usize = 64;
 
 /// What is written for a group that does not know how many entries it has read.
 const UNKNOWN_ENTRIES_READ: i64 = -1;
@@ -16,7 +19,7 @@ impl Writer {
         let entries = node.entries();
         let master = node.entries().next().expect("a node has an entry");
 
-        let mut listpack = ListpackWriter::new(Item::StreamNode(node).size());
+        let mut listpack = ListpackWriter::new(entries.len() * USUAL_ENTRY_SIZE);
         push_master_entry(&mut listpack, master, entries.len());
         for entry in entries {
             push_entry(&mut listpack, entry, master);

@@ -14,6 +14,11 @@ use crate::sorter::Sorter;
 use crate::value::Collection;
 use crate::{packed, scalar, slotted};
 
+/// The size of a record with a short name.
+const USUAL_RECORD_SIZE: usize = 24;
+/// The most bytes that an integer is printed in.
+const MAX_INTEGER_LEN: usize = 20;
+
 /// Distinct members with their scores, in the order of a sorted set, and outside the keyspace.
 #[derive(Default)]
 pub struct SortedMembers {
@@ -36,9 +41,6 @@ pub fn in_sorted_order<'a>(members: &[Scored<'a>]) -> impl Iterator<Item = Score
 impl SortedMembers {
     /// Copies some members, which must be distinct and in order.
     pub fn new<'a>(members: impl Iterator<Item = Scored<'a>>) -> Self {
-        /// The size of a record with a short name.
-        const USUAL_RECORD_SIZE: usize = 24;
-
         let (least, _) = members.size_hint();
         let mut copy = Self {
             records: Vec::with_capacity(least * USUAL_RECORD_SIZE),
@@ -122,23 +124,43 @@ impl SortedSetMut<'_> {
         debug_assert_eq!(self.view().count(), 0, "only an empty set is filled");
         self.0.count_changes(members.len);
 
-        let limit = self.0.limits().sorted_set;
-        let fits = |(member, _): (Scalar, f64)| member.bytes().len() <= limit.value;
-        if members.len <= limit.entries && members.members().all(fits) {
+        if self.may_pack(members.len, members.members()) {
             deltas::fill(&mut self.0, members.members(), members.records.len());
         } else {
             self.fill_unlimited(members);
         }
     }
 
+    /// Whether Redis would keep `count` such members in a listpack.
+    fn may_pack<'m>(&self, count: usize, mut members: impl Iterator<Item = Scored<'m>>) -> bool {
+        let limit = self.0.limits().sorted_set;
+        let fits = |(member, _): Scored| match member {
+            Scalar::Integer(_) if limit.value >= MAX_INTEGER_LEN => true,
+            _ => member.bytes().len() <= limit.value,
+        };
+        count <= limit.entries && members.all(fits)
+    }
+
     /// Like [`Self::fill`], for members in any order. If one comes twice, this adds nothing and
     /// returns `false`.
     pub fn try_fill(&mut self, members: &[Scored], rng: &mut fastrand::Rng) -> bool {
         let are_distinct = MemberIndex::are_distinct(members.iter().map(|&(name, _)| name), rng);
-        if are_distinct {
+        if !are_distinct {
+            return false;
+        }
+
+        // A small set that was saved comes in order, and needs no copy.
+        let is_in_order = members.is_sorted_by(|&one, &next| is_before(one, next));
+        if is_in_order && self.may_pack(members.len(), members.iter().copied()) {
+            self.0.count_changes(members.len());
+            let size = members.len() * USUAL_RECORD_SIZE;
+            deltas::fill(&mut self.0, members.iter().copied(), size);
+        } else if is_in_order {
+            self.fill(&SortedMembers::new(members.iter().copied()));
+        } else {
             self.fill(&SortedMembers::sort(members));
         }
-        are_distinct
+        true
     }
 
     /// Adds members that must all be new. The error is the first that is not.

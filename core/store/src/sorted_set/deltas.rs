@@ -150,18 +150,23 @@ pub(super) fn find(set: Counted, wanted: Scalar) -> Result<Found, usize> {
     }
 }
 
-/// Replaces the value with some members, which must be in order.
+/// More bytes than any packed score takes.
+const MAX_SCORE_SIZE: usize = 16;
+
+/// Replaces the value with some members, which must be in order, and take about `size` bytes.
 pub(super) fn fill<'a>(cell: &mut Cell, members: impl Iterator<Item = Scored<'a>>, size: usize) {
-    let mut records = Vec::with_capacity(size + 1);
+    let mut records = Vec::with_capacity(size + MAX_SCORE_SIZE);
     let mut count = 0;
     let mut base = 0;
     for (member, score) in members {
         let score = pack_score(score);
-        let delta = shift(score, -base);
 
+        // Room of a fixed size takes no call to clear, and what is left of it is cut off again.
         let start = records.len();
-        records.resize(start + delta.size() + scalar::size(member), 0);
-        scalar::write(delta.write(&mut records[start..]), member);
+        records.extend_from_slice(&[0; MAX_SCORE_SIZE]);
+        let unused = shift(score, -base).write(&mut records[start..]).len();
+        records.truncate(records.len() - unused);
+        scalar::push(&mut records, member);
 
         base = base_after(score);
         count += 1;

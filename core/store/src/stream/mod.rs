@@ -24,10 +24,12 @@ pub use names::NameMap;
 use nodes::StreamNodes;
 pub use nodes::TrimStrategy;
 pub use pending::PendingList;
+use record::NewFields;
 pub use record::StreamEntry;
-use russet_text::StreamId;
+use russet_text::{Scalar, StreamId};
 use saving::FrozenStream;
 pub use saving::{GroupPart, GroupPreview};
+use smallvec::SmallVec;
 
 use crate::heap::Heap;
 use crate::keyspace::Cell;
@@ -74,6 +76,9 @@ impl Totals {
     }
 }
 
+/// The most fields of a new entry that are parsed without allocating.
+const USUAL_FIELDS: usize = 16;
+
 const NO_GROUPS: &Groups = &NameMap::new();
 
 /// A stream, for reading.
@@ -107,23 +112,50 @@ impl StreamMut<'_> {
     /// Adds an entry, whose ID must be above every other.
     pub fn push(&mut self, id: StreamId, fields: &[[&[u8]; 2]]) {
         let limit = self.0.limits().stream;
+        let size = fields.as_flattened().iter().map(|word| word.len()).sum();
+        let parsed = fields
+            .iter()
+            .map(|&[name, value]| (name, Scalar::parse(value)));
+        let fields: SmallVec<[_; USUAL_FIELDS]> = parsed.collect();
+
         self.edit_nodes(|nodes| {
-            if !nodes.has_room(id, fields, limit) {
-                nodes.start_node(id, fields);
+            if !nodes.has_room(id, size, limit) {
+                nodes.start_node(id, &fields);
             }
-            nodes.push(id, fields);
+            nodes.push(id, &fields);
         });
         self.0.count_changes(1);
     }
 
     /// Adds entries, whose IDs must rise from above every other, as one node.
-    pub fn push_node<'e>(&mut self, node: impl Iterator<Item = (StreamId, &'e [[&'e [u8]; 2]])>) {
+    pub fn push_node<'e>(&mut self, node: impl Iterator<Item = (StreamId, &'e [[Scalar<'e>; 2]])>) {
         self.edit_nodes(|nodes| {
-            for (index, (id, fields)) in node.enumerate() {
-                if index == 0 {
-                    nodes.start_node(id, fields);
+            let mut fields = Vec::new();
+            for (index, (id, pairs)) in node.enumerate() {
+                let mut push = |fields: NewFields| {
+                    if index == 0 {
+                        nodes.start_node(id, fields);
+                    }
+                    nodes.push(id, fields);
+                };
+
+                fields.clear();
+                for pair in pairs {
+                    if let &[Scalar::Text(name), value] = pair {
+                        fields.push((name, value));
+                    }
                 }
-                nodes.push(id, fields);
+                if fields.len() == pairs.len() {
+                    push(&fields);
+                    continue;
+                }
+
+                // A name is kept as bytes, so one that is an integer must be printed.
+                let names = Vec::from_iter(pairs.iter().map(|[name, _]| name.bytes()));
+                let printed = names.iter().zip(pairs);
+                push(&Vec::from_iter(
+                    printed.map(|(name, &[_, value])| (&**name, value)),
+                ));
             }
         });
         self.0.count_changes(1);

@@ -308,7 +308,7 @@ impl OpenNode {
     pub(super) fn new(id: StreamId, fields: NewFields, buffer: Vec<u8>) -> Self {
         // Redis's master entry has the counts of live entries, deleted ones and fields, and a 0.
         let counts = [1, 0, fields.len() as i64, 0].map(listpack::integer_size);
-        let names = fields.iter().map(|[name, _]| listpack::size(name));
+        let names = fields.iter().map(|(name, _)| listpack::size(name));
 
         let head = NodeHead {
             first: id,
@@ -380,15 +380,15 @@ impl OpenNode {
             + number_size(id.millis.wrapping_sub(self.head.first.millis))
             + number_size(id.sequence.wrapping_sub(self.head.first.sequence));
 
-        for [_, value] in fields {
-            size += listpack::size(value);
+        for &(_, value) in fields {
+            size += listpack::scalar_size(value);
         }
 
         // An entry ends with the number of its listpack elements. Its own names follow their count.
         if !record.has_own_names() {
             return size + number_size(count + 3);
         }
-        for [name, _] in fields {
+        for (name, _) in fields {
             size += listpack::size(name);
         }
         size + number_size(count) + number_size(count * 2 + 4)

@@ -114,9 +114,8 @@ impl StreamNodes {
         }
     }
 
-    /// Whether the last node can take this entry.
-    pub(super) fn has_room(&self, id: StreamId, fields: NewFields, limit: NodeLimit) -> bool {
-        let size: usize = fields.as_flattened().iter().map(|word| word.len()).sum();
+    /// Whether the last node can take an entry whose names and values have `size` bytes.
+    pub(super) fn has_room(&self, id: StreamId, size: usize, limit: NodeLimit) -> bool {
         let max_weight = if limit.bytes == 0 {
             MAX_WEIGHT
         } else {

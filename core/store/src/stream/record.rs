@@ -16,6 +16,7 @@
 
 use russet_text::{Scalar, StreamId};
 
+use crate::hasher::is_same;
 use crate::{packed, scalar};
 
 /// The bit of a record's first number that is set if the entry is not regular.
@@ -30,7 +31,7 @@ const MAX_UNSIZED_FIELDS: usize = 2;
 const MAX_PREFIX_SIZE: usize = 41;
 
 /// The name and the value of each field of a new entry.
-pub(super) type NewFields<'a> = &'a [[&'a [u8]; 2]];
+pub(super) type NewFields<'a> = &'a [(&'a [u8], Scalar<'a>)];
 
 /// The field names and bases that a node's entries share.
 #[derive(Clone, Copy)]
@@ -49,8 +50,8 @@ impl<'a> Template<'a> {
     pub(super) fn pack(fields: NewFields) -> Vec<u8> {
         let mut bytes = Vec::new();
         packed::push_number(&mut bytes, fields.len() as u64);
-        for [name, value] in fields {
-            let base = Scalar::parse(value).integer().unwrap_or(0);
+        for (name, value) in fields {
+            let base = value.integer().unwrap_or(0);
             packed::push(&mut bytes, name);
             packed::push_number(&mut bytes, packed::zigzag(base));
         }
@@ -64,14 +65,15 @@ impl<'a> Template<'a> {
     }
 
     /// Whether an entry has just the template's names, in their order.
+    #[inline]
     pub(super) fn matches(mut self, fields: NewFields) -> bool {
         if self.len != fields.len() {
             return false;
         }
 
-        for [name, _] in fields {
+        for (name, _) in fields {
             let (own_name, _) = self.take_field();
-            if own_name != *name {
+            if !is_same(own_name, name) {
                 return false;
             }
         }
@@ -193,6 +195,7 @@ impl RecordStart {
         }
     }
 
+    #[inline]
     pub(super) fn push(self, out: &mut Vec<u8>, previous: StreamId) {
         let millis = self.id.millis.wrapping_sub(previous.millis);
         if !self.has_own_names
@@ -234,6 +237,7 @@ pub(super) struct NewRecord<'a> {
 }
 
 impl<'a> NewRecord<'a> {
+    #[inline]
     pub(super) fn new(id: StreamId, fields: NewFields<'a>, template: Template<'a>) -> Self {
         let mut record = Self {
             id,
@@ -242,9 +246,11 @@ impl<'a> NewRecord<'a> {
             fields_size: 0,
         };
 
-        for (name, value) in record.stored_fields() {
-            record.fields_size += name.map_or(0, packed::size) + scalar::size(value);
-        }
+        let mut size = 0;
+        record.visit_stored_fields(|name, value| {
+            size += name.map_or(0, packed::size) + scalar::size(value);
+        });
+        record.fields_size = size;
         record
     }
 
@@ -252,29 +258,28 @@ impl<'a> NewRecord<'a> {
         self.template.is_none()
     }
 
-    /// The most bytes that the record may take.
+    /// The most bytes that the record may take while it is written.
     pub(super) fn max_size(self) -> usize {
-        MAX_PREFIX_SIZE + self.fields_size
+        MAX_PREFIX_SIZE + scalar::MAX_INTEGER_SIZE + self.fields_size
     }
 
-    /// Each field's name, unless that is left out, and its value as it is stored.
-    fn stored_fields(self) -> impl Iterator<Item = (Option<&'a [u8]>, Scalar<'a>)> {
-        let mut template = self.template;
-        let mut fields = self.fields.iter();
+    /// Visits each field's name, unless that is left out, and its value as it is stored.
+    #[inline(always)]
+    fn visit_stored_fields(self, mut visit: impl FnMut(Option<&'a [u8]>, Scalar<'a>)) {
+        let Some(mut template) = self.template else {
+            for &(name, value) in self.fields {
+                visit(Some(name), value);
+            }
+            return;
+        };
 
-        std::iter::from_fn(move || {
-            let &[name, value] = fields.next()?;
-            let mut value = Scalar::parse(value);
-            let Some(template) = &mut template else {
-                return Some((Some(name), value));
-            };
-
+        for &(_, mut value) in self.fields {
             let (_, base) = template.take_field();
             if let Scalar::Integer(number) = &mut value {
                 *number = packed::zigzag(number.wrapping_sub(base)) as i64;
             }
-            Some((None, value))
-        })
+            visit(None, value);
+        }
     }
 
     /// Writes the record after the one with the ID `previous`.
@@ -291,14 +296,11 @@ impl<'a> NewRecord<'a> {
             packed::push_number(out, self.fields_size as u64);
         }
 
-        let fields_start = out.len();
-        out.resize(fields_start + self.fields_size, 0);
-        let mut rest = &mut out[fields_start..];
-        for (name, value) in self.stored_fields() {
+        self.visit_stored_fields(|name, value| {
             if let Some(name) = name {
-                rest = packed::write(rest, name);
+                packed::push(out, name);
             }
-            rest = scalar::write(rest, value);
-        }
+            scalar::push(out, value);
+        });
     }
 }
