@@ -7,4 +7,3 @@ mod keys;
 mod loading;
 mod machine;
 mod replication;
-mod stalls;

@@ -1,8 +1,7 @@
 //! The state of a pause, and the requests that it holds back so that the data stands still.
 //!
 //! `CLIENT PAUSE` starts a pause that ends at a given time. The server itself pauses writes for as
-//! long as a failover or a shutdown waits for replicas to catch up. It also holds them back, for
-//! a moment and with no other effect, while a snapshot's disk stands still.
+//! long as a failover or a shutdown waits for replicas to catch up.
 
 use std::collections::VecDeque;
 
@@ -35,9 +34,6 @@ pub(crate) struct Pause {
     mode: PauseMode,
     /// Whether the server itself pauses writes, which `CLIENT UNPAUSE` does not end.
     is_frozen: bool,
-    /// Whether writes wait for a snapshot's disk. That is no pause: keys still expire, and no
-    /// client is told.
-    is_braking: bool,
     /// The request of each held client, the oldest first.
     held: VecDeque<HeldRequest>,
 }
@@ -84,24 +80,7 @@ impl Pause {
         self.until.is_some() || self.is_frozen
     }
 
-    /// Starts or ends the wait of writes for a snapshot's disk.
-    #[inline]
-    pub(crate) fn brake(&mut self, is_braking: bool) {
-        self.is_braking = is_braking;
-    }
-
-    /// Whether any requests are held back, by a pause or for a snapshot's disk.
-    #[inline]
-    pub(crate) fn holds_requests(&self) -> bool {
-        self.is_on() || self.is_braking
-    }
-
-    /// Whether a client's request is held although there is no pause, and so will soon run.
-    pub(crate) fn will_soon_release(&self, connection: Connection) -> bool {
-        !self.is_on() && (self.held.iter()).any(|request| request.connection == connection)
-    }
-
-    /// Which commands are held back while [any are](Self::holds_requests).
+    /// Which commands are held back while the pause [is on](Self::is_on).
     pub(crate) fn mode(&self) -> PauseMode {
         if self.until.is_some() {
             self.mode
@@ -117,7 +96,7 @@ impl Pause {
 
     /// Whether the pause has ended, but requests are still held.
     pub(crate) fn is_behind(&self) -> bool {
-        !self.holds_requests() && !self.held.is_empty()
+        !self.is_on() && !self.held.is_empty()
     }
 
     /// Keeps a client's request until it is [released](Self::poll_released).
@@ -132,7 +111,7 @@ impl Pause {
     /// Takes the oldest held request, unless there is a pause.
     #[inline]
     pub(crate) fn poll_released(&mut self) -> Option<HeldRequest> {
-        if self.holds_requests() {
+        if self.is_on() {
             return None;
         }
         self.held.pop_front()

@@ -13,7 +13,7 @@ use crate::context::Context;
 /// Holds the caller's request if it must wait, and returns whether it did.
 #[inline]
 pub(crate) fn hold(cx: &mut Context, id: CommandId, args: Args) -> bool {
-    if cx.pause.holds_requests() || (cx.client().kind != ClientKind::Normal && is_occupied(cx)) {
+    if cx.pause.is_on() || (cx.client().kind != ClientKind::Normal && is_occupied(cx)) {
         return hold_if_affected(cx, id, args);
     }
     false

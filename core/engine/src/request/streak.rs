@@ -35,7 +35,7 @@ pub(crate) fn may_begin(cx: &Context, connection: Connection) -> bool {
         && !options.is_asking;
 
     is_ordinary
-        && !cx.pause.holds_requests()
+        && !cx.pause.is_on()
         && cx.tracking.is_idle()
         && cx.monitoring.monitors.is_empty()
         && admission::admits_any_on_data(cx, connection)

@@ -8,8 +8,6 @@ const DATA_DIVISOR: usize = 256;
 const MIN_BYTES: usize = 128 * 1024;
 /// A buffer of more bytes than this would make no disk or replica faster.
 const MAX_BUFFER_BYTES: usize = 2 << 20;
-/// How many stages' worth of bytes writes may put aside while the disk stands still.
-const STAGES_PER_STALL: usize = 3;
 
 /// The bounds on a snapshot's memory, which follow from the size of the data at its moment.
 ///
@@ -36,17 +34,8 @@ impl SnapshotBudget {
     /// The bytes of old values that may be put aside, with the keyspace as it is now.
     pub(super) fn aside_bytes(self, keyspace: &Keyspace) -> usize {
         // What stands in for data that has gone, as after a flush, adds nothing to the memory.
-        self.vacated_bytes(keyspace) + self.stage_bytes()
-    }
-
-    /// By how many bytes the data has shrunk since the snapshot's moment.
-    pub(super) fn vacated_bytes(self, keyspace: &Keyspace) -> usize {
-        self.data_size.saturating_sub(keyspace.data_size())
-    }
-
-    /// The bytes that writes may add while the disk stands still, before they are held back.
-    pub(super) fn stall_bytes(self) -> usize {
-        STAGES_PER_STALL * self.stage_bytes()
+        let vacated = self.data_size.saturating_sub(keyspace.data_size());
+        vacated + self.stage_bytes()
     }
 
     /// The bytes that one stage may hold.

@@ -4,7 +4,6 @@
 //! bytes on their way at a time. Only once all of them have ended is the file put in place. One
 //! snapshot runs at a time. `SAVE` is a snapshot too, with no commands between its steps.
 
-mod brake;
 mod budget;
 mod commands;
 mod header;
@@ -23,7 +22,6 @@ use crate::aof::RunningRewrite;
 use crate::dump::RunningSave;
 use crate::jobs::{FollowUp, JobResult};
 use crate::{Effect, Env, Persistence, SnapshotError};
-use brake::WriteBrake;
 pub use budget::SnapshotBudget;
 pub(crate) use header::aof_base_format;
 pub use header::{Dialect, RdbHeader};
@@ -159,7 +157,6 @@ pub struct Snapshot {
     walk: Option<Walk>,
     /// The file's size, once the walk is complete.
     size: u64,
-    brake: WriteBrake,
     jobs_in_flight: usize,
     /// How many bytes the jobs in flight hold.
     bytes_in_flight: usize,
@@ -176,7 +173,7 @@ impl Snapshot {
     /// When the snapshot can next go on, unless that is only once the disk or a replica has.
     pub fn next_step(&self, config: &Config) -> Option<UnixMicros> {
         if self.room() == 0 {
-            return self.brake.deadline();
+            return None;
         }
         self.walk.as_ref()?.next_step(config.rdb_key_save_delay)
     }
@@ -300,7 +297,6 @@ impl Persistence {
             path: plan.path,
             walk: Some(walk),
             size: 0,
-            brake: WriteBrake::new(budget.stall_bytes(), env.clock.micros()),
             jobs_in_flight: 0,
             bytes_in_flight: 0,
             commit: Some(Commit {
@@ -353,22 +349,6 @@ impl Persistence {
             bytes,
         };
         self.jobs.enqueue(Queue::Bulk, write.steps, follow_up);
-    }
-
-    /// Whether writes should wait until this is next asked, since a snapshot's disk stands still.
-    /// It is asked once in each turn, after the snapshot's step.
-    #[inline]
-    pub fn poll_write_brake(&mut self, keyspace: &Keyspace, clock: &Clock) -> bool {
-        let Some(snapshot) = &mut self.snapshot else {
-            return false;
-        };
-
-        // What stands in for data that has gone adds nothing to the memory.
-        let is_stalled = snapshot.walk.is_some() && snapshot.room() == 0;
-        let memory = (snapshot.memory() + keyspace.aside_size())
-            .saturating_sub(snapshot.budget.vacated_bytes(keyspace));
-        let stalled_memory = is_stalled.then_some(memory);
-        snapshot.brake.update(stalled_memory, clock.micros())
     }
 
     /// Takes the end of a job that wrote part of a snapshot. After the last, commits the file.

@@ -6,9 +6,8 @@
 //!
 //! What writes put aside does not count towards `maxmemory`, so it has a bound of its own. Whatever
 //! passes that is written at once, however slow the walk or a replica is, and turns run fewer
-//! requests until it has been. Writers [sit out](super::brake) a short stall of the disk. Only a
-//! disk that stays slower than they are lets it grow, at most to the size of the data yet to be
-//! saved.
+//! requests until it has been. Only a disk that is slower than the writers lets it grow, and then
+//! at most to the size of the data yet to be saved.
 
 use russet_db::Db;
 use russet_interface::UnixMicros;

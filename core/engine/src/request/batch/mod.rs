@@ -94,7 +94,7 @@ pub(crate) fn hang_up(cx: &mut Context, connection: Connection) {
     client.hung_up = true;
 
     // This comes before the turn's commands, so none of them serves a blocked client that has gone.
-    if client.state == ClientState::Blocked && !cx.pause.will_soon_release(connection) {
+    if client.state == ClientState::Blocked {
         cx.disconnect(connection, CloseMode::AfterReply);
     } else {
         cx.clients.resume(connection);
@@ -284,9 +284,7 @@ fn schedule_rest(cx: &mut Context, connection: Connection, at: &Position) {
             cx.clients[connection].is_stalled = true
         }
         ClientState::Ready if has_requests => cx.clients.resume(connection),
-        _ if client.hung_up && !cx.pause.will_soon_release(connection) => {
-            cx.disconnect(connection, CloseMode::AfterReply)
-        }
+        _ if client.hung_up => cx.disconnect(connection, CloseMode::AfterReply),
         _ => {}
     }
 }

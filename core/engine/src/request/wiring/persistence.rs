@@ -138,8 +138,6 @@ pub(crate) fn cron(cx: &mut Context) {
 /// Takes this turn's step of any snapshot or load, and resumes whatever has waited for its end.
 pub(crate) fn step(cx: &mut Context) {
     step_snapshot(cx);
-    let is_braking = cx.persistence.poll_write_brake(cx.db.keyspace(), &cx.clock);
-    cx.pause.brake(is_braking);
 
     match cx.suspended_for() {
         Some(Cause::Snapshot) if cx.persistence.is_at_rest() => {
