@@ -1,7 +1,6 @@
 //! The benchmarks: Russet beside both peers, in one run. `docs/performance.md` gives the method.
 
 mod cache;
-mod chart;
 mod clock;
 mod cluster;
 mod commands;

@@ -7,9 +7,8 @@ use russet_tests::{Kind, Server, module};
 
 use super::load::{DEEP, LOAD_CORE, SERVER_CORE, fill, pin, rate, send_load};
 use super::table::{Ratios, header, medians, row};
-use super::{ITEMS, PEERS, SERVERS, STRING, chart};
+use super::{ITEMS, PEERS, SERVERS, STRING};
 
-const CHART_FILE: &str = "target/speed.svg";
 const UNPIPELINED: usize = 1;
 const SHALLOW: usize = 16;
 
@@ -38,13 +37,6 @@ struct Workload {
     /// The requests in one run.
     requests: usize,
     setup: Setup,
-}
-
-/// A workload's thousands of requests for each server.
-struct Measurement {
-    name: &'static str,
-    rates: [f64; 4],
-    ratios: Ratios,
 }
 
 /// The workloads that make up the mean.
@@ -121,7 +113,7 @@ pub(super) fn run(filter: &str) -> Result<()> {
 
     let deep = measure_all(&MEAN, filter)?;
     if deep.len() == MEAN.len() {
-        summarize(&deep)?;
+        print_means(&deep);
     }
     measure_all(&OTHERS, filter)?;
 
@@ -136,7 +128,7 @@ pub(super) fn run(filter: &str) -> Result<()> {
 }
 
 /// Measures and prints the workloads whose names contain the filter.
-fn measure_all(workloads: &[Workload], filter: &str) -> Result<Vec<Measurement>> {
+fn measure_all(workloads: &[Workload], filter: &str) -> Result<Vec<Ratios>> {
     let mut measurements = Vec::new();
     for workload in workloads {
         let title = format!("{}, pipeline {}", workload.name, workload.pipeline);
@@ -145,20 +137,15 @@ fn measure_all(workloads: &[Workload], filter: &str) -> Result<Vec<Measurement>>
         }
 
         let rates = in_thousands(workload.rates()?);
-        let ratios = row(&title, rates, f64::max);
-        measurements.push(Measurement {
-            name: workload.name,
-            rates,
-            ratios,
-        });
+        measurements.push(row(&title, rates, f64::max));
     }
     Ok(measurements)
 }
 
-/// Prints each engine's mean, and writes the chart.
-fn summarize(measurements: &[Measurement]) -> Result<()> {
+/// Prints each engine's geometric mean.
+fn print_means(measurements: &[Ratios]) {
     let mean = |engine: fn(Ratios) -> f64| {
-        let ratios = measurements.iter().map(|each| engine(each.ratios));
+        let ratios = measurements.iter().map(|&ratios| engine(ratios));
         ratios
             .product::<f64>()
             .powf(1.0 / measurements.len() as f64)
@@ -168,9 +155,6 @@ fn summarize(measurements: &[Measurement]) -> Result<()> {
         mean(|ratios| ratios.native),
         mean(|ratios| ratios.wasm)
     );
-
-    let bars = Vec::from_iter(measurements.iter().map(|each| (each.name, each.rates)));
-    Ok(std::fs::write(CHART_FILE, chart::draw(&bars))?)
 }
 
 fn in_thousands(rates: [f64; 4]) -> [f64; 4] {
