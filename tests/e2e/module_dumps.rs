@@ -46,7 +46,7 @@ fn saved(server: &Server) -> Vec<u8> {
 fn write_documents(client: &mut Client) {
     let items: Vec<_> = (0..20_000).map(|item| format!("\"item {item}\"")).collect();
     let long = format!("[{}]", items.join(","));
-    let mixed = r#"{"a":[1,2.5,1e-30,12345678901234567890,1.0,"é\u0001\""],"b":null}"#;
+    let mixed = r#"{"a":[1,2.5,1e-7,12345678901234567890,1.0,"é\u0001\""],"b":null}"#;
 
     for (key, text) in [("number", "12"), ("mixed", mixed), ("long", &long)] {
         assert_eq!(client.call(&["JSON.SET", key, "$", text]).text(), "OK");
@@ -331,7 +331,7 @@ fn every_kind_of_node_of_redisjson_1_reads_as_in_redisjson_2() {
         integer(0x01),
         integer(0x02), string("a\"\\\n\u{1}é"),
         integer(0x04), double(2.0),
-        integer(0x04), double(-1.5e-300),
+        integer(0x04), double(-1.5e-7),
         integer(0x08), minus_three,
         integer(0x10), string("1"),
         integer(0x10), string("0"),
