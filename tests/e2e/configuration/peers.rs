@@ -115,6 +115,11 @@ fn a_rewritten_file_gives_the_same_settings_in_both_directions() {
             changed.retain(|option, value| defaults[option] != *value);
             assert!(changed.len() > 130, "{peer:?}: {}", changed.len());
 
+            // The harness then gives this option as an argument, which overrides the file.
+            if std::env::var_os("RUSSET_TEST_IO_THREADS").is_some() {
+                changed.remove("io-threads");
+            }
+
             let russet = replace(server, kind);
             assert_has(&russet, &changed);
             assert_eq!(get(&russet, "databases"), "7");
