@@ -202,24 +202,9 @@ impl RunHead {
     ) -> RunSplice<'a> {
         let following = self.run(bytes).skip_to(index);
         let start = bytes.len() - following.bytes.len();
-        let mark = self.format.mark(element);
-        let added = AddedElement {
-            link: Link::new(following.before, mark),
-            element,
-            body_size: self.format.body_size(mark),
-        };
 
         self.count += 1;
-        self.weight += listpack::scalar_size(element);
-        let mut splice = RunSplice {
-            span: start..start,
-            size: added.link.size() + added.body_size,
-            head: self,
-            added: Some(added),
-            next_link: None,
-        };
-        splice.join(mark, following);
-        splice
+        self.splice_in(element, start..start, following.before, following)
     }
 
     /// The edit that puts an element, which the format must hold, in place of that at an index.
@@ -231,17 +216,33 @@ impl RunHead {
     ) -> RunSplice<'a> {
         let mut following = self.run(bytes).skip_to(index);
         let start = bytes.len() - following.bytes.len();
+        let previous_mark = following.before;
+
+        self.weight -= following.next().map_or(0, listpack::scalar_size);
+        let end = bytes.len() - following.bytes.len();
+        self.splice_in(element, start..end, previous_mark, following)
+    }
+
+    /// The edit that writes an element over a span, between the element that has `previous_mark`
+    /// and the `following` ones. The count must include the new element already.
+    #[inline(always)]
+    fn splice_in<'a>(
+        mut self,
+        element: Scalar<'a>,
+        span: Range<usize>,
+        previous_mark: i64,
+        following: Run,
+    ) -> RunSplice<'a> {
         let mark = self.format.mark(element);
         let added = AddedElement {
-            link: Link::new(following.before, mark),
+            link: Link::new(previous_mark, mark),
             element,
             body_size: self.format.body_size(mark),
         };
 
-        self.weight -= following.next().map_or(0, listpack::scalar_size);
         self.weight += listpack::scalar_size(element);
         let mut splice = RunSplice {
-            span: start..bytes.len() - following.bytes.len(),
+            span,
             size: added.link.size() + added.body_size,
             head: self,
             added: Some(added),
