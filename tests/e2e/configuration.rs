@@ -95,8 +95,10 @@ fn a_rewrite_keeps_comments_and_order_and_gives_redis_the_same_values() {
 
 #[test]
 fn old_options_are_accepted_and_those_that_ask_for_something_warn_once() {
-    let old = "logfile stdout\nvm-enabled yes\nvm-max-memory 0\nglueoutputbuf yes\nhash-max-zipmap-entries 64\nlist-max-ziplist-entries 512\n\
-               slave-serve-stale-data yes\nlua-time-limit 100\nmaxclients 0\nlist-compress-depth 4\nactiverehashing yes\n";
+    let old = "logfile stdout\nvm-enabled yes\nvm-max-memory 0\nglueoutputbuf yes\n\
+               hash-max-zipmap-entries 64\nlist-max-ziplist-entries 512\n\
+               slave-serve-stale-data yes\nlua-time-limit 100\nmaxclients 0\n\
+               list-compress-depth 4\nactiverehashing yes\n";
     for kind in Kind::ENGINES {
         let server = start(kind, &[("r.conf", old)]).ok().unwrap();
         let log = server.log();

@@ -137,7 +137,9 @@ impl<K: Keyed> HashTable<K> {
         let homes = count.div_ceil(ITEMS_PER_BUCKET);
         let end = self.scan(heap, from, homes, |block| blocks.push(block));
         if blocks.len() <= count {
-            blocks.into_iter().for_each(visit);
+            for block in blocks {
+                visit(block);
+            }
             return end;
         }
 
